@@ -1,0 +1,1 @@
+"""The unit-commitment model and the agent that answers with it."""

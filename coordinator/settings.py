@@ -1,0 +1,39 @@
+"""The choices that steer a negotiation. With the terms and the responses they determine every request."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+from protocol.errors import InputError
+
+
+class Method(StrEnum):
+    STAGED = "staged"
+    PAPER = "paper"
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Method = Method.STAGED
+    max_rounds: int = 2000
+    certify: bool = False
+    # The rest steer the paper's method only.
+    alpha0: float = 1.0
+    beta0: float = 1.0
+    growth: float = 1.0  # λ of (21)
+    eps1: float = 1.0  # MW, (18)
+    eps2: float = 0.001  # (19)
+    iterations: int = 100  # leave Steps 2 to 5 unconverged after this many, and settle what there is
+
+    def __post_init__(self) -> None:
+        rules = [
+            ("--max-rounds", self.max_rounds, self.max_rounds >= 1, "at least 1"),
+            ("--iterations", self.iterations, self.iterations >= 1, "at least 1"),
+            ("--alpha0", self.alpha0, abs(self.alpha0) <= 1e9, "between -1e9 and 1e9"),
+            ("--beta0", self.beta0, 0 < self.beta0 <= 1e6, "above 0 and at most 1e6"),
+            ("--growth", self.growth, 1 <= self.growth < math.inf, "at least 1"),
+            ("--eps1", self.eps1, 0 < self.eps1 < math.inf, "above 0"),
+            ("--eps2", self.eps2, 0 < self.eps2 < math.inf, "above 0"),
+        ]
+        if mistakes := [f"{flag} must be {rule}, not {value}" for flag, value, ok, rule in rules if not ok]:
+            raise InputError(*mistakes)

@@ -1,0 +1,1 @@
+"""One operator's private data, its physics and its schedule."""

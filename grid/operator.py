@@ -1,0 +1,144 @@
+"""One operator's private data. Units are MW, MWh, hours and the user's currency; `inf` is no limit."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf
+from typing import Literal
+
+import numpy as np
+
+from grid.error_model import ErrorModel
+from protocol.terms import ISO, Array
+
+
+@dataclass(frozen=True)
+class Line:
+    """Flow is base_mva * (angle_from - angle_to - shift) / x_pu."""
+
+    name: str
+    from_bus: str
+    to_bus: str
+    x_pu: float
+    limit_mw: float = inf
+    tlop: float | None = None  # None: the operator's
+    shift_deg: float = 0.0
+    outage: bool = False  # the schedule must survive the loss of this line
+    emergency_limit_mw: float | None = None  # after another line's loss; None: limit_mw
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A running unit costs fixed + linear * p + quadratic * p**2 an hour, plus its `cost_curve` at p."""
+
+    name: str
+    bus: str
+    p_min_mw: float
+    p_max_mw: float
+    cost_fixed: float = 0.0
+    cost_linear: float = 0.0
+    cost_quadratic: float = 0.0
+    startup_cost: float = 0.0
+    shutdown_cost: float = 0.0
+    ramp_up_mw: float = inf
+    ramp_down_mw: float = inf
+    min_up_h: int = 1
+    min_down_h: int = 1
+    initial_h: int = -1  # hours on (positive) or off (negative) before hour 1
+    initial_mw: float | None = None  # None on a running unit frees hour 1 of ramp and shut-down limits
+    startup_ramp_mw: float | None = None  # None: the larger of p_min_mw and the ramp
+    shutdown_ramp_mw: float | None = None
+    reserve_max_mw: float = inf
+    must_run: bool = False
+    # Convex (mw, cost) points by rising mw, spanning p_min_mw to p_max_mw; a single one if those are equal.
+    cost_curve: tuple[tuple[float, float], ...] = ()
+    # (off_h, cost), both rising: a start after at least off_h hours off costs this instead of startup_cost.
+    startup_steps: tuple[tuple[int, float], ...] = ()
+
+    @property
+    def startup_limit_mw(self) -> float:
+        """The most it can produce in its first hour on."""
+        return max(self.p_min_mw, self.ramp_up_mw) if self.startup_ramp_mw is None else self.startup_ramp_mw
+
+    @property
+    def shutdown_limit_mw(self) -> float:
+        """The most it can produce in its last hour on."""
+        given = self.shutdown_ramp_mw
+        return max(self.p_min_mw, self.ramp_down_mw) if given is None else given
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A load or a renewable plant. Its error has standard deviation sigma * |mean|, curtailed or not."""
+
+    name: str
+    kind: Literal["load", "wind", "solar"]
+    bus: str
+    mw: float
+    profile: str
+    sigma: float = 0.0
+    curtailable: bool = False  # renewables may be scheduled below their mean, at no cost
+    min_profile: str | None = None  # but not below mw times this profile
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The level moves by charge * charge_efficiency - discharge / discharge_efficiency. No reserve."""
+
+    name: str
+    bus: str
+    power_mw: float
+    energy_mwh: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    initial_mwh: float = 0.0
+    final_mwh: float = 0.0  # the least it may hold after the last hour
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    name: str
+    hours: int
+    lolp: Array  # by hour
+    tlop: Array  # by hour
+    reference_bus: str  # a DISCO's is its tie bus
+    tie_buses: dict[str, str]  # bus by tie name; a DISCO has one entry, under its own name
+    lines: tuple[Line, ...] = ()
+    units: tuple[Unit, ...] = ()
+    forecasts: tuple[Forecast, ...] = ()
+    profiles: dict[str, Array] = field(default_factory=dict)
+    storage: tuple[Storage, ...] = ()
+    reserve_mw: Array | None = None  # by hour; the requirement is the larger of this and (8)
+    # Output plus reserve must then fit the ramp-up, start-up and shut-down limits.
+    reserve_within_ramp: bool = False
+    base_mva: float = 100.0  # matters to phase shifters only
+    errors: ErrorModel = field(default_factory=ErrorModel)
+
+    @property
+    def is_iso(self) -> bool:
+        return self.name == ISO
+
+    @cached_property
+    def buses(self) -> dict[str, int]:
+        """Each bus's row in arrays by bus. The reference bus comes first."""
+        ends = (bus for line in self.lines for bus in (line.from_bus, line.to_bus))
+        return {bus: row for row, bus in enumerate(dict.fromkeys((self.reference_bus, *ends)))}
+
+    @cached_property
+    def forecast_mw(self) -> Array:
+        """Means, by forecast and hour."""
+        means = [forecast.mw * self.profiles[forecast.profile] for forecast in self.forecasts]
+        return np.array(means, dtype=float).reshape(-1, self.hours)
+
+    @cached_property
+    def forecast_floor_mw(self) -> Array:
+        """The least that each forecast may be scheduled at: its mean, unless it is curtailable."""
+        floor = self.forecast_mw.copy()
+        for row, forecast in enumerate(self.forecasts):
+            if forecast.curtailable:
+                floor[row] = forecast.mw * self.profiles[forecast.min_profile] if forecast.min_profile else 0
+        return floor
+
+    @cached_property
+    def forecast_signs(self) -> Array:
+        """+1 for a forecast that injects power, -1 for a load."""
+        return np.array([-1.0 if forecast.kind == "load" else 1.0 for forecast in self.forecasts])

@@ -1,0 +1,1 @@
+"""What all parties share: public terms, messages, their encoding, transport and trace."""

@@ -1,0 +1,32 @@
+"""Failures that a user can act on. Each carries the exit code that reports it."""
+
+
+class TielineError(Exception):
+    """Shown to the user as its message alone, without a traceback."""
+
+    exit_code = 1
+
+
+class InputError(TielineError):
+    """Bad files or options: one line per mistake, each naming file, row and cause."""
+
+    exit_code = 2
+
+    def __init__(self, *mistakes: str) -> None:
+        super().__init__(*mistakes)
+        self.mistakes = mistakes
+
+    def __str__(self) -> str:
+        return "\n".join(self.mistakes)
+
+
+class InfeasibleError(TielineError):
+    """No schedule meets the constraints."""
+
+    exit_code = 3
+
+
+class PartyError(TielineError):
+    """A party was lost or refused."""
+
+    exit_code = 4

@@ -1,0 +1,99 @@
+"""The closed wire schema: these classes and their fields are all that can be sent.
+
+Arrays hold one row per name in `ties` and one column per hour. No field holds a cost or free text.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from protocol.terms import Array
+
+VERSION = 1
+
+
+class Stage(StrEnum):
+    """Where the negotiation stands. Agents act on the `Task`; the stage is for people."""
+
+    PRICE = "price"
+    ITERATE = "iterate"  # Steps 2 to 5 of the paper
+    COMMIT = "commit"
+    DISPATCH = "dispatch"
+    SETTLE = "settle"
+    CERTIFY = "certify"
+
+
+class Task(StrEnum):
+    """What an agent is to solve. The first three minimise cost plus the penalty of (10) or (13)."""
+
+    RELAX = "relax"  # commitments anywhere in [0, 1]
+    COMMIT = "commit"  # mixed-integer
+    DISPATCH = "dispatch"  # commitments fixed
+    SETTLE = "settle"  # commitments fixed, flows at the target or else as near as can be
+    KEY = "key"  # --certify: send a public key for masking
+    BOUND = "bound"  # --certify: send masked terms of the cost and of its lower bound
+
+
+class Code(StrEnum):
+    """How an agent's task ended. The details stay in its own log."""
+
+    OK = "ok"
+    INFEASIBLE = "infeasible"
+    ISLANDED = "islanded"  # the DISCO refuses the multipliers and schedules itself
+    SOLVER_FAILED = "solver_failed"
+
+
+class Status(StrEnum):
+    """How a run ended. Only `AGREED` comes with schedules."""
+
+    AGREED = "agreed"
+    INFEASIBLE = "infeasible"
+    NO_AGREEMENT = "no_agreement"
+    ROUND_LIMIT = "round_limit"
+    TIME_LIMIT = "time_limit"
+    SOLVER_FAILED = "solver_failed"
+    PARTY_LOST = "party_lost"
+    INTERRUPTED = "interrupted"
+
+    @property
+    def exit_code(self) -> int:
+        special = {Status.AGREED: 0, Status.SOLVER_FAILED: 4, Status.PARTY_LOST: 4, Status.INTERRUPTED: 130}
+        return special.get(self, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Coordinator to agent. A party gets at most one per round: DISCOs first, then the ISO."""
+
+    round: int
+    stage: Stage
+    task: Task
+    ties: tuple[str, ...]  # the ISO holds any tie left out at zero flow
+    target: Array  # the other side's latest flows, MW
+    alpha: Array
+    beta: Array
+    basis: int = 0  # the round whose commitment to use; 0 for none
+    eps2: float | None = None  # asks the agent to judge (19)
+    mask_keys: tuple[bytes, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Agent to coordinator."""
+
+    round: int
+    code: Code
+    flows: Array | None = None  # shaped like the request's target
+    steady: bool = False  # (19) holds
+    mask_key: bytes | None = None
+    masked: bytes | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Finish:
+    """Coordinator to agent: the run is over. With `AGREED`, the flows to schedule and their multipliers."""
+
+    status: Status
+    ties: tuple[str, ...] = ()
+    flows: Array | None = None
+    alpha: Array | None = None
+    basis: int = 0

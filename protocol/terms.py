@@ -1,0 +1,48 @@
+"""The public terms of a scenario: all that every party knows before the first message."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+ISO = "iso"
+COORDINATOR = "coordinator"
+
+
+@dataclass(frozen=True)
+class Tie:
+    """The line between the ISO and the DISCO of this name. Flow is positive towards the DISCO."""
+
+    name: str
+    limit_mw: float
+    tlop: float
+
+
+@dataclass(frozen=True)
+class Terms:
+    name: str
+    hours: int
+    ties: tuple[Tie, ...] = ()
+
+    @cached_property
+    def discos(self) -> tuple[str, ...]:
+        return tuple(tie.name for tie in self.ties)
+
+    @cached_property
+    def operators(self) -> tuple[str, ...]:
+        return (ISO, *self.discos)
+
+    def ties_of(self, operator: str) -> tuple[Tie, ...]:
+        """All ties for the ISO, its own for a DISCO."""
+        return tuple(tie for tie in self.ties if operator in (ISO, tie.name))
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Equal for equal terms, however each party's file is laid out or ordered."""
+        ties = sorted((tie.name, float(tie.limit_mw), float(tie.tlop)) for tie in self.ties)
+        return hashlib.sha256(msgpack.packb([self.name, self.hours, ties])).digest()

@@ -1,0 +1,1 @@
+"""Whole scenarios: bundled cases, the generator and importers."""

@@ -1,0 +1,1 @@
+"""Day-ahead scheduling by operators who keep their data to themselves."""

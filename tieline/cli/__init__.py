@@ -1,0 +1,1 @@
+"""The `tieline` command. Modules here import heavy libraries inside their commands only."""
