@@ -1,0 +1,45 @@
+"""Writing files that are whole or absent, and that spreadsheets open as text."""
+
+import csv
+import io
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?")
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_bytes(content.encode() if isinstance(content, str) else content)
+    os.replace(partial, path)
+
+
+def write_json(path: Path, value: object) -> None:
+    write_atomically(path, json.dumps(value, indent=2, allow_nan=False) + "\n")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in (header, *rows))
+    write_atomically(path, text.getvalue())
+
+
+def cell(value: object) -> str:
+    """Floats keep six decimals; None, NaN and infinity are blank."""
+    if isinstance(value, float):
+        return f"{round(value, 6) + 0.0:.6f}" if math.isfinite(value) else ""
+    return "" if value is None else defuse(str(value))
+
+
+def defuse(text: str) -> str:
+    """An apostrophe before anything that a spreadsheet would run as a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def undo_defuse(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
