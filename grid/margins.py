@@ -1,11 +1,18 @@
 """Risk margins: the room that turns a chance constraint into a linear one."""
 
+import math
+from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import NDArray
 
+from grid.error_model import History
+from grid.history import checked_rank, covered, errors_mw, rank, rows_for
 from grid.operator import Operator
 from protocol.terms import Array, Tie
+
+_BLOCK_CELLS = 1_000_000  # of sums by history rows, held at once
 
 
 def margin(operator: Operator, weights: Array, risk: Array) -> Array:
@@ -14,10 +21,12 @@ def margin(operator: Operator, weights: Array, risk: Array) -> Array:
     `weights` is sums by forecasts; `risk` broadcasts to the result, sums by hours. One-sided: negate the
     weights for the other direction. Never negative, so a margin never widens a physical limit.
     """
-    sigma = np.array([forecast.sigma for forecast in operator.forecasts])[:, None] * operator.forecast_mw
+    if operator.errors.history:
+        return _empirical_margin(operator, operator.errors.history, weights, risk)
     levels, positions = np.unique(risk, return_inverse=True)
-    z = np.array([NormalDist().inv_cdf(1 - level) if level < 0.5 else 0.0 for level in levels])
-    result: Array = z[positions].reshape(np.shape(risk)) * np.sqrt(weights**2 @ sigma**2)
+    factor = _normal_factor if operator.errors.kind == "gaussian" else _cantelli_factor
+    z = np.array([factor(level) for level in levels])
+    result: Array = z[positions].reshape(np.shape(risk)) * deviation(operator, weights)
     return result
 
 
@@ -26,7 +35,15 @@ def margin_ceiling(operator: Operator, weights: Array, risk: float) -> Array:
 
     The triangle inequality then bounds the margins of all line outages without computing them.
     """
-    return margin(operator, weights, np.array(risk))
+    history = operator.errors.history
+    if history is None:
+        return margin(operator, weights, np.array(risk))
+    ceiling = deviation(operator, weights)
+    for block, hour, sums in _past_sums(operator, history, weights):
+        rows = max(sums.shape[1], 1)
+        ceiling[block, hour] *= _normal_factor((max(rank(rows, risk, history.confidence), 1) - 0.5) / rows)
+        ceiling[block, hour] += np.abs(sums).max(axis=1, initial=0)
+    return ceiling
 
 
 def reserve_requirement(operator: Operator) -> Array:
@@ -43,3 +60,100 @@ def tie_range(operator: Operator, tie: Tie) -> tuple[Array, Array]:
     surplus = np.ones(len(operator.forecasts))
     export_margin, import_margin = margin(operator, np.array([surplus, -surplus]), np.array(tie.tlop))
     return export_margin - limit, limit - import_margin
+
+
+def sigmas_mw(operator: Operator) -> Array:
+    """Standard deviations by forecast and hour; zero where a history takes their place."""
+    sigma = np.array([forecast.sigma for forecast in operator.forecasts], dtype=float)
+    if operator.errors.history:
+        sigma[covered(operator, operator.errors.history)] = 0
+    return sigma[:, None] * np.abs(operator.forecast_mw)
+
+
+def deviation(operator: Operator, weights: Array) -> Array:
+    """The standard deviation of each weighted sum of the injection errors that have a sigma, by hour."""
+    sigma = sigmas_mw(operator)
+    variance = weights**2 @ sigma**2
+    for kind, correlation in operator.errors.kind_correlation.items():
+        alike = np.array([forecast.kind == kind for forecast in operator.forecasts], dtype=bool)
+        theirs = weights[:, alike]
+        variance += correlation * ((theirs @ sigma[alike]) ** 2 - theirs**2 @ sigma[alike] ** 2)
+    if operator.errors.correlation is not None:
+        between = operator.errors.correlation - np.eye(len(sigma))
+        linked = between.any(axis=1)
+        between, signed = between[np.ix_(linked, linked)], (weights * operator.forecast_signs)[:, linked]
+        for hour in range(operator.hours):
+            terms = signed * sigma[linked, hour]
+            variance[:, hour] += np.einsum("ij,ij->i", terms @ between, terms)
+    result: Array = np.sqrt(np.maximum(variance, 0))
+    return result
+
+
+def _normal_factor(risk: float) -> float:
+    return -NormalDist().inv_cdf(risk) if risk < 0.5 else 0.0
+
+
+def _cantelli_factor(risk: float) -> float:
+    """No error of zero mean, whatever its shape, exceeds this many deviations more often than `risk`."""
+    return math.sqrt((1 - risk) / risk)
+
+
+def _past_sums(operator: Operator, history: History, weights: Array) -> Iterator[tuple[slice, int, Array]]:
+    """For a block of the sums and an hour, what each row of the history would make of them."""
+    signed = (weights * operator.forecast_signs)[:, covered(operator, history)]
+    size = max(_BLOCK_CELLS // max(len(history.errors), 1), 1)
+    for hour in range(operator.hours):
+        errors = errors_mw(operator, history, hour, rows_for(operator, history, hour))
+        for start in range(0, len(weights), size):
+            block = slice(start, start + size)
+            yield block, hour, signed[block] @ errors.T
+
+
+def _empirical_margin(operator: Operator, history: History, weights: Array, risk: Array) -> Array:
+    spread = deviation(operator, weights)
+    risks = np.broadcast_to(risk, spread.shape)
+    result = np.zeros_like(spread)
+    for block, hour, sums in _past_sums(operator, history, weights):
+        levels = risks[block, hour]
+        for level in np.unique(levels[levels < 1]):
+            k = checked_rank(operator, history, hour, sums.shape[1], float(level))
+            alike = levels == level
+            result[block, hour][alike] = _kth_worst(sums[alike], spread[block, hour][alike], k)
+    return np.maximum(result, 0)
+
+
+def _kth_worst(sums: Array, spread: Array, k: int) -> Array:
+    """Each row's k-th largest value, once a normal error of that row's spread is added to every value."""
+    worst: Array = np.partition(sums, -k, axis=1)[:, -k]
+    blurred: NDArray[np.bool_] = spread > 1e-9
+    if blurred.any():
+        standard = (sums[blurred] - worst[blurred, None]) / spread[blurred, None]
+        worst[blurred] += spread[blurred] * _level_exceeded(standard, k)
+    return worst
+
+
+def _level_exceeded(values: Array, k: int) -> Array:
+    """By row, the x with sum(Φ(values - x)) = k - 1/2, where each row's k-th largest value is zero.
+
+    Newton's method on the logarithm, kept inside a bracket. The half makes the root unique and, as the
+    spread vanishes, the k-th largest itself.
+    """
+    from scipy.special import ndtr
+
+    rows, count = values.shape
+    low, high = np.full(rows, -_normal_factor(0.5 / k)), np.full(rows, _normal_factor(0.5 / count))
+    x, active = np.zeros(rows), np.arange(rows)
+    for _ in range(60):
+        shifted = values[active] - x[active, None]
+        exceeding = ndtr(shifted).sum(axis=1)
+        density = np.exp(-0.5 * np.minimum(shifted**2, 200)).sum(axis=1) / math.sqrt(2 * math.pi)
+        too_low = exceeding > k - 0.5
+        low[active[too_low]], high[active[~too_low]] = x[active[too_low]], x[active[~too_low]]
+        step = np.log(exceeding / (k - 0.5)) * exceeding / density
+        newton = x[active] + step
+        inside = (low[active] <= newton) & (newton <= high[active])
+        x[active] = np.where(inside, newton, (low[active] + high[active]) / 2)
+        active = active[np.abs(step) > 1e-5]  # the error left is about the square of the step
+        if not len(active):
+            break
+    return x
