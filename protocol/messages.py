@@ -97,3 +97,53 @@ class Finish:
     flows: Array | None = None
     alpha: Array | None = None
     basis: int = 0
+
+
+class Reason(StrEnum):
+    """Why the coordinator turns an agent away."""
+
+    VERSION = "version"  # another protocol version
+    NAME = "name"  # the key belongs to another party
+    TERMS = "terms"  # other public terms
+    REPLACED = "replaced"  # a later process has joined with the same key
+    ISLANDED = "islanded"  # given up for lost: the others went on with its tie at zero
+
+
+@dataclass(frozen=True)
+class Hello:
+    """Agent to coordinator, first on every connection. The name must be that of the connection's key."""
+
+    name: str
+    digest: bytes  # of the public terms
+
+
+@dataclass(frozen=True)
+class Welcome:
+    """Coordinator to agent. Whatever the agent still owes an answer to follows it."""
+
+    run: bytes  # random; tells an agent whether its checkpoint belongs to this run
+    heartbeat_ms: int
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Coordinator to agent, in place of a welcome."""
+
+    reason: Reason
+
+
+@dataclass(frozen=True)
+class Heartbeat:
+    """From an agent that has had nothing else to send for a while. The coordinator echoes it."""
+
+    busy: bool = False  # solving; an idle agent is sent its open request again
+
+
+@dataclass(frozen=True)
+class Goodbye:
+    """From an agent whose part is over; with `OK`, any schedule is on its disk. The coordinator echoes it."""
+
+    code: Code
+
+
+Message = Hello | Welcome | Refusal | Heartbeat | Request | Response | Finish | Goodbye

@@ -1,0 +1,222 @@
+"""A party's record of a run: a msgpack header, then one msgpack map per message or event.
+
+Each record is handed to the operating system whole before the party acts on it, so a killed process
+leaves at most an unfinished last record, which readers ignore.
+"""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, Self
+
+import msgpack
+
+from protocol.codec import MAX_MESSAGE_BYTES, decode
+from protocol.errors import InputError
+from protocol.messages import VERSION, Message, Status
+from protocol.terms import Terms, Tie
+
+TRACE_FILE = "trace.msgpack"
+FORMAT = 1
+KEPT_OF_MALFORMED = 4096  # bytes; garbage must not fill the disk
+
+
+class Direction(StrEnum):
+    """As the trace's owner saw it."""
+
+    SENT = "sent"
+    RECEIVED = "received"
+
+
+class Rejection(StrEnum):
+    """Why a received message changed nothing."""
+
+    MALFORMED = "malformed"  # `decode` refuses it
+    REFUSED = "refused"  # answered with a Refusal
+    UNEXPECTED = "unexpected"  # not for this side, or not now
+    STALE = "stale"  # a duplicate, or of another round
+    INVALID = "invalid"  # wrong ties or shape, or out of range
+
+
+class EventKind(StrEnum):
+    RESTART = "restart"  # the owner went on from its checkpoint; this lifts an earlier resumable STOP
+    ISLAND = "island"  # `party` was lost, and the run went on without it
+    STOP = "stop"  # ended from outside the negotiation with `status`, for want of `party` if given
+    DENIED = "denied"  # a connection with an unknown key
+    END = "end"  # the owner left with `status`
+
+
+@dataclass(frozen=True)
+class Header:
+    owner: str
+    terms: Terms
+    settings: dict[str, Any] = field(default_factory=dict)  # the coordinator's; empty for an agent
+    run: bytes = b""  # the coordinator's; an agent learns it from the Welcome
+    started: float = field(default_factory=time.time)
+    version: int = VERSION
+
+
+@dataclass(frozen=True)
+class Passage:
+    """One message between the owner and `party`, byte for byte."""
+
+    time: float  # seconds since 1970
+    party: str
+    direction: Direction
+    wire: bytes
+    size: int  # more than len(wire) only where a malformed message was cut short
+    rejected: Rejection | None = None
+
+    def message(self) -> Message:
+        """Raises `BadMessage` if the bytes are outside the schema."""
+        return decode(self.wire)
+
+
+@dataclass(frozen=True)
+class Event:
+    time: float
+    kind: EventKind
+    party: str | None = None
+    status: Status | None = None
+
+
+Record = Passage | Event
+
+
+class TraceWriter:
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("ab")
+
+    @classmethod
+    def create(cls, path: Path, header: Header) -> Self:
+        partial = path.with_name(f".{path.name}.partial")
+        partial.write_bytes(msgpack.packb({"tieline_trace": FORMAT, **asdict(header)}))
+        os.replace(partial, path)
+        return cls(path)
+
+    @classmethod
+    def resume(cls, path: Path) -> Self:
+        """Drops an unfinished last record and notes the restart."""
+        with TraceReader(path) as reader:
+            for _ in reader:
+                pass
+            os.truncate(path, reader.offset)
+        writer = cls(path)
+        writer.event(EventKind.RESTART)
+        return writer
+
+    def passage(
+        self, party: str, direction: Direction, wire: bytes, rejected: Rejection | None = None
+    ) -> None:
+        kept = wire[:KEPT_OF_MALFORMED] if rejected is Rejection.MALFORMED else wire
+        self._append(Passage(time.time(), party, direction, kept, len(wire), rejected))
+
+    def event(self, kind: EventKind, party: str | None = None, status: Status | None = None) -> None:
+        self._append(Event(time.time(), kind, party, status))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _append(self, record: Record) -> None:
+        self._file.write(msgpack.packb({key: v for key, v in vars(record).items() if v is not None}))
+        self._file.flush()
+
+
+class TraceReader:
+    """Iterating yields the whole records not yet read, in bounded memory. Damage raises `InputError`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.offset = 0  # where the last whole record ends
+        self.count = 0
+        try:
+            self._file = path.open("rb", buffering=0)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        self._unpacker = msgpack.Unpacker(max_buffer_size=2 * MAX_MESSAGE_BYTES, max_array_len=2**20)
+        try:
+            self.header = self._read_header()
+        except InputError:
+            self.close()
+            raise
+
+    def __iter__(self) -> Iterator[Record]:
+        try:
+            for entry in self._entries():
+                record = _record(entry)
+                self.offset = self._unpacker.tell()
+                self.count += 1
+                yield record
+        except _DAMAGE:
+            place = f"after record {self.count} (byte {self.offset})"
+            raise InputError(f"{self.path}: the trace is damaged {place}") from None
+
+    def follow(self, alive: Callable[[], bool] = lambda: True, pause: float = 0.1) -> Iterator[Record]:
+        """Records as they are written, until the trace ends with an END event or `alive` says no."""
+        last = None
+        while True:
+            was_alive = alive()
+            for last in self:
+                yield last
+            if not was_alive or (isinstance(last, Event) and last.kind is EventKind.END):
+                return
+            time.sleep(pause)
+
+    @property
+    def cut_short(self) -> bool:
+        """After iterating: whether an unfinished record follows the last whole one."""
+        return self._file.tell() > self.offset
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _entries(self) -> Iterator[Any]:
+        while True:
+            yield from self._unpacker
+            if not (chunk := self._file.read(2**18)):
+                return
+            self._unpacker.feed(chunk)
+
+    def _read_header(self) -> Header:
+        try:
+            entry = next(self._entries())
+            if (found := entry.pop("tieline_trace")) != FORMAT:
+                raise InputError(f"{self.path}: trace format {found!r}; this tieline reads format {FORMAT}")
+            terms = entry.pop("terms")
+            ties = tuple(_typed(Tie(**tie), name=str, limit_mw=float, tlop=float) for tie in terms["ties"])
+            terms = _typed(Terms(terms["name"], terms["hours"], ties), name=str, hours=int)
+            header = _typed(Header(terms=terms, **entry), owner=str, settings=dict, run=bytes, started=float)
+        except (StopIteration, *_DAMAGE):
+            raise InputError(f"{self.path}: not a tieline trace") from None
+        self.offset = self._unpacker.tell()
+        return header  # type: ignore[no-any-return]
+
+
+_DAMAGE = (ValueError, TypeError, KeyError, AttributeError, msgpack.UnpackException)
+
+
+def _typed(value: Any, **types: Any) -> Any:
+    for name, kind in types.items():
+        if not isinstance(getattr(value, name), int | float if kind is float else kind):
+            raise TypeError(name)
+    return value
+
+
+def _record(entry: dict[str, Any]) -> Record:
+    enums = {"direction": Direction, "rejected": Rejection, "kind": EventKind, "status": Status}
+    values: dict[str, Any] = {key: enums[key](v) if key in enums else v for key, v in entry.items()}
+    record: Record
+    if "kind" in values:
+        record = _typed(Event(**values), time=float, party=str | None)
+    else:
+        record = _typed(Passage(**values), time=float, party=str, wire=bytes, size=int)
+    return record

@@ -1,0 +1,227 @@
+"""The run folder: making room for one, its summary, and reading it back as a `Result`."""
+
+import csv
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from coordinator.ties_file import TIES_FILE, write_ties
+from protocol import party_folder
+from protocol.errors import InputError
+from protocol.files import undo_defuse, write_json
+from protocol.messages import Status
+from protocol.terms import COORDINATOR
+
+__all__ = [
+    "Result",
+    "TieHour",
+    "UnitHour",
+    "prepare_run_folder",
+    "read_result",
+    "write_summary",
+    "write_ties",
+]
+
+FORMAT = 1
+SUMMARY_FILE = "summary.json"
+OPTIONS_FILE = "run.json"
+_TOP_FILES = (SUMMARY_FILE, OPTIONS_FILE, "report.html", "overrides.json")
+
+_Row = TypeVar("_Row")
+
+
+class TieHour(NamedTuple):
+    disco: str
+    hour: int  # from 1
+    flow_mw: float  # positive towards the DISCO
+    price: float | None  # None on an islanded tie
+
+
+class UnitHour(NamedTuple):
+    unit: str
+    hour: int
+    on: bool
+    output_mw: float
+    reserve_mw: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished run. Unless `ok`, it has no costs and no tie flows."""
+
+    folder: Path
+    scenario: str
+    status: Status
+    method: str
+    message: str
+    rounds: int
+    total_cost: float | None
+    costs: dict[str, float] = field(repr=False)  # by operator
+    wall_seconds: float
+    converged: bool  # False: a limit cut the search for a cheaper schedule short
+    islanded: tuple[str, ...]  # DISCOs whose tie is held at zero, the lost ones included
+    lost: tuple[str, ...]
+    lower_bound: float | None  # proven by --certify or by the central solver
+    gap: float | None  # the most that total_cost can lie above the optimum, as a fraction
+    wire_bytes: int
+    scenario_path: Path | None = field(repr=False)  # where the scenario was at the time
+    summary: dict[str, Any] = field(repr=False)  # all of summary.json
+
+    @property
+    def ok(self) -> bool:
+        return self.status is Status.AGREED
+
+    @property
+    def exit_code(self) -> int:
+        return self.status.exit_code
+
+    @cached_property
+    def ties(self) -> list[TieHour]:
+        return _read_rows(self.folder / COORDINATOR / TIES_FILE, _tie_hour) if self.ok else []
+
+    def schedule(self, operator: str) -> list[UnitHour]:
+        if not self.ok:
+            raise InputError(f"{self.folder} holds no schedule: {self.message}")
+        if operator not in self.costs:
+            raise InputError(f"{self.folder} holds no schedule for {operator!r}")
+        return _read_rows(self.folder / operator / "schedule.csv", _unit_hour)
+
+
+def check_run_folder(out: Path, force: bool) -> None:
+    """Raises what `prepare_run_folder` would, and changes nothing."""
+    if not out.exists():
+        return
+    if not out.is_dir():
+        raise InputError(f"{out} is a file; --out takes a folder")
+    for folder in (out, out / "iso"):
+        party_folder.refuse_input_folder(folder)
+    if not force and (any((out / name).exists() for name in _TOP_FILES) or _party_folders(out)):
+        unfinished = (out / OPTIONS_FILE).exists() and not party_folder.is_finished(out / COORDINATOR)
+        hint = "--resume to continue it, " if unfinished else ""
+        raise InputError(f"{out} holds an earlier run; use {hint}--force to replace it, or another --out")
+
+
+def prepare_run_folder(out: str | Path, force: bool = False) -> Path:
+    """A folder without a run in it. `force` removes an earlier run's files, and no others."""
+    out = Path(out)
+    check_run_folder(out, force)
+    out.mkdir(parents=True, exist_ok=True)
+    with party_folder.locked(out):
+        for name in _TOP_FILES:
+            (out / name).unlink(missing_ok=True)
+        for folder in _party_folders(out):
+            with party_folder.occupied(folder):
+                party_folder.clear(folder)
+            with suppress(OSError):
+                folder.rmdir()
+    return out
+
+
+def _party_folders(out: Path) -> list[Path]:
+    """A folder of several runs is not itself a run, and a lone schedule.csv may be the user's."""
+    if not any((out / name).exists() for name in (COORDINATOR, "iso", *_TOP_FILES)):
+        return []
+    return [folder for folder in out.iterdir() if folder.is_dir() and party_folder.holds_results(folder)]
+
+
+def write_summary(
+    folder: Path,
+    *,
+    scenario: str,
+    scenario_path: Path | None,
+    status: Status,
+    method: str,
+    message: str,
+    costs: Mapping[str, float],
+    wall_seconds: float,
+    rounds: int = 0,
+    **more: object,
+) -> Result:
+    """`more` holds any of the other fields of `Result`, and whatever else a method has to report."""
+    ok = status is Status.AGREED
+    summary = {
+        "format": FORMAT,
+        "scenario": scenario,
+        "scenario_path": str(scenario_path.resolve()) if scenario_path else None,
+        "status": status,
+        "message": message,
+        "method": method,
+        "rounds": rounds,
+        "total_cost": round(sum(costs.values()), 6) if ok else None,
+        "costs": {name: round(cost, 6) for name, cost in costs.items()} if ok else {},
+        "wall_seconds": round(wall_seconds, 3),
+        "converged": ok,
+        **more,
+    }
+    write_json(folder / SUMMARY_FILE, summary)
+    return read_result(folder)
+
+
+def read_result(folder: str | Path) -> Result:
+    """The result in a run folder written by `run`, `central` or `summarize`."""
+    folder = Path(folder)
+    path = folder / SUMMARY_FILE
+    if not path.is_file():
+        if (folder / COORDINATOR).is_dir():
+            raise InputError(f"{folder} has no {SUMMARY_FILE} yet; `tieline summarize` makes it")
+        raise InputError(f"{folder} is not a run folder: it has no {SUMMARY_FILE}")
+    try:
+        summary = json.loads(path.read_bytes())
+        if summary["format"] != FORMAT:
+            raise InputError(f"{path}: format {summary['format']!r}; this tieline reads format {FORMAT}")
+        return _result(folder, summary)
+    except KeyError as error:
+        raise InputError(f"{path}: {error} is missing") from None
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: not a summary of tieline ({error})") from None
+
+
+def _result(folder: Path, summary: dict[str, Any]) -> Result:
+    def optional(key: str, convert: Callable[[Any], _Row]) -> _Row | None:
+        return None if summary.get(key) is None else convert(summary[key])
+
+    return Result(
+        folder=folder,
+        scenario=str(summary.get("scenario", "")),
+        status=Status(summary["status"]),
+        method=str(summary["method"]),
+        message=str(summary.get("message", "")),
+        rounds=int(summary["rounds"]),
+        total_cost=optional("total_cost", float),
+        costs={name: float(cost) for name, cost in summary["costs"].items()},
+        wall_seconds=float(summary["wall_seconds"]),
+        converged=bool(summary.get("converged", True)),
+        islanded=tuple(summary.get("islanded", ())),
+        lost=tuple(summary.get("lost", ())),
+        lower_bound=optional("lower_bound", float),
+        gap=optional("gap", float),
+        wire_bytes=int(summary.get("wire_bytes", 0)),
+        scenario_path=optional("scenario_path", Path),
+        summary=summary,
+    )
+
+
+def _tie_hour(row: dict[str, str]) -> TieHour:
+    price = float(row["price"]) if row["price"] else None
+    return TieHour(undo_defuse(row["disco"]), int(row["hour"]), float(row["flow_mw"]), price)
+
+
+def _unit_hour(row: dict[str, str]) -> UnitHour:
+    output, reserve = float(row["output_mw"]), float(row["reserve_mw"])
+    return UnitHour(undo_defuse(row["unit"]), int(row["hour"]), bool(int(row["on"])), output, reserve)
+
+
+def _read_rows(path: Path, convert: Callable[[dict[str, str]], _Row]) -> list[_Row]:
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            rows = csv.DictReader(file)
+            try:
+                return [convert(row) for row in rows]
+            except (ValueError, KeyError, TypeError, csv.Error):
+                raise InputError(f"{path}, row {rows.line_num}: not as tieline wrote it") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
