@@ -1,0 +1,209 @@
+"""One named check per mistake in an operator's tables.
+
+A row rule's parameters name the columns that it needs, and the first takes the blame (see Table.check).
+"""
+
+from collections import defaultdict
+from collections.abc import Collection
+from itertools import pairwise
+
+from grid.tables import Table
+from protocol.findings import quoted, suggestion
+
+SMALLEST_REACTANCE = 1e-12
+_CURVE_ROUNDING = 1e-6
+
+
+def zero_reactance(x_pu: float) -> str | None:
+    if abs(x_pu) < SMALLEST_REACTANCE:
+        return "zero reactance; give the line a small one, or merge its two buses"
+    return None
+
+
+def line_to_itself(to_bus: str, from_bus: str) -> str | None:
+    return f"the line starts and ends at bus {quoted(to_bus)}" if to_bus == from_bus else None
+
+
+def outage_outside_iso(outage: bool | None) -> str | None:
+    return "line outages are for the ISO only" if outage else None
+
+
+def minimum_above_maximum(p_min_mw: float, p_max_mw: float) -> str | None:
+    return f"{p_min_mw:g} is above p_max_mw, {p_max_mw:g}" if p_min_mw > p_max_mw else None
+
+
+def concave_cost(cost_quadratic: float) -> str | None:
+    if cost_quadratic < 0:
+        return f"{cost_quadratic:g} makes the cost non-convex; it must be at least 0"
+    return None
+
+
+def startup_ramp_below_minimum(startup_ramp_mw: float | None, p_min_mw: float) -> str | None:
+    if startup_ramp_mw is not None and startup_ramp_mw < p_min_mw:
+        return f"{startup_ramp_mw:g} is below p_min_mw, {p_min_mw:g}, so the unit could never start"
+    return None
+
+
+def shutdown_ramp_below_minimum(shutdown_ramp_mw: float | None, p_min_mw: float) -> str | None:
+    if shutdown_ramp_mw is not None and shutdown_ramp_mw < p_min_mw:
+        return f"{shutdown_ramp_mw:g} is below p_min_mw, {p_min_mw:g}, so the unit could never stop"
+    return None
+
+
+def neither_on_nor_off(initial_h: int) -> str | None:
+    return None if initial_h else "must be hours on (positive) or off (negative) before hour 1, not 0"
+
+
+def output_while_off(initial_mw: float | None, initial_h: int) -> str | None:
+    if initial_mw and initial_h < 0:
+        return f"{initial_mw:g} MW from a unit that is off before hour 1 (initial_h is {initial_h})"
+    return None
+
+
+def initial_output_outside_limits(
+    initial_mw: float | None, initial_h: int, p_min_mw: float, p_max_mw: float
+) -> str | None:
+    if initial_mw is None or initial_h <= 0 or p_min_mw > p_max_mw or p_min_mw <= initial_mw <= p_max_mw:
+        return None
+    return (
+        f"{initial_mw:g} is outside the running unit's range of {p_min_mw:g} to {p_max_mw:g}; "
+        "leave it blank if it is not known"
+    )
+
+
+def must_run_while_held_off(must_run: bool, initial_h: int, min_down_h: int) -> str | None:
+    if must_run and 0 < -initial_h < min_down_h:
+        return f"the unit cannot run in hour 1: it has been off for {-initial_h} h of min_down_h {min_down_h}"
+    return None
+
+
+def negative_plant(mw: float, kind: str) -> str | None:
+    return f"a {kind} plant's size must be at least 0, not {mw:g}" if kind != "load" and mw < 0 else None
+
+
+def curtailable_load(curtailable: bool, kind: str) -> str | None:
+    return "only wind and solar can be curtailed" if curtailable and kind == "load" else None
+
+
+def floor_without_curtailment(min_profile: str | None, curtailable: bool) -> str | None:
+    return "has no meaning unless curtailable is true" if min_profile and not curtailable else None
+
+
+def initial_charge_above_capacity(initial_mwh: float, energy_mwh: float) -> str | None:
+    return f"{initial_mwh:g} is above energy_mwh, {energy_mwh:g}" if initial_mwh > energy_mwh else None
+
+
+def final_charge_above_capacity(final_mwh: float, energy_mwh: float) -> str | None:
+    return f"{final_mwh:g} is above energy_mwh, {energy_mwh:g}" if final_mwh > energy_mwh else None
+
+
+ROW_RULES = {
+    "lines.csv": (zero_reactance, line_to_itself),
+    "units.csv": (
+        minimum_above_maximum,
+        concave_cost,
+        startup_ramp_below_minimum,
+        shutdown_ramp_below_minimum,
+        neither_on_nor_off,
+        output_while_off,
+        initial_output_outside_limits,
+        must_run_while_held_off,
+    ),
+    "forecasts.csv": (negative_plant, curtailable_load, floor_without_curtailment),
+    "storage.csv": (initial_charge_above_capacity, final_charge_above_capacity),
+}
+
+
+def no_duplicates(table: Table, *key: str) -> None:
+    first_rows: dict[tuple[object, ...], int] = {}
+    for row, *values in table.select(*key):
+        first = first_rows.setdefault(tuple(values), row)
+        if first != row:
+            table.mistake(row, key[-1], f"duplicate: {quoted(values[-1])} is already in row {first}")
+
+
+def all_known(table: Table, column: str, known: Collection[str], what: str, source: str) -> None:
+    for row, value in table.select(column):
+        if value is not None and value not in known:
+            hint = "" if table.findings.is_full(table.path) else suggestion(value, known, cutoff=0.7)
+            table.mistake(row, column, f"unknown {what} {quoted(value)}: {source}{hint}")
+
+
+def every_hour_once(profiles: Table, hours: int) -> None:
+    no_duplicates(profiles, "hour")
+    outside = [(row, hour) for row, hour in profiles.select("hour") if not 1 <= hour <= hours]
+    if outside:
+        row, hour = outside[0]
+        more = f", as are {len(outside) - 1:,} more" if outside[1:] else ""
+        profiles.mistake(row, "hour", f"hour {hour} is outside the scenario's hours, 1 to {hours}{more}")
+    missing = sorted(set(range(1, hours + 1)).difference(profiles.columns["hour"]))
+    if missing and profiles.is_read("hour"):
+        listed = ", ".join(map(str, missing[:8])) + (f" and {len(missing) - 8:,} more" if missing[8:] else "")
+        profiles.mistake(0, "hour", f"no row for hour {listed}; the scenario has {hours} hours")
+
+
+def floor_below_mean(forecasts: Table, profiles: Table) -> None:
+    for row, curtailable, profile, floor in forecasts.select("curtailable", "profile", "min_profile"):
+        if not curtailable or not {profile, floor or profile} <= profiles.columns.keys():
+            continue
+        for _, hour, mean, least in profiles.select("hour", profile, floor or profile):
+            if mean < (least if floor else 0):
+                cause = (
+                    f"in hour {hour}, {quoted(profile)} is {mean:g}, below the least it may be curtailed to"
+                )
+                forecasts.mistake(row, "min_profile" if floor else "profile", cause)
+                break
+
+
+def points_by_unit(table: Table, along: str) -> dict[str, list[tuple[float, float, int]]]:
+    """Each unit's (position, cost, row), in rising order."""
+    points = defaultdict(list)
+    for row, unit, position, cost in table.select("unit", along, "cost"):
+        points[unit].append((position, cost, row))
+    return {unit: sorted(listed) for unit, listed in points.items()}
+
+
+def curves_span_output(curves: Table, units: Table) -> None:
+    if not curves.is_read("unit", "mw", "cost"):
+        return
+    points = points_by_unit(curves, "mw")
+    for _, name, p_min, p_max in units.select("name", "p_min_mw", "p_max_mw"):
+        if name in points:
+            (first, _, first_row), (last, _, last_row) = points[name][0], points[name][-1]
+            if first > p_min + _CURVE_ROUNDING or last < p_max - _CURVE_ROUNDING:
+                cause = f"the curve of {quoted(name)} covers {first:g} to {last:g} MW"
+                row = first_row if first > p_min else last_row
+                curves.mistake(row, "mw", f"{cause}, but the unit runs from {p_min:g} to {p_max:g}")
+
+
+def curves_are_convex(curves: Table) -> None:
+    for name, points in points_by_unit(curves, "mw").items():
+        for ((mw0, cost0, _), (mw1, cost1, row)), (_, (mw2, cost2, _)) in pairwise(pairwise(points)):
+            if not mw0 < mw1 < mw2:
+                continue
+            chord = cost0 + (cost2 - cost0) * (mw1 - mw0) / (mw2 - mw0)
+            if cost1 - chord > _CURVE_ROUNDING * max(1, abs(cost1)):
+                before, after = (cost1 - cost0) / (mw1 - mw0), (cost2 - cost1) / (mw2 - mw1)
+                cause = f"the curve of {quoted(name)} is non-convex at {mw1:g} MW"
+                curves.mistake(row, "cost", f"{cause}: its slope falls from {before:.8g} to {after:.8g}")
+
+
+def startup_costs_rise(steps: Table, units: Table) -> None:
+    base = {name: cost for _, name, cost in units.select("name", "startup_cost")}
+    for name, points in points_by_unit(steps, "off_h").items():
+        before, source = base.get(name, 0.0), "its startup_cost"
+        for _, cost, row in points:
+            if cost < before:
+                cause = f"a start of {quoted(name)} cannot cost less after longer off"
+                steps.mistake(row, "cost", f"{cause}: {cost:g} is below {before:g} ({source})")
+            before, source = cost, f"row {row}"
+
+
+def final_charge_within_reach(storage: Table, hours: int) -> None:
+    columns = "final_mwh", "initial_mwh", "power_mw", "charge_efficiency"
+    for row, final, initial, power, efficiency in storage.select(*columns):
+        reach = initial + power * efficiency * hours
+        if final > reach + 1e-9:
+            storage.mistake(
+                row, "final_mwh", f"{final:g} is out of reach: {hours} h of charging give {reach:g}"
+            )

@@ -1,0 +1,113 @@
+"""Every column and key of an operator's folder. The reader, the writer and docs/inputs.md follow this."""
+
+from math import inf
+
+from protocol.fields import AMOUNT, LIMIT, NUMBER, RISK, Choice, Field, Kind, Number, bus, flag, label
+from protocol.toml_file import subtable
+
+OPERATOR_FILE = "operator.toml"
+
+MONEY = Number(money=True)
+PAYMENT = Number(least=0, money=True)
+DURATION = Number(least=0, whole=True)
+EFFICIENCY = Number(above=0, most=1, percent=True)
+FACTOR = Number(percent=True)
+
+
+def _optional(name: str, kind: Kind, unit: str, meaning: str, default: object) -> Field:
+    return Field(name, kind, unit, meaning, default, optional=True)
+
+
+_NAME = Field("name", label, "", "a name of its own within this file")
+_BUS = Field("bus", bus, "", "the bus that it is connected to")
+_UNIT = Field("unit", label, "", "a name from units.csv")
+
+LINES = (
+    _NAME,
+    Field("from_bus", bus, "", "the bus that a positive flow leaves"),
+    Field("to_bus", bus, "", "the bus that a positive flow enters"),
+    Field("x_pu", NUMBER, "p.u.", "series reactance, not zero"),
+    Field("limit_mw", LIMIT, "MW", "the limit in either direction", inf),
+    _optional("tlop", RISK, "probability", "this line's own overload risk", None),
+    _optional("shift_deg", Number(least=-360, most=360), "degrees", "a fixed phase shift", 0.0),
+    _optional("outage", flag, "", "the schedule must survive the loss of this line", None),
+    _optional("emergency_limit_mw", LIMIT, "MW", "the limit after the loss of another line", None),
+)
+UNITS = (
+    _NAME,
+    _BUS,
+    Field("p_min_mw", AMOUNT, "MW", "the least output while on"),
+    Field("p_max_mw", AMOUNT, "MW", "the most output"),
+    Field("cost_fixed", MONEY, "$/h", "the cost of an hour on, whatever the output", 0.0),
+    Field("cost_linear", MONEY, "$/MWh", "the cost that grows with output"),
+    Field("cost_quadratic", MONEY, "$/MW²h", "the cost that grows with the square of output", 0.0),
+    Field("startup_cost", PAYMENT, "$", "the cost of a start", 0.0),
+    Field("shutdown_cost", PAYMENT, "$", "the cost of a stop", 0.0),
+    Field("ramp_up_mw", LIMIT, "MW/h", "the largest rise between two hours on", inf),
+    Field("ramp_down_mw", LIMIT, "MW/h", "the largest fall between two hours on", inf),
+    Field("min_up_h", DURATION, "h", "the shortest time on", 1),
+    Field("min_down_h", DURATION, "h", "the shortest time off", 1),
+    Field("initial_h", Number(whole=True), "h", "hours on (positive) or off (negative) before hour 1"),
+    Field("initial_mw", AMOUNT, "MW", "the output in the hour before hour 1", None),
+    _optional("startup_ramp_mw", LIMIT, "MW", "the most output in the first hour on", None),
+    _optional("shutdown_ramp_mw", LIMIT, "MW", "the most output in the last hour on", None),
+    _optional("reserve_max_mw", LIMIT, "MW", "the most reserve that it can hold", inf),
+    _optional("must_run", flag, "", "on in every hour", False),
+)
+FORECASTS = (
+    _NAME,
+    Field("kind", Choice(("load", "wind", "solar")), "", "load, wind or solar"),
+    _BUS,
+    Field("mw", NUMBER, "MW", "the mean where the profile is 1"),
+    Field("profile", label, "", "a column of profiles.csv"),
+    Field("sigma", Number(least=0, percent=True), "share", "the error's standard deviation over the mean"),
+    _optional("curtailable", flag, "", "wind or solar that may be scheduled below its mean", False),
+    _optional("min_profile", label, "", "the profile that it may not be curtailed below", None),
+)
+PROFILES = (Field("hour", Number(whole=True), "h", "the hour, from 1"),)  # then a FACTOR column per profile
+COST_CURVES = (
+    _UNIT,
+    Field("mw", AMOUNT, "MW", "the output at this point of the curve"),
+    Field("cost", MONEY, "$/h", "the cost of an hour at that output"),
+)
+STARTUP_COSTS = (
+    _UNIT,
+    Field("off_h", Number(least=1, whole=True), "h", "the time off from which this cost applies"),
+    Field("cost", PAYMENT, "$", "the cost of such a start"),
+)
+STORAGE = (
+    _NAME,
+    _BUS,
+    Field("power_mw", AMOUNT, "MW", "the most that it can draw or deliver"),
+    Field("energy_mwh", AMOUNT, "MWh", "the most that it can hold"),
+    _optional("charge_efficiency", EFFICIENCY, "share", "energy stored over energy drawn", 1.0),
+    _optional("discharge_efficiency", EFFICIENCY, "share", "energy delivered over energy taken out", 1.0),
+    _optional("initial_mwh", AMOUNT, "MWh", "what it holds before hour 1", 0.0),
+    _optional("final_mwh", AMOUNT, "MWh", "the least that it may hold after the last hour", 0.0),
+)
+TABLES = {
+    "lines.csv": LINES,
+    "units.csv": UNITS,
+    "forecasts.csv": FORECASTS,
+    "profiles.csv": PROFILES,
+    "cost_curves.csv": COST_CURVES,
+    "startup_costs.csv": STARTUP_COSTS,
+    "storage.csv": STORAGE,
+}
+
+_SHARED_KEYS = (
+    Field("role", Choice(("iso", "disco")), "", "iso or disco"),
+    Field("lolp", RISK, "probability", "the accepted risk of too little reserve", hourly=True),
+    Field("tlop", RISK, "probability", "the accepted risk of overloading a line", hourly=True),
+    Field("reserve_mw", AMOUNT, "MW", "a fixed reserve requirement", None, hourly=True),
+    Field("reserve_within_ramp", flag, "", "reserve must also fit the ramp limits", False),
+    Field("base_mva", Number(above=0), "MVA", "the base of x_pu", 100.0),
+    Field("errors", subtable, "", "the model of forecast errors", {}),
+)
+ISO_KEYS = (
+    *_SHARED_KEYS,
+    Field("reference_bus", bus, "", "the bus that takes up forecast errors"),
+    Field("n_minus_1", flag, "", "every line whose loss leaves the grid connected is an outage", False),
+    Field("tie_buses", subtable, "", "the bus of each tie, by the DISCO's name", {}),
+)
+DISCO_KEYS = (*_SHARED_KEYS, Field("tie_bus", bus, "", "the bus at which the tie arrives"))

@@ -1,0 +1,230 @@
+"""Reads and checks one operator's folder. Nothing outside it is opened."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from grid import checks
+from grid.columns import DISCO_KEYS, FACTOR, ISO_KEYS, OPERATOR_FILE, TABLES
+from grid.network_checks import check_network, ends_of
+from grid.operator import Forecast, Line, Operator, Storage, Unit
+from grid.tables import Table, empty_table, read_table
+from grid.topology import bridges
+from protocol.errors import InputError
+from protocol.fields import Field, bus, fold
+from protocol.findings import Findings, quoted, suggestion
+from protocol.terms import ISO, Array, Terms
+from protocol.toml_file import read_keys, read_toml, value_of
+
+Settings = dict[str, Any]  # the keys of operator.toml that could be read
+Tables = dict[str, Table]  # by file name
+
+_TIE_BUS = Field("bus", bus)
+_SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
+
+
+def read_operator(folder: Path, name: str, terms: Terms) -> Operator:
+    """Raises InputError with every mistake in the folder."""
+    if name not in terms.operators:
+        hint = suggestion(name, terms.operators)
+        raise InputError(f"scenario {quoted(terms.name)} has no operator {quoted(name)}{hint}")
+    findings = Findings()
+    operator = examine_operator(Path(folder), name, terms, findings)
+    findings.conclude()
+    assert operator is not None
+    return operator
+
+
+def examine_operator(folder: Path, name: str, terms: Terms, findings: Findings) -> Operator | None:
+    """None if there are mistakes, or if the terms' hours are unknown (0)."""
+    if not folder.is_dir():
+        findings.mistake(folder, f"the folder of operator {quoted(name)} is missing")
+        return None
+    before = findings.count
+    settings = _read_settings(folder / OPERATOR_FILE, name, terms, findings)
+    tables = _read_tables(folder, name, findings)
+    _check_tables(tables, terms.hours)
+    _check_grid(tables, settings, name, folder / OPERATOR_FILE)
+    if findings.count > before or not terms.hours:
+        return None
+    operator = _build(name, terms.hours, settings, tables)
+    if not settings["errors"]:
+        return operator
+    with findings.collecting(folder / OPERATOR_FILE):
+        from grid.error_reading import read_error_model
+
+        errors = read_error_model(settings["errors"], folder, operator, ties=terms.ties_of(name))
+        return replace(operator, errors=errors)
+    return None
+
+
+def _read_settings(path: Path, name: str, terms: Terms, findings: Findings) -> Settings:
+    settings: Settings = {}
+    with findings.collecting(path):
+        keys = ISO_KEYS if name == ISO else DISCO_KEYS
+        settings = read_keys(read_toml(path, findings), keys, path, findings)
+        role = "iso" if name == ISO else "disco"
+        if settings.get("role", role) != role:
+            findings.mistake(path, f"must be {role} for operator {quoted(name)}", key="role")
+        for key, value in settings.items():
+            if isinstance(value, list) and terms.hours not in (0, len(value)):
+                cause = f"has {len(value)} values; give one number, or one for each of {terms.hours} hours"
+                findings.mistake(path, cause, key=key)
+        if "tie_buses" in settings:
+            settings["tie_buses"] = _read_tie_buses(settings["tie_buses"], path, terms, findings)
+    return settings
+
+
+def _read_tie_buses(given: dict[str, Any], path: Path, terms: Terms, findings: Findings) -> dict[str, str]:
+    for name in sorted(given.keys() - set(terms.discos)):
+        cause = f"scenario.toml has no such tie{suggestion(name, set(terms.discos) - given.keys())}"
+        findings.mistake(path, cause, key=f"tie_buses.{name}")
+    buses = {}
+    for name in terms.discos:
+        try:
+            buses[name] = value_of(replace(_TIE_BUS, meaning="the bus of this tie"), given.get(name))
+        except ValueError as error:
+            findings.mistake(path, str(error), key=f"tie_buses.{name}")
+    return buses
+
+
+def _read_tables(folder: Path, name: str, findings: Findings) -> Tables:
+    present = sorted(path.name for path in folder.iterdir())
+    required = {"lines.csv", "forecasts.csv", *(["units.csv"] if name == ISO else [])}
+    tables: Tables = {}
+    for file, fields in TABLES.items():
+        path = folder / file
+        if file in present:
+            tables[file] = read_table(
+                path, fields, findings, others=FACTOR if file == "profiles.csv" else None
+            )
+            continue
+        needed = file in required or (file == "profiles.csv" and bool(tables["forecasts.csv"].rows))
+        misnamed = _misnamed(file, present)
+        if misnamed:
+            findings.mistake(folder / misnamed, f"this file would not be read; did you mean {file}?")
+        elif needed:
+            findings.mistake(path, "the file is missing")
+        tables[file] = empty_table(path, fields, findings, complete=not (needed or misnamed))
+    return tables
+
+
+def _misnamed(file: str, present: list[str]) -> str | None:
+    """A file that was surely meant to be this absent one, which must not be passed over in silence."""
+    for other in present:
+        stem, _, _ = other.partition(".")
+        is_sheet = other.lower().endswith(_SHEET_SUFFIXES) and other not in TABLES
+        if is_sheet and suggestion(fold(stem), [fold(file.removesuffix(".csv"))], cutoff=0.85):
+            return other
+    return None
+
+
+def _check_tables(tables: Tables, hours: int) -> None:
+    for file, rules in checks.ROW_RULES.items():
+        checks.no_duplicates(tables[file], "name")
+        for rule in rules:
+            tables[file].check(rule)
+    units, curves, steps = tables["units.csv"], tables["cost_curves.csv"], tables["startup_costs.csv"]
+    for table, along in ((curves, "mw"), (steps, "off_h")):
+        checks.no_duplicates(table, "unit", along)
+        if units.is_read("name"):
+            checks.all_known(table, "unit", set(units.columns["name"]), "unit", "it is not in units.csv")
+    checks.curves_span_output(curves, units)
+    checks.curves_are_convex(curves)
+    checks.startup_costs_rise(steps, units)
+    _check_profiles(tables["forecasts.csv"], tables["profiles.csv"], hours)
+    if hours:
+        checks.final_charge_within_reach(tables["storage.csv"], hours)
+
+
+def _check_profiles(forecasts: Table, profiles: Table, hours: int) -> None:
+    if hours and (profiles.rows or forecasts.rows):
+        checks.every_hour_once(profiles, hours)
+    if not profiles.complete and not profiles.rows:
+        return
+    names = profiles.columns.keys() - {"hour"}
+    for column in ("profile", "min_profile"):
+        forecasts.columns[column] = _spelt_as_in_header(forecasts.columns[column], names)
+        checks.all_known(forecasts, column, names, "profile", "it is not a column of profiles.csv")
+    checks.floor_below_mean(forecasts, profiles)
+
+
+def _spelt_as_in_header(mentions: list[Any], names: Collection[str]) -> list[Any]:
+    """Letter case and spaces in a header do not matter, unless they alone tell two profiles apart."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(fold(name), []).append(name)
+    matches = (spellings.get(fold(mention), []) if isinstance(mention, str) else [] for mention in mentions)
+    return [
+        found[0] if len(found) == 1 else mention for mention, found in zip(mentions, matches, strict=True)
+    ]
+
+
+def _check_grid(tables: Tables, settings: Settings, name: str, settings_path: Path) -> None:
+    lines = tables["lines.csv"]
+    if name != ISO:
+        lines.check(checks.outage_outside_iso)
+    if not lines.is_read("from_bus", "to_bus"):
+        return
+    if settings.get("n_minus_1"):
+        splitting = bridges(ends_of(lines))
+        marks = enumerate(lines.columns["outage"])
+        lines.columns["outage"] = [line not in splitting if mark is None else mark for line, mark in marks]
+    reference_key = "reference_bus" if name == ISO else "tie_bus"
+    reference = settings.get(reference_key)
+    outages = [line for line, mark in enumerate(lines.columns["outage"]) if mark is True and name == ISO]
+    check_network(lines, reference, outages)
+
+    buses = {end for ends in ends_of(lines) for end in ends}
+    source = "no line in lines.csv reaches it"
+    if not buses:
+        if reference is None:
+            return
+        buses, source = {reference}, f"without lines, the only bus is {reference_key}, {quoted(reference)}"
+    for file in ("units.csv", "forecasts.csv", "storage.csv"):
+        checks.all_known(tables[file], "bus", buses, "bus", source)
+    ties = {f"tie_buses.{tie}": at for tie, at in settings.get("tie_buses", {}).items()}
+    for key, at in {reference_key: reference, **ties}.items():
+        if at is not None and at not in buses:
+            lines.findings.mistake(settings_path, f"unknown bus {quoted(at)}: {source}", key=key)
+
+
+def _build(name: str, hours: int, settings: Settings, tables: Tables) -> Operator:
+    def by_hour(value: float | list[float]) -> Array:
+        return np.full(hours, value, dtype=float)
+
+    profiles = dict(tables["profiles.csv"].columns)
+    order = np.argsort(profiles.pop("hour"))
+    lines = tables["lines.csv"].records()
+    return Operator(
+        name=name,
+        hours=hours,
+        lolp=by_hour(settings["lolp"]),
+        tlop=by_hour(settings["tlop"]),
+        reference_bus=settings["reference_bus" if name == ISO else "tie_bus"],
+        tie_buses=settings["tie_buses"] if name == ISO else {name: settings["tie_bus"]},
+        lines=tuple(Line(**line | {"outage": bool(line["outage"])}) for line in lines),
+        units=_build_units(tables),
+        forecasts=tuple(Forecast(**forecast) for forecast in tables["forecasts.csv"].records()),
+        profiles={profile: np.array(values)[order] for profile, values in profiles.items() if values},
+        storage=tuple(Storage(**storage) for storage in tables["storage.csv"].records()),
+        reserve_mw=None if settings["reserve_mw"] is None else by_hour(settings["reserve_mw"]),
+        reserve_within_ramp=settings["reserve_within_ramp"],
+        base_mva=settings["base_mva"],
+    )
+
+
+def _build_units(tables: Tables) -> tuple[Unit, ...]:
+    curves = checks.points_by_unit(tables["cost_curves.csv"], "mw")
+    steps = checks.points_by_unit(tables["startup_costs.csv"], "off_h")
+    units = []
+    for unit in tables["units.csv"].records():
+        # In hourly steps, no minimum time and one hour are the same thing.
+        unit["min_up_h"], unit["min_down_h"] = max(unit["min_up_h"], 1), max(unit["min_down_h"], 1)
+        unit["cost_curve"] = tuple(point[:2] for point in curves.get(unit["name"], ()))
+        unit["startup_steps"] = tuple(point[:2] for point in steps.get(unit["name"], ()))
+        units.append(Unit(**unit))
+    return tuple(units)

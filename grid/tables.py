@@ -1,0 +1,250 @@
+"""Reads a CSV table as people save it, by the definitions of its columns."""
+
+import csv
+import inspect
+import io
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, Final
+
+from protocol.errors import InputError
+from protocol.fields import NO_DEFAULT, Field, Kind, Number, fold, label
+from protocol.findings import Findings, quoted, suggestion
+from protocol.numbers import Notation, notation_of
+from protocol.text import MEGABYTE, read_text
+
+MOST_BYTES = 100 * MEGABYTE
+MOST_ROWS = 250_000
+UNREAD: Final = object()  # stands for a cell whose mistake has been reported
+
+_DELIMITERS = ",;\t|"
+_MOST_TITLE_ROWS = 50
+_NOTE_COLUMNS = ("note", "notes", "comment", "comments")
+
+Record = tuple[int, list[str]]  # a row's number, as a spreadsheet shows it, and its cells
+
+
+@dataclass(frozen=True)
+class Table:
+    """Values by column. Every defined column is there, with its default if the file left it out."""
+
+    path: Path
+    findings: Findings
+    rows: list[int]
+    columns: dict[str, list[Any]]
+    complete: bool = True  # False if rows are missing because of a mistake
+
+    def records(self) -> Iterator[dict[str, Any]]:
+        return (dict(zip(self.columns, row, strict=True)) for row in zip(*self.columns.values(), strict=True))
+
+    def select(self, *names: str) -> Iterator[tuple[Any, ...]]:
+        """(row number, value, ...) for each row in which all of these cells could be read."""
+        rows = zip(self.rows, *(self.columns[name] for name in names), strict=True)
+        return (row for row in rows if UNREAD not in row)
+
+    def is_read(self, *names: str) -> bool:
+        return self.complete and not any(UNREAD in self.columns[name] for name in names)
+
+    def mistake(self, row: int, column: str, cause: str) -> None:
+        self.findings.mistake(self.path, cause, row=row, column=column)
+
+    def check(self, rule: Callable[..., str | None]) -> None:
+        """Applies a rule to each row. Its parameters name columns, and the first takes the blame."""
+        names = list(inspect.signature(rule).parameters)
+        for row, *values in self.select(*names):
+            if cause := rule(*values):
+                self.mistake(row, names[0], cause)
+
+
+def empty_table(path: Path, fields: Sequence[Field], findings: Findings, *, complete: bool = True) -> Table:
+    return Table(path, findings, [], {field.name: [] for field in fields}, complete)
+
+
+def read_table(
+    path: Path,
+    fields: Sequence[Field],
+    findings: Findings,
+    *,
+    others: Kind | None = None,
+    most_rows: int = MOST_ROWS,
+    most_bytes: int = MOST_BYTES,
+) -> Table:
+    """Never raises: mistakes go to `findings`, and their cells are UNREAD.
+
+    Columns beyond `fields` are mistakes, unless `others` says how to read them; they keep their own names.
+    """
+    with findings.collecting(path):
+        text = read_text(path, findings, most_bytes)
+        delimiter, header_row = _find_header(path, text, fields, others)
+        (_, header), *body = _records(path, text, delimiter, header_row, most_rows)
+        placed = _place_columns(path, (header_row, header), body, fields, others, findings)
+        aligned = [record for record in body if _fits_header(path, record, header, placed, findings)]
+        numeric = [position for position, field in placed.items() if isinstance(field.kind, Number)]
+        notation = notation_of({cells[i] for _, cells in aligned for i in numeric}, delimiter)
+        columns = {
+            field.name: [field.default if field.optional else UNREAD] * len(aligned) for field in fields
+        }
+        for position, field in placed.items():
+            columns[field.name] = _read_column(path, aligned, position, field, notation, findings)
+        return Table(path, findings, [row for row, _ in aligned], columns, len(aligned) == len(body))
+    return empty_table(path, fields, findings, complete=False)
+
+
+def _split(text: str, delimiter: str, *, strict: bool = False) -> Iterator[Record]:
+    """The rows that hold anything but a comment."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    row = 0
+    try:
+        for row, raw in enumerate(reader, 1):
+            cells = [cell.strip() for cell in raw]
+            if any(cells[1:]) or (cells and cells[0] and not cells[0].startswith("#")):
+                yield row, cells
+    except csv.Error:
+        if strict:
+            raise ValueError(row + 1) from None
+
+
+def _find_header(path: Path, text: str, fields: Sequence[Field], others: Kind | None) -> tuple[str, int]:
+    """The delimiter and row that give the most known column names; with none known, the most names."""
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty; it needs at least a header row{_expected(fields)}")
+    known = {fold(field.name) for field in fields}
+    best, found = (0, 0), None
+    for delimiter in _DELIMITERS:
+        for row, cells in islice(_split(text[:MEGABYTE], delimiter), _MOST_TITLE_ROWS):
+            names = [cell for cell in cells if cell and not _is_number(cell)]
+            if len(names) < sum(map(bool, cells)) and not known.intersection(map(fold, names)):
+                continue
+            score = len(known.intersection(map(fold, names))), len(names) if others else 0
+            if score > best:
+                best, found = score, (delimiter, row)
+    if found is None:
+        raise InputError(f"{path}: no header row was found{_expected(fields)}")
+    return found
+
+
+def _expected(fields: Sequence[Field]) -> str:
+    names = ", ".join(field.name for field in fields if not field.optional)
+    return f" with the columns {names}, separated by commas, semicolons or tabs" if names else ""
+
+
+def _is_number(cell: str) -> bool:
+    return cell[:1] in "+-.0123456789" and cell.strip("+-.,%eE0123456789") == "" and cell.strip("+-.") != ""
+
+
+def _records(path: Path, text: str, delimiter: str, header_row: int, most_rows: int) -> list[Record]:
+    """The header and all below it."""
+    try:
+        records = list(islice(_split(text, delimiter, strict=True), most_rows + _MOST_TITLE_ROWS + 1))
+    except ValueError as error:
+        raise InputError(f"{path}, row {error}: a cell is far too long; is a quote left open?") from None
+    titles = [record for record in records[:_MOST_TITLE_ROWS] if record[0] < header_row]
+    del records[: len(titles)]
+    if len(records) - 1 > most_rows:
+        raise InputError(f"{path}: the table is longer than the limit of {most_rows:,} rows")
+    width = sum(map(bool, records[0][1]))
+    for row, cells in titles:
+        if sum(map(bool, cells)) > width * 0.6 and sum(map(_is_number, cells)) >= min(2, width):
+            raise InputError(
+                f"{path}, row {row}: this looks like data, but the header is in row {header_row}"
+            )
+    return records
+
+
+def _place_columns(
+    path: Path,
+    header: Record,
+    body: list[Record],
+    fields: Sequence[Field],
+    others: Kind | None,
+    findings: Findings,
+) -> dict[int, Field]:
+    row, names = header
+    by_fold = {fold(field.name): field for field in fields}
+    present = set(map(fold, names))
+    absent = [field for key, field in by_fold.items() if key not in present]
+    placed: dict[int, Field] = {}
+    taken: set[str] = set()
+    offered = ""
+    for position, name in enumerate(names):
+        field = by_fold.get(fold(name))
+        if field is None and _is_ignored(name, position, body):
+            continue
+        try:
+            field = field or _other_column(name, position, others, absent, fields)
+            if field.name in taken:
+                raise ValueError("the column appears twice")
+        except ValueError as error:
+            findings.mistake(path, str(error), row=row, column=name and quoted(name))
+            offered += str(error)
+            continue
+        placed[position] = field
+        taken.add(field.name)
+    for field in absent:
+        if not field.optional and f"mean {quoted(field.name)}" not in offered:
+            findings.mistake(path, f"the column {field.name} is missing ({field.meaning})", row=row)
+    return placed
+
+
+def _is_ignored(name: str, position: int, body: list[Record]) -> bool:
+    """Notes, empty columns without a name, and the row numbers that data frames put first."""
+    if name and name != "Unnamed: 0":
+        return name.startswith("#") or fold(name) in _NOTE_COLUMNS
+    cells = [cells[position] for _, cells in body if position < len(cells)]
+    return not any(cells) or (position == 0 and all(map(str.isdigit, cells)))
+
+
+def _other_column(
+    name: str, position: int, others: Kind | None, absent: Sequence[Field], fields: Sequence[Field]
+) -> Field:
+    if not name:
+        raise ValueError(f"column {position + 1} has values but no name")
+    if others:
+        return Field(label(name, Notation()), others)
+    hint = suggestion(name, [field.name for field in absent], cutoff=0.55)
+    known = ", ".join(field.name for field in fields)
+    raise ValueError(
+        f"unknown column{hint or f'; known are {known}; start its name with # to have it ignored'}"
+    )
+
+
+def _fits_header(
+    path: Path, record: Record, header: list[str], placed: dict[int, Field], findings: Findings
+) -> bool:
+    """Pads a row that merely leaves off blank cells at its end."""
+    row, cells = record
+    if len(cells) == len(header):
+        return True
+    count = f"the row has {len(cells)} cell{'s' * (len(cells) > 1)} and the header {len(header)}"
+    if any(cells[len(header) :]):
+        findings.mistake(path, f"{count}; a decimal comma, or a comma in a name, needs quotes", row=row)
+        return False
+    left_off = [field for position, field in placed.items() if position >= len(cells)]
+    needed = [field.name for field in left_off if field.default is NO_DEFAULT]
+    if needed:
+        findings.mistake(path, f"{count}, so this value is missing", row=row, column=needed[0])
+        return False
+    if expected := [field.name for field in left_off if not field.optional]:
+        findings.warn(path, f"{count}; read as blank", row=row, column=expected[0])
+    cells += [""] * (len(header) - len(cells))
+    return True
+
+
+def _read_column(
+    path: Path, body: list[Record], position: int, field: Field, notation: Notation, findings: Findings
+) -> list[Any]:
+    known: dict[str, Any] = {} if field.default is NO_DEFAULT else {"": field.default}
+    values = []
+    for row, cells in body:
+        text = cells[position]
+        if text not in known:
+            try:
+                if not text:
+                    raise ValueError("the cell is blank, but needs a value")
+                known[text] = field.kind(text, notation)
+            except ValueError as error:
+                findings.mistake(path, str(error), row=row, column=field.name)
+        values.append(known.get(text, UNREAD))
+    return values

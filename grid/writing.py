@@ -1,0 +1,89 @@
+"""Writes an operator's folder so that reading it gives the same operator, to the last bit."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from grid.columns import OPERATOR_FILE, TABLES
+from grid.operator import Operator
+from protocol.fields import Field
+from protocol.files import write_atomically, write_csv
+from protocol.terms import Array
+
+
+def write_operator(operator: Operator, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_objects(folder / "lines.csv", operator.lines)
+    _write_objects(folder / "units.csv", operator.units)
+    _write_objects(folder / "forecasts.csv", operator.forecasts)
+    hourly = zip(range(1, operator.hours + 1), *operator.profiles.values(), strict=True)
+    write_csv(folder / "profiles.csv", ["hour", *operator.profiles], ([*map(_exact, row)] for row in hourly))
+    curves = [(unit.name, *point) for unit in operator.units for point in unit.cost_curve]
+    steps = [(unit.name, *step) for unit in operator.units for step in unit.startup_steps]
+    storage = [[getattr(store, field.name) for field in TABLES["storage.csv"]] for store in operator.storage]
+    for file, rows in (("cost_curves.csv", curves), ("startup_costs.csv", steps), ("storage.csv", storage)):
+        if rows:
+            _write_rows(folder / file, TABLES[file], rows)
+        else:
+            (folder / file).unlink(missing_ok=True)
+    write_atomically(folder / OPERATOR_FILE, tomli_w.dumps(_settings(operator, folder)))
+
+
+def _write_objects(path: Path, objects: Sequence[object]) -> None:
+    """Optional columns appear only where something uses them."""
+
+    def is_used(field: Field) -> bool:
+        values = (getattr(item, field.name) for item in objects)
+        return any(value != field.default and value is not False for value in values)
+
+    fields = [field for field in TABLES[path.name] if not field.optional or is_used(field)]
+    _write_rows(path, fields, ([getattr(item, field.name) for field in fields] for item in objects))
+
+
+def _write_rows(path: Path, fields: Sequence[Field], rows: Iterable[Sequence[object]]) -> None:
+    def cell(field: Field, value: object) -> str:
+        return "" if value == field.default == np.inf else _exact(value)
+
+    write_csv(path, [field.name for field in fields], ([*map(cell, fields, row)] for row in rows))
+
+
+def _exact(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, float | np.floating):
+        return repr(float(value)).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
+def _settings(operator: Operator, folder: Path) -> dict[str, Any]:
+    settings: dict[str, Any] = {
+        "role": "iso" if operator.is_iso else "disco",
+        "lolp": _one_or_hourly(operator.lolp),
+        "tlop": _one_or_hourly(operator.tlop),
+        "reference_bus" if operator.is_iso else "tie_bus": operator.reference_bus,
+    }
+    if operator.reserve_mw is not None:
+        settings["reserve_mw"] = _one_or_hourly(operator.reserve_mw)
+    if operator.reserve_within_ramp:
+        settings["reserve_within_ramp"] = True
+    if operator.base_mva != Operator.base_mva:
+        settings["base_mva"] = float(operator.base_mva)
+    if operator.is_iso:
+        settings["tie_buses"] = operator.tie_buses
+    if (
+        operator.errors.kind != "gaussian"
+        or operator.errors.correlation is not None
+        or operator.errors.kind_correlation
+    ):
+        from grid.error_reading import write_error_model
+
+        settings["errors"] = write_error_model(operator, folder)
+    return settings
+
+
+def _one_or_hourly(values: Array) -> float | list[float]:
+    listed = [float(value) for value in values]
+    return listed[0] if len(set(listed)) == 1 else listed

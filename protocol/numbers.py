@@ -1,0 +1,68 @@
+"""Numbers as people write them: decimal commas, thousands separators and typographic minus signs."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from protocol.findings import quoted
+
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_PLAIN = re.compile(r"[+-]?(?:\d+([.,])?\d*|([.,])\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_LONGEST = 400
+
+
+@dataclass(frozen=True)
+class Notation:
+    """What 1.234 and 1,234 mean in one file: a fraction, a whole number, or (neither flag) unknown."""
+
+    point_is_decimal: bool = True
+    comma_is_decimal: bool = False
+    comma_groups: bool = False
+
+
+def notation_of(cells: Iterable[str], delimiter: str) -> Notation:
+    """Judged by the numbers that can be read one way only, and failing those by the delimiter."""
+    marks = {_decimal_mark(cell) for cell in cells if "," in cell or "." in cell}
+    points, commas = "." in marks, "," in marks
+    return Notation(
+        point_is_decimal=not commas and (points or delimiter != ";"),
+        comma_is_decimal=not points and (commas or delimiter == ";"),
+        comma_groups=points and not commas and delimiter != ";",
+    )
+
+
+def _decimal_mark(cell: str) -> str | None:
+    text = cell.translate(_TYPOGRAPHY).strip("%$€£¥ ")
+    if len(text) > _LONGEST or (_EITHER_WAY.fullmatch(text) and "%" not in cell):
+        return None
+    if plain := _PLAIN.fullmatch(text):
+        return plain[1] or plain[2]
+    grouped = _GROUPED.fullmatch(text)
+    return grouped[2] if grouped else None
+
+
+def parse_number(cell: str, notation: Notation) -> float:
+    """Raises ValueError, with the cause in a user's words."""
+    text = cell.translate(_TYPOGRAPHY)
+    if len(text) <= _LONGEST:
+        if either := _EITHER_WAY.fullmatch(text):
+            return _settle(text, either[1], notation)
+        if _PLAIN.fullmatch(text):
+            return float(text.replace(",", "."))
+        if grouped := _GROUPED.fullmatch(text):
+            return float(text.replace(grouped[1], "").replace(",", "."))
+    raise ValueError(f"{quoted(cell)} is not a number")
+
+
+def _settle(text: str, mark: str, notation: Notation) -> float:
+    fraction, whole = text.replace(mark, "."), text.replace(mark, "")
+    if notation.point_is_decimal if mark == "." else notation.comma_is_decimal:
+        return float(fraction)
+    if mark == "," and notation.comma_groups:
+        return float(whole)
+    raise ValueError(
+        f"{quoted(text)} is ambiguous here, since {mark!r} may be a decimal mark or a thousands "
+        f"separator; write {whole} or {text}0"
+    )

@@ -1,0 +1,64 @@
+"""Finds a scenario by folder or bundled name, and reads all of it."""
+
+from pathlib import Path
+
+from grid.columns import OPERATOR_FILE
+from grid.reading import examine_operator
+from protocol.errors import InputError
+from protocol.findings import Findings, quoted, suggestion
+from protocol.terms import Terms
+from protocol.terms_file import TERMS_FILE, examine_terms
+from scenarios.scenario import Scenario
+
+CASES = Path(__file__).parent / "cases"
+ALIASES = {"six-bus": "six-bus-case3"}
+
+
+def bundled() -> dict[str, Path]:
+    """The folder of each bundled case, by name. Empty where the cases are left out, as in an agent's image."""
+    return {folder.name: folder for folder in sorted(path.parent for path in CASES.glob(f"*/{TERMS_FILE}"))}
+
+
+def locate(name_or_path: str | Path) -> Path:
+    """A scenario's folder. One of the user's own comes before a bundled case of the same name."""
+    path, name = Path(name_or_path).expanduser(), str(name_or_path)
+    if (path / TERMS_FILE).exists():
+        return path
+    if path.name == TERMS_FILE and path.is_file():
+        return path.parent
+    cases = bundled()
+    if ALIASES.get(name, name) in cases:
+        return cases[ALIASES.get(name, name)]
+    if path.is_dir():
+        raise InputError(f"{path}: this folder has no {TERMS_FILE}, so it is not a scenario")
+    if path.exists():
+        raise InputError(f"{path}: a scenario is a folder; `tieline import` converts files of other formats")
+    hint = suggestion(name, [*cases, *ALIASES]) or "; `tieline scenarios` lists those"
+    raise InputError(f"{quoted(name)} is neither a folder nor a bundled scenario{hint}")
+
+
+def load_scenario(name_or_path: str | Path) -> Scenario:
+    """Raises InputError with every mistake in every file."""
+    findings = Findings()
+    scenario = examine_scenario(locate(name_or_path), findings)
+    findings.conclude()
+    assert scenario is not None
+    return scenario
+
+
+def examine_scenario(folder: Path, findings: Findings) -> Scenario | None:
+    """None if there are mistakes."""
+    terms = examine_terms(folder / TERMS_FILE, findings)
+    if terms is None:
+        return None
+    _warn_of_folders_without_tie(folder, terms, findings)
+    read = {name: examine_operator(folder / name, name, terms, findings) for name in terms.operators}
+    operators = {name: operator for name, operator in read.items() if operator}
+    return None if findings.count else Scenario(terms, operators)
+
+
+def _warn_of_folders_without_tie(folder: Path, terms: Terms, findings: Findings) -> None:
+    named = set(terms.operators)
+    for other in sorted(folder.iterdir()):
+        if other.name not in named and (other / OPERATOR_FILE).exists():
+            findings.warn(other, f"this operator is left out, since {TERMS_FILE} has no tie of that name")

@@ -1,0 +1,73 @@
+"""Writes a scenario's folder, whole or not at all."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from grid.columns import OPERATOR_FILE
+from grid.writing import write_operator
+from protocol.errors import InputError
+from protocol.findings import quoted
+from protocol.terms_file import TERMS_FILE, tie_name_fault, write_terms
+from scenarios.scenario import Scenario
+
+__all__ = ["copy_scenario", "write_operator", "write_scenario"]
+
+
+def write_scenario(scenario: Scenario, folder: str | Path, *, force: bool = False) -> None:
+    """Reading the folder gives the same scenario, to the last bit."""
+    for name in scenario.terms.discos:
+        if fault := tie_name_fault(name):
+            raise InputError(f"{quoted(name)} cannot name a DISCO: {fault}")
+    with _replacing(Path(folder), force) as draft:
+        for name in scenario.terms.operators:
+            write_operator(scenario.operators[name], draft / name)
+        write_terms(scenario.terms, draft / TERMS_FILE)
+
+
+def copy_scenario(source: Path, folder: Path, *, force: bool = False) -> None:
+    """The files as they are, but writable even if the source is not."""
+    files = [source / TERMS_FILE]
+    files += [
+        path for operator in _operator_folders(source) for path in operator.rglob("*") if path.is_file()
+    ]
+    with _replacing(folder, force) as draft:
+        for path in files:
+            copy = draft / path.relative_to(source)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+
+
+def _operator_folders(folder: Path) -> list[Path]:
+    return sorted(path.parent for path in folder.glob(f"*/{OPERATOR_FILE}"))
+
+
+@contextmanager
+def _replacing(folder: Path, force: bool) -> Iterator[Path]:
+    """A draft folder whose content then replaces the scenario in `folder`. Other files there stay."""
+    _check_destination(folder, force)
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as scratch:
+        draft, old = Path(scratch, "new"), Path(scratch, "old")
+        draft.mkdir()
+        old.mkdir()
+        yield draft
+        entries = sorted(draft.iterdir(), key=lambda entry: entry.name == TERMS_FILE)
+        for path in {*_operator_folders(folder), *(folder / entry.name for entry in entries)}:
+            if path.exists():
+                path.rename(old / path.name)
+        for entry in entries:
+            entry.rename(folder / entry.name)
+
+
+def _check_destination(folder: Path, force: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file, not a folder")
+    if not folder.exists() or not any(folder.iterdir()):
+        return
+    if not (folder / TERMS_FILE).exists():
+        raise InputError(f"{folder}: the folder is not empty and holds no scenario; choose another")
+    if not force:
+        raise InputError(f"{folder}: a scenario is already there; choose another folder, or add --force")

@@ -1,0 +1,63 @@
+"""Tiny scenarios for tests. Everything stands at bus "1" and has no forecast error unless told otherwise.
+
+scenario(iso([10, 20], units=[unit("plant", cost_linear=5)]), disco("town", [3, 4]), limit_mw=50)
+"""
+
+import numpy as np
+
+from grid.operator import Forecast, Line, Operator, Unit
+from protocol.terms import ISO, Terms, Tie
+from scenarios.scenario import Scenario
+from scenarios.writing import write_scenario
+
+
+def unit(name="plant", p_min_mw=0, p_max_mw=100, *, bus="1", **fields):
+    return Unit(name, str(bus), p_min_mw, p_max_mw, **fields)
+
+
+def line(from_bus, to_bus, x_pu=0.1, *, name=None, **fields):
+    return Line(name or f"{from_bus}-{to_bus}", str(from_bus), str(to_bus), x_pu, **fields)
+
+
+def forecast(name, kind, mw_by_hour, *, bus="1", floor=None, **fields):
+    """For an operator's `forecasts`. With a `floor`, in MW by hour, it is curtailable down to that."""
+    profiles = {name: np.array(mw_by_hour, dtype=float)}
+    if floor is not None:
+        profiles[f"{name}_floor"] = np.array(floor, dtype=float)
+        fields |= {"curtailable": True, "min_profile": f"{name}_floor"}
+    return Forecast(name, kind, str(bus), 1.0, name, **fields), profiles
+
+
+def disco(name, load, *, load_bus="1", sigma=0.0, lolp=0.05, tlop=0.05, forecasts=(), **fields):
+    """`load` is MW by hour and sets the horizon. Other keywords are the fields of Operator."""
+    hours = len(load)
+    forecasts = [forecast("demand", "load", load, bus=load_bus, sigma=sigma), *forecasts]
+    fields = {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
+    if "reserve_mw" in fields:
+        fields["reserve_mw"] = np.full(hours, fields["reserve_mw"], dtype=float)
+    return Operator(
+        name=name,
+        hours=hours,
+        lolp=np.full(hours, lolp, dtype=float),
+        tlop=np.full(hours, tlop, dtype=float),
+        forecasts=tuple(item for item, _ in forecasts),
+        profiles={key: values for _, profiles in forecasts for key, values in profiles.items()},
+        **{"reference_bus": "1", "tie_buses": {name: "1"}} | fields,
+    )
+
+
+def iso(load, *, tie_buses=None, **fields):
+    """Ties that `tie_buses` leaves out are put at the reference bus by `scenario`."""
+    return disco(ISO, load, tie_buses=dict(tie_buses or {}), **fields)
+
+
+def scenario(the_iso, *discos, limit_mw=100.0, tie_tlop=0.05, name="tiny"):
+    for other in discos:
+        the_iso.tie_buses.setdefault(other.name, the_iso.reference_bus)
+    terms = Terms(name, the_iso.hours, tuple(Tie(other.name, limit_mw, tie_tlop) for other in discos))
+    return Scenario(terms, {operator.name: operator for operator in (the_iso, *discos)})
+
+
+def saved(built, folder):
+    write_scenario(built, folder)
+    return folder
