@@ -25,12 +25,19 @@ def rows_for(operator: Operator, history: History, hour: int) -> NDArray[np.bool
     if history.hour_of_day is not None:
         apart = (history.hour_of_day - 1 - hour) % 24
         chosen &= np.minimum(apart, 24 - apart) <= history.hour_window
-    positions = covered(operator, history)
-    solar = np.array([operator.forecasts[position].kind == "solar" for position in positions], dtype=bool)
     # Nights would pass for perfect solar forecasts, and so double the risk at noon.
-    if (operator.forecast_mw[positions[solar], hour] > 0).any():
-        chosen &= history.errors[:, solar].any(axis=1)
+    if _is_sunlit(operator, history, hour):
+        chosen &= history.errors[:, _solar_columns(operator, history)].any(axis=1)
     return chosen
+
+
+def _solar_columns(operator: Operator, history: History) -> NDArray[np.bool_]:
+    return np.array([operator.forecasts[position].kind == "solar" for position in covered(operator, history)])
+
+
+def _is_sunlit(operator: Operator, history: History, hour: int) -> bool:
+    means = operator.forecast_mw[covered(operator, history), hour]
+    return bool((means[_solar_columns(operator, history)] > 0).any())
 
 
 def errors_mw(operator: Operator, history: History, hour: int, rows: NDArray[np.bool_]) -> Array:
@@ -45,7 +52,8 @@ def errors_mw(operator: Operator, history: History, hour: int, rows: NDArray[np.
     highest = np.where(plant & (history.unit == "capacity"), np.maximum(size - mean, 0), np.inf)
     highest[(kinds == "solar") & (mean == 0)] = 0
     scale = {"mw": np.ones_like(mean), "capacity": size, "forecast": mean}[history.unit]
-    return np.clip(history.errors[rows] * scale, lowest, highest)
+    errors: Array = np.clip(history.errors[rows] * scale, lowest, highest)
+    return errors
 
 
 @lru_cache(maxsize=4096)
@@ -74,6 +82,8 @@ def checked_rank(operator: Operator, history: History, hour: int, rows: int, ris
     if history.hour_of_day is not None and history.hour_window < WHOLE_DAY:
         remedies.insert(0, f"set hour_window above {history.hour_window}")
     usable = f"{rows} of its {len(history.errors)} rows apply to hour {hour + 1}"
+    if rows < len(history.errors) and _is_sunlit(operator, history, hour):
+        usable += " (a row without any solar error counts as night)"
     raise InputError(
         f"{operator.name}: the error history is too short for a risk of {risk * 100:g}%: that takes "
         f"{needed} rows, and {usable if rows < len(history.errors) else f'it has {rows}'}; "

@@ -67,7 +67,8 @@ def sigmas_mw(operator: Operator) -> Array:
     sigma = np.array([forecast.sigma for forecast in operator.forecasts], dtype=float)
     if operator.errors.history:
         sigma[covered(operator, operator.errors.history)] = 0
-    return sigma[:, None] * np.abs(operator.forecast_mw)
+    result: Array = sigma[:, None] * np.abs(operator.forecast_mw)
+    return result
 
 
 def deviation(operator: Operator, weights: Array) -> Array:

@@ -1,0 +1,140 @@
+"""The options and the printout of `verify --samples` and `verify --errors`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tieline.cli.console import print_table, say
+
+if TYPE_CHECKING:
+    from tieline.sampling import LimitRisk, RiskCheck
+
+SamplesOption = Annotated[
+    int | None,
+    typer.Option("--samples", metavar="N", min=1, help="Draw N forecast errors and test the promised risks."),
+]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Seed of the drawn errors.")]
+ErrorsOption = Annotated[
+    Path | None,
+    typer.Option("--errors", metavar="CSV", help="Test the promised risks on these recorded errors."),
+]
+ErrorsUnitOption = Annotated[
+    str | None,
+    typer.Option(
+        "--errors-unit",
+        metavar="mw|capacity|forecast",
+        help="Unit of --errors. Default: that of the operator's own history, or else mw.",
+    ),
+]
+
+_MOST_ROWS = 40
+
+
+def print_risks(check: RiskCheck) -> None:
+    say(f"Realised risk over {check.source}")
+    for note in check.notes:
+        say(note)
+    _print_lolp([risk for risk in check.risks if risk.kind == "reserve"])
+    reached = [risk for risk in check.risks if risk.hits.any()]
+    if reached:
+        say("\nEach limit that was passed, in its worst hour and direction:")
+        _print_limits(check, reached)
+    say(f"\n{len(check.risks) - len(reached):,} of {len(check.risks):,} limits were never passed.")
+    _print_binding(check)
+    if check.whole_system is not None:
+        _print_whole_system(check, check.whole_system)
+    allowing = f"beyond sampling error, allowing for {check.tests:,} comparisons"
+    if check.passed:
+        say(f"\nPassed: no risk is above its promise {allowing}.")
+    else:
+        say(f"\nFAILED: {len(check.broken):,} of the limits are above their promise {allowing}.")
+
+
+def _percent(share: float) -> str:
+    return f"{share:.2%}"
+
+
+def _print_lolp(reserves: list[LimitRisk]) -> None:
+    short = [risk for risk in reserves if risk.hits.any()]
+    if not short:
+        say("\nThe reserve covered every error, for every operator and hour.")
+        return
+    say(
+        "\nLoss of load by hour, %" + (" (0 for the other operators):" if len(short) < len(reserves) else ":")
+    )
+    for start in range(0, len(short[0].trials), 12):
+        hours = range(start, min(start + 12, len(short[0].trials)))
+        rows = [
+            [risk.operator, *(f"{risk.realised[h] * 100:5.2f}" if risk.trials[h] else "-" for h in hours)]
+            for risk in short
+        ]
+        print_table(["operator", *(str(hour + 1) for hour in hours)], rows)
+
+
+def _limit_name(risk: LimitRisk) -> str:
+    return {"reserve": "reserve", "tie": "tie"}.get(risk.kind, f"line {risk.name}")
+
+
+def _print_limits(check: RiskCheck, risks: list[LimitRisk]) -> None:
+    def severity(risk: LimitRisk) -> tuple[bool, float]:
+        return check.is_above(risk), float((risk.realised / risk.promised).max())
+
+    both_ways = any((risk.hits > 0).all(axis=0).any() for risk in risks)
+    header = ["operator", "limit", "hour", "promised", "realised", "95% interval"]
+    header += ["either way"] * both_ways + ["all hours"] * check.hours_differ + [""]
+    rows = []
+    for risk in sorted(risks, key=severity, reverse=True)[:_MOST_ROWS]:
+        hour, (low, high), (hits, trials, _) = risk.worst_hour, risk.interval, risk.all_hours
+        row = [risk.operator, _limit_name(risk), str(hour + 1), _percent(risk.promised[hour])]
+        row += [_percent(risk.realised[hour]), f"{_percent(low[hour])} to {_percent(high[hour])}"]
+        row += [_percent(risk.either_direction[hour])] * both_ways
+        row += [_percent(hits / trials)] * check.hours_differ
+        rows.append(
+            [*row, "ABOVE" if check.is_above(risk) else "binding" * bool(risk.binding[:, hour].any())]
+        )
+    print_table(header, rows, text_columns=2)
+    if len(risks) > _MOST_ROWS:
+        say(f"and {len(risks) - _MOST_ROWS:,} with less risk; --json lists every limit and hour")
+
+
+def _print_binding(check: RiskCheck) -> None:
+    by_promise: dict[float, list[float]] = {}
+    for risk in check.risks:
+        for direction, hour in zip(*(risk.binding & (risk.trials > 0)).nonzero(), strict=True):
+            by_promise.setdefault(risk.promised[hour], []).append(
+                risk.hits[direction, hour] / risk.trials[hour]
+            )
+    for promised, shares in sorted(by_promise.items()):
+        say(
+            f"Where a limit binds at a promise of {_percent(promised)} ({len(shares):,} limit-hours), "
+            f"the realised risk is {_percent(min(shares))} to {_percent(max(shares))}."
+        )
+
+
+def _print_whole_system(check: RiskCheck, risks: list[LimitRisk]) -> None:
+    say("\nThe ISO's lines once the DISCOs' errors flow through the ties, which the ISO's margins leave out")
+    say("(not promised, so not part of the verdict):")
+    reached = [risk for risk in risks if risk.hits.any()]
+    if not reached:
+        say("no line was ever overloaded.")
+        return
+    alone = {(risk.kind, risk.name): risk for risk in check.risks if risk.operator == risks[0].operator}
+    rows = []
+    for risk in sorted(reached, key=lambda risk: -float(risk.realised.max()))[:_MOST_ROWS]:
+        hour, (low, high), own = risk.worst_hour, risk.interval, alone.get((risk.kind, risk.name))
+        rows.append(
+            [
+                _limit_name(risk),
+                str(hour + 1),
+                _percent(risk.promised[hour]),
+                _percent(own.realised[hour]) if own and own.trials[hour] else "-",
+                _percent(risk.realised[hour]),
+                f"{_percent(low[hour])} to {_percent(high[hour])}",
+            ]
+        )
+    print_table(["limit", "hour", "ISO's TLOP", "ISO's errors", "all errors", "95% interval"], rows)
+    if len(reached) > _MOST_ROWS:
+        say(f"and {len(reached) - _MOST_ROWS:,} with less risk; --json lists every limit and hour")

@@ -1,0 +1,172 @@
+"""Where one operator's errors come from: its error model, or a file. Both give them in batches."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from grid.error_model import History
+from grid.history import covered, errors_mw, rows_for
+from grid.margins import deviation, sigmas_mw
+from grid.operator import Operator
+from protocol.terms import ISO, Array
+
+LOAD_CUT = 4.0  # standard deviations at which a load's normal is truncated, unless zero load is nearer
+
+# From weights on the injection errors (sums by forecasts) and an hour to the sums by samples.
+Batch = Callable[[Array, int], Array]
+# From an hour to the rows of a history that apply to it.
+RowChoice = Callable[[int], NDArray[np.bool_]]
+
+
+class Reach(NamedTuple):
+    """How far weighted sums of errors go, by sum and hour: a normal part and a bounded one."""
+
+    deviation: Array
+    extreme: Array
+
+    @property
+    def mw(self) -> Array:
+        """Passed less than once in ten billion samples."""
+        return 6.5 * self.deviation + self.extreme
+
+
+class Source(Protocol):
+    def reach(self, weights: Array) -> Reach: ...
+
+    def batch(self, start: int, size: int) -> Batch: ...
+
+    def trials(self, samples: int) -> NDArray[np.int64]:
+        """How many of the samples apply to each hour."""
+
+
+class Drawn:
+    """Normal errors with the operator's sigmas and correlation, and its history's rows where it has one.
+
+    All hours share one set of standard normals. Every promise is about a single hour, so none can tell.
+    """
+
+    def __init__(self, operator: Operator, seed: int) -> None:
+        self._operator = operator
+        # Seeded by name, so that an operator alone draws what it draws among the others.
+        self._random = np.random.default_rng([seed, *operator.name.encode()])
+        self._sigma = sigmas_mw(operator) * operator.forecast_signs[:, None]
+        self._kinds = np.array([forecast.kind for forecast in operator.forecasts], dtype=str)
+        cuts = [1 / max(forecast.sigma, 1 / LOAD_CUT) for forecast in operator.forecasts]
+        self._cut = np.where(self._kinds == "load", cuts, np.inf)
+        self._mixing = None
+        if operator.errors.correlation is not None:
+            variances, directions = np.linalg.eigh(operator.errors.correlation)
+            self._mixing = directions * np.sqrt(np.maximum(variances, 0))
+        history = operator.errors.history
+        self._past = (
+            _Rows(operator, history, lambda hour: rows_for(operator, history, hour)) if history else None
+        )
+
+    def reach(self, weights: Array) -> Reach:
+        spread = deviation(self._operator, weights)
+        return Reach(spread, self._past.extreme(weights) if self._past else np.zeros_like(spread))
+
+    def batch(self, start: int, size: int) -> Batch:
+        normals, picks = self._standard_errors(size), self._random.random(size)
+
+        def sums(weights: Array, hour: int) -> Array:
+            total: Array = (weights * self._sigma[:, hour]) @ normals
+            if self._past:
+                past = self._past.errors(hour)
+                total += weights[:, self._past.positions] @ past[(picks * len(past)).astype(int)].T
+            return total
+
+        return sums
+
+    def trials(self, samples: int) -> NDArray[np.int64]:
+        return np.full(self._operator.hours, samples)
+
+    def _standard_errors(self, size: int) -> Array:
+        normals = self._random.standard_normal((len(self._kinds), size))
+        if self._mixing is not None:
+            normals = self._mixing @ normals
+        for kind, correlation in self._operator.errors.kind_correlation.items():
+            alike, common = self._kinds == kind, self._random.standard_normal(size)
+            normals[alike] = np.sqrt(1 - correlation) * normals[alike] + np.sqrt(correlation) * common
+        rows, columns = np.nonzero(np.abs(normals) > self._cut[:, None])
+        tail = ndtr(-self._cut[rows])
+        normals[rows, columns] = ndtri(self._random.uniform(tail, 1 - tail))
+        return normals
+
+
+class Replayed:
+    """Each row of a file once, at its hour of the day or else at every hour. Other forecasts are exact."""
+
+    def __init__(self, operator: Operator, history: History, chosen: RowChoice) -> None:
+        self._rows = _Rows(operator, history, chosen)
+
+    def reach(self, weights: Array) -> Reach:
+        extreme = self._rows.extreme(weights)
+        return Reach(np.zeros_like(extreme), extreme)
+
+    def batch(self, start: int, size: int) -> Batch:
+        def sums(weights: Array, hour: int) -> Array:
+            return weights[:, self._rows.positions] @ self._rows.errors(hour)[start : start + size].T
+
+        return sums
+
+    def trials(self, samples: int) -> NDArray[np.int64]:
+        return np.array([rows.sum() for rows in self._rows.chosen])
+
+
+class _Rows:
+    """A history's rows as injection errors in MW, hour by hour."""
+
+    def __init__(self, operator: Operator, history: History, chosen: RowChoice) -> None:
+        self._operator, self._history = operator, history
+        self.chosen = [chosen(hour) for hour in range(operator.hours)]
+        self.positions = covered(operator, history)
+
+    def errors(self, hour: int) -> Array:
+        signs = self._operator.forecast_signs[self.positions]
+        return signs * errors_mw(self._operator, self._history, hour, self.chosen[hour])
+
+    def extreme(self, weights: Array) -> Array:
+        found = np.zeros((len(weights), self._operator.hours))
+        size = max(1_000_000 // max(len(weights), 1), 1)
+        for hour in range(self._operator.hours):
+            errors = self.errors(hour)
+            for start in range(0, len(errors), size):
+                sums = weights[:, self.positions] @ errors[start : start + size].T
+                found[:, hour] = np.maximum(found[:, hour], np.abs(sums).max(axis=1))
+        return found
+
+
+class ThroughTies:
+    """The ISO's errors, if any are known, followed by each DISCO's net error, which its tie carries."""
+
+    def __init__(self, iso: tuple[Operator, Source | None], discos: list[tuple[Operator, Source]]) -> None:
+        self._iso, self._own = iso[1], len(iso[0].forecasts)
+        self._net = {disco.name: np.ones((1, len(disco.forecasts))) for disco, _ in discos}
+        reaches = [source.reach(self._net[disco.name]) for disco, source in discos]
+        self._deviation, self._extreme = (np.vstack(parts) for parts in zip(*reaches, strict=True))
+
+    def reach(self, weights: Array) -> Reach:
+        theirs = weights[:, self._own :]
+        variance, extreme = theirs**2 @ self._deviation**2, np.abs(theirs) @ self._extreme
+        if self._iso:
+            own = self._iso.reach(weights[:, : self._own])
+            variance, extreme = variance + own.deviation**2, extreme + own.extreme
+        return Reach(np.sqrt(variance), extreme)
+
+    def joined(self, batches: dict[str, Batch]) -> Batch:
+        """From the operators' own batches, so that both views see the same errors."""
+
+        @lru_cache(maxsize=1)
+        def net_errors(hour: int) -> Array:
+            return np.vstack([batches[name](ones, hour) for name, ones in self._net.items()])
+
+        def sums(weights: Array, hour: int) -> Array:
+            theirs = weights[:, self._own :] @ net_errors(hour)
+            return theirs + batches[ISO](weights[:, : self._own], hour) if self._iso else theirs
+
+        return sums
