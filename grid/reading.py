@@ -9,11 +9,11 @@ import numpy as np
 
 from grid import checks
 from grid.columns import DISCO_KEYS, FACTOR, ISO_KEYS, OPERATOR_FILE, TABLES
+from grid.error_reading import read_error_model
 from grid.network_checks import check_network, ends_of
 from grid.operator import Forecast, Line, Operator, Storage, Unit
 from grid.tables import Table, empty_table, read_table
 from grid.topology import bridges
-from protocol.errors import InputError
 from protocol.fields import Field, bus, fold
 from protocol.findings import Findings, quoted, suggestion
 from protocol.terms import ISO, Array, Terms
@@ -28,9 +28,6 @@ _SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
 
 def read_operator(folder: Path, name: str, terms: Terms) -> Operator:
     """Raises InputError with every mistake in the folder."""
-    if name not in terms.operators:
-        hint = suggestion(name, terms.operators)
-        raise InputError(f"scenario {quoted(terms.name)} has no operator {quoted(name)}{hint}")
     findings = Findings()
     operator = examine_operator(Path(folder), name, terms, findings)
     findings.conclude()
@@ -40,6 +37,10 @@ def read_operator(folder: Path, name: str, terms: Terms) -> Operator:
 
 def examine_operator(folder: Path, name: str, terms: Terms, findings: Findings) -> Operator | None:
     """None if there are mistakes, or if the terms' hours are unknown (0)."""
+    if name not in terms.operators:
+        hint = suggestion(name, terms.operators)
+        findings.mistake(folder, f"scenario {quoted(terms.name)} has no operator {quoted(name)}{hint}")
+        return None
     if not folder.is_dir():
         findings.mistake(folder, f"the folder of operator {quoted(name)} is missing")
         return None
@@ -54,8 +55,6 @@ def examine_operator(folder: Path, name: str, terms: Terms, findings: Findings) 
     if not settings["errors"]:
         return operator
     with findings.collecting(folder / OPERATOR_FILE):
-        from grid.error_reading import read_error_model
-
         errors = read_error_model(settings["errors"], folder, operator, ties=terms.ties_of(name))
         return replace(operator, errors=errors)
     return None

@@ -19,7 +19,9 @@ _MARKS = (
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # What other code pages look like when taken for Windows-1252: whole words of accented letters, or signs
 # and rare letters inside words.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[\ufffdƒ†‡ˆ‰‹›˜Ÿ¤¦¨¬¯¸]|[£¥¹³¼¾¿±][a-zà-ÿ]{2}|[a-zà-ÿ]{2}[¹¼¾¿±]")
+_NOT_WESTERN = re.compile(
+    r"[À-ÿ]{4}|[\ufffdƒ†‡‰Ÿ¤¦¨¬¯\xb8\u02c6\u02dc\u2039\u203a]|[£¥¹³¼¾¿±][a-zà-ÿ]{2}|[a-zà-ÿ]{2}[¹¼¾¿±]"
+)
 
 
 def read_text(path: Path, findings: Findings, most_bytes: int) -> str:

@@ -12,10 +12,20 @@ from scenarios.scenario import Scenario
 
 CASES = Path(__file__).parent / "cases"
 ALIASES = {"six-bus": "six-bus-case3"}
+DESCRIPTIONS = {
+    "all-or-nothing": "An engine that runs flat out or not at all",
+    "ieee118": "The IEEE 118-bus system with active distribution grids",
+    "ieee118-congested": "The same with the ISO's line limits at 65%",
+    "must-start": "An engine without which the two sides cannot agree",
+    "no-agreement": "Two operators that are feasible alone but not together",
+    "six-bus-case1": "The paper's six-bus system, without forecast errors",
+    "six-bus-case2": "The same with forecast errors and every risk at 25%",
+    "six-bus-case3": "The same with forecast errors and every risk at 5%",
+}
 
 
 def bundled() -> dict[str, Path]:
-    """The folder of each bundled case, by name. Empty where the cases are left out, as in an agent's image."""
+    """The folder of each bundled case, by name. An agent's image holds none."""
     return {folder.name: folder for folder in sorted(path.parent for path in CASES.glob(f"*/{TERMS_FILE}"))}
 
 
@@ -46,13 +56,15 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     return scenario
 
 
-def examine_scenario(folder: Path, findings: Findings) -> Scenario | None:
-    """None if there are mistakes."""
+def examine_scenario(folder: Path, findings: Findings, *, only: str | None = None) -> Scenario | None:
+    """None if there are mistakes. With `only`, no other operator's folder is opened."""
     terms = examine_terms(folder / TERMS_FILE, findings)
     if terms is None:
         return None
-    _warn_of_folders_without_tie(folder, terms, findings)
-    read = {name: examine_operator(folder / name, name, terms, findings) for name in terms.operators}
+    if only is None:
+        _warn_of_folders_without_tie(folder, terms, findings)
+    names = terms.operators if only is None else (only,)
+    read = {name: examine_operator(folder / name, name, terms, findings) for name in names}
     operators = {name: operator for name, operator in read.items() if operator}
     return None if findings.count else Scenario(terms, operators)
 

@@ -1,0 +1,155 @@
+"""What a verification found, and the bookkeeping that its checks share."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from protocol.terms import Array
+
+TOLERANCE_MW = 0.001
+MOST_LISTED = 10  # of each check, the worst first
+
+
+class Family(StrEnum):
+    FILES = "files"
+    UNIT_LIMITS = "unit limits"
+    MUST_RUN = "must run"
+    RAMPS = "ramps"
+    MINIMUM_TIMES = "minimum times"
+    CURTAILMENT = "curtailment"
+    STORAGE = "storage"
+    BALANCE = "balance"
+    RESERVE = "reserve"
+    LINES = "line limits"
+    OUTAGES = "line outages"
+    TIES = "tie limits"
+    AGREEMENT = "tie agreement"
+    REPORTED = "reported values"
+    COSTS = "costs"
+
+
+@dataclass(frozen=True)
+class Violation:
+    family: Family
+    operator: str | None
+    message: str
+    hour: int | None = None  # from 1
+    amount: float | None = None  # MW, MWh, hours or money, as the message says
+
+    def __str__(self) -> str:
+        place = [part for part in (self.operator, self.hour and f"hour {self.hour}") if part]
+        return ": ".join([self.family, *([", ".join(place)] if place else []), self.message])
+
+
+@dataclass
+class Verdict:
+    scenario: str
+    operators: tuple[str, ...]
+    violations: list[Violation] = field(default_factory=list)  # only the worst of each check
+    checked: Counter[Family] = field(default_factory=Counter)
+    failed: Counter[Family] = field(default_factory=Counter)
+    costs: dict[str, float] = field(default_factory=dict)  # recomputed, by operator
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return not self.violations
+
+    @property
+    def total_cost(self) -> float | None:
+        return sum(self.costs.values()) if self.costs and not self.failed[Family.FILES] else None
+
+    def fail(self, violation: Violation) -> None:
+        self.checked[violation.family] += 1
+        self.failed[violation.family] += 1
+        self.violations.append(violation)
+
+    def as_json(self) -> dict[str, Any]:
+        families = [family for family in Family if self.checked[family]]
+        return {
+            "passed": self.passed,
+            "scenario": self.scenario,
+            "operators": self.operators,
+            "tolerance_mw": TOLERANCE_MW,
+            "total_cost": self.total_cost,
+            "costs": self.costs,
+            "checks": {
+                name: {"checked": self.checked[name], "failed": self.failed[name]} for name in families
+            },
+            "violations": [asdict(violation) for violation in self.violations],
+            "notes": self.notes,
+        }
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Enters one operator's checks in a verdict."""
+
+    verdict: Verdict
+    operator: str | None
+
+    def at_most(
+        self,
+        family: Family,
+        subjects: Sequence[str],
+        complaint: str,
+        value: Array,
+        bound: Array | float,
+        where: Any = True,
+    ) -> None:
+        """Arrays are by subject and hour. `complaint` may use {value}, {bound} and {excess}."""
+        value, bound = np.broadcast_arrays(np.atleast_2d(value), bound)
+        self._enter(family, subjects, complaint, value, bound, value - bound, where & (bound != np.inf))
+
+    def at_least(
+        self, family: Family, subjects: Sequence[str], complaint: str, value: Array, bound: Array | float
+    ) -> None:
+        value, bound = np.broadcast_arrays(np.atleast_2d(value), bound)
+        self._enter(family, subjects, complaint, value, bound, bound - value, True)
+
+    def equal(
+        self,
+        family: Family,
+        subjects: Sequence[str],
+        complaint: str,
+        value: Array,
+        bound: Array | float,
+        where: Any = True,
+    ) -> None:
+        value, bound = np.broadcast_arrays(np.atleast_2d(value), bound)
+        self._enter(family, subjects, complaint, value, bound, np.abs(value - bound), where)
+
+    def _enter(
+        self,
+        family: Family,
+        subjects: Sequence[str],
+        complaint: str,
+        value: Array,
+        bound: Array,
+        excess: Array,
+        where: Any,
+    ) -> None:
+        applies = np.broadcast_to(where, excess.shape)
+        broken = applies & ~(excess <= TOLERANCE_MW)  # NaN is broken too
+        self.verdict.checked[family] += int(applies.sum())
+        self.verdict.failed[family] += int(broken.sum())
+        worst = np.argwhere(broken)[np.argsort(-excess[broken], kind="stable")[:MOST_LISTED]]
+        for row, hour in sorted(worst.tolist()):
+            numbers = {"value": value, "bound": bound, "excess": excess}
+            text = complaint.format(**{key: _short(array[row, hour]) for key, array in numbers.items()})
+            amount = round(float(excess[row, hour]), 6) if np.isfinite(excess[row, hour]) else None
+            message = f"{subjects[row]} {text}"
+            self.verdict.violations.append(Violation(family, self.operator, message, hour + 1, amount))
+
+
+def _short(number: float) -> str:
+    return "nothing" if np.isnan(number) else f"{round(number, 4) + 0.0:.10g}"
+
+
+def column(values: Sequence[float]) -> Array:
+    """One value per subject, to broadcast over hours."""
+    return np.array(values, dtype=float).reshape(-1, 1)
