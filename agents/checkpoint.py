@@ -1,0 +1,37 @@
+"""What an agent needs to go on after being killed. It holds private data, so only its owner can read it."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgpack
+
+from protocol.errors import InputError
+from protocol.party_folder import CHECKPOINT_FILE
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    inputs: str  # a digest of the terms and data that it was made from
+    run: bytes = b""  # from the Welcome
+    round: int = 0  # the last one answered
+    response: bytes = b""  # that answer, as sent
+    snapshot: bytes = b""  # the scheduler's, after that answer
+    islanded: bool = False
+    # Once the agent's part is over and only its Goodbye is left: status, code and message.
+    ending: tuple[str, str, str] | None = None
+
+    def save(self, folder: Path) -> None:
+        partial = folder / f".{CHECKPOINT_FILE}.partial"
+        with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+            file.write(msgpack.packb(vars(self)))
+        os.replace(partial, folder / CHECKPOINT_FILE)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Checkpoint | None":
+        try:
+            return cls(**msgpack.unpackb((folder / CHECKPOINT_FILE).read_bytes(), use_list=False))
+        except FileNotFoundError:
+            return None
+        except (ValueError, TypeError, msgpack.UnpackException):
+            raise InputError(f"its {CHECKPOINT_FILE} is damaged") from None

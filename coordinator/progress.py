@@ -1,0 +1,13 @@
+"""Where a run stands, for whoever watches it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Progress:
+    stage: str = "start"  # a Stage, or "finish" while the agents write their schedules
+    round: int = 0
+    mismatch_mw: float | None = None  # the largest on any tie, after the last whole round
+    waiting: tuple[str, ...] = ()  # the first few of those still solving
+    waiting_count: int = 0
+    note: str | None = None  # set for a one-off event such as a restart

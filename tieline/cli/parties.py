@@ -1,0 +1,222 @@
+"""`tieline coordinator`, `agent` and `summarize`: one party each, for containers and separate hosts."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+from protocol.errors import InputError
+from tieline.cli import override_options as risk
+from tieline.cli import run_options as options
+from tieline.cli.console import JsonFlag, print_json, say, warn
+from tieline.cli.outcome import show_result
+
+if TYPE_CHECKING:
+    from coordinator.session import Session
+
+commands = typer.Typer()
+
+TermsArgument = Annotated[
+    Path, typer.Argument(metavar="TERMS", help="The public scenario.toml, or the folder that holds it.")
+]
+OutOption = Annotated[
+    Path, typer.Option(metavar="RUN", help="The run folder. A party writes only its own subfolder of it.")
+]
+KeysOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder of NAME.public key files.")]
+SecretOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="This party's secret key. Default NAME.secret in --keys.")
+]
+ReplaceFlag = Annotated[
+    bool, typer.Option("--force", help="Replace a finished run, or one that cannot be resumed.")
+]
+
+
+@commands.command()
+def coordinator(
+    terms: TermsArgument,
+    out: OutOption,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to listen; 0.0.0.0 for every interface.")
+    ] = "127.0.0.1:5757",
+    keys: KeysOption = Path("keys"),
+    secret: SecretOption = None,
+    method: options.MethodOption = None,
+    certify: options.CertifyFlag = False,
+    time_limit: options.TimeLimitOption = None,
+    max_rounds: options.MaxRoundsOption = None,
+    on_lost: options.OnLostOption = None,
+    deadline: options.DeadlineOption = None,
+    alpha0: options.Alpha0Option = None,
+    beta0: options.Beta0Option = None,
+    growth: options.GrowthOption = None,
+    eps1: options.Eps1Option = None,
+    eps2: options.Eps2Option = None,
+    iterations: options.IterationsOption = None,
+    tie_tlop: risk.TieTlopOption = None,
+    force: ReplaceFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Be the coordinator. An unfinished run in --out is resumed."""
+    from coordinator.session import Limits, OnLost
+    from protocol.transport import DEFAULT_DEADLINE, Address
+    from tieline.cli.progress import progress_display
+    from tieline.launcher.plan import choice, make_settings
+    from tieline.overrides import Overrides
+    from tieline.parties import run_coordinator, terms_file
+
+    paper = {"alpha0": alpha0, "beta0": beta0, "growth": growth, "eps1": eps1, "eps2": eps2}
+    counts = {"max_rounds": max_rounds, "iterations": iterations}
+    settings = make_settings({"method": method, "certify": certify, **paper, **counts})
+    deadline = DEFAULT_DEADLINE if deadline is None else deadline
+    limits = Limits(deadline, choice(OnLost, "--on-lost", on_lost or OnLost.FAIL), time_limit)
+    _behave_as_a_service("coordinator")
+    with progress_display(as_json) as show:
+        outcome = run_coordinator(
+            terms_path=terms_file(terms),
+            keys=keys,
+            secret_path=secret,
+            out=out,
+            listen=Address.parse(listen, "--listen"),
+            settings=settings,
+            limits=limits,
+            overrides=Overrides(tie_tlop=tie_tlop),
+            control=_CtrlC(),
+            show=show,
+            force=force,
+        )
+    _leave(out / "coordinator", outcome.status.exit_code, outcome.message, as_json)
+
+
+@commands.command()
+def agent(
+    terms: TermsArgument,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="iso, or the DISCO's name in the terms.")],
+    out: OutOption,
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The operator's folder. Default NAME beside the terms.")
+    ] = None,
+    connect: Annotated[str, typer.Option(metavar="HOST:PORT", help="The coordinator.")] = "127.0.0.1:5757",
+    keys: KeysOption = Path("keys"),
+    secret: SecretOption = None,
+    solver: options.SolverOption = None,
+    deadline: options.DeadlineOption = None,
+    island: Annotated[
+        bool, typer.Option("--island", help="Refuse the multipliers and schedule with no tie flow.")
+    ] = False,
+    island_at: Annotated[
+        int | None, typer.Option(metavar="ROUND", help="The same, from this round on.")
+    ] = None,
+    lolp: risk.LolpOption = None,
+    tlop: risk.TlopOption = None,
+    tie_tlop: risk.TieTlopOption = None,
+    load_sigma: risk.LoadSigmaOption = None,
+    wind_sigma: risk.WindSigmaOption = None,
+    solar_sigma: risk.SolarSigmaOption = None,
+    force: ReplaceFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Be one operator's agent. An unfinished run in --out is resumed."""
+    from protocol.transport import DEFAULT_DEADLINE, Address
+    from tieline.overrides import Overrides
+    from tieline.parties import run_agent, terms_file
+
+    if island_at is not None and (island or island_at < 1):
+        raise InputError("--island-at takes a round from 1, and does not go with --island")
+    _behave_as_a_service("agents")
+    terms = terms_file(terms)
+    ending = run_agent(
+        name,
+        terms_path=terms,
+        data=data or terms.parent / name,
+        keys=keys,
+        secret_path=secret,
+        out=out,
+        address=Address.parse(connect, "--connect"),
+        overrides=Overrides(lolp, tlop, tie_tlop, load_sigma, wind_sigma, solar_sigma),
+        deadline=DEFAULT_DEADLINE if deadline is None else deadline,
+        solver=solver,
+        island_at=0 if island else island_at,
+        force=force,
+    )
+    _leave(out / name, ending.status.exit_code, ending.message, as_json)
+
+
+@commands.command()
+def summarize(
+    run: Annotated[
+        Path, typer.Argument(metavar="RUN", help="The folder that holds every party's subfolder.")
+    ],
+    wait: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Wait up to this long for the parties to finish.")
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="Where the scenario is, for the report and later commands."),
+    ] = None,
+    no_report: options.NoReportFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Make summary.json and the report for parties started one by one, and exit as the run did."""
+    from protocol.transport import check_seconds
+    from scenarios.loading import locate
+    from tieline import summary
+    from tieline.results import SUMMARY_FILE, read_result
+
+    check_seconds("--wait", wait)
+    scenario_path = locate(scenario) if scenario else None
+    if wait:
+        summary.wait_for_parties(run, wait)
+    if scenario_path is None and (run / SUMMARY_FILE).exists():
+        scenario_path = read_result(run).scenario_path
+    result = summary.summarize(run, scenario_path)
+    if not no_report:
+        summary.add_report(run)
+    show_result(result, as_json)
+
+
+class _CtrlC:
+    """Turns Ctrl-C into an orderly stop, of which the agents are told."""
+
+    def __init__(self) -> None:
+        self._readable, writable = os.pipe()
+        signal.signal(signal.SIGINT, lambda *_: os.write(writable, b"."))
+
+    def fileno(self) -> int:
+        return self._readable
+
+    def obey(self, session: Session) -> None:
+        from protocol.messages import Status
+
+        os.read(self._readable, 64)
+        session.stop(Status.INTERRUPTED)
+
+
+class _Console(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+def _behave_as_a_service(logger: str) -> None:
+    """SIGTERM leaves the run as a kill would. A container's first process would ignore it by default."""
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(128 + signal.SIGTERM))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    logging.getLogger(logger).addHandler(_Console(logging.WARNING))
+
+
+def _leave(folder: Path, code: int, message: str, as_json: bool) -> NoReturn:
+    from protocol.party_folder import read_status
+
+    if as_json:
+        print_json({**(read_status(folder) or {}), "folder": str(folder)})
+    if code:
+        warn(message)
+    elif not as_json:
+        say(f"{message} Results are in {folder}.")
+    sys.stdout.flush()
+    os._exit(code)  # an abandoned solve may still be running, and would hold up or crash a normal exit

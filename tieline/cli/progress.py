@@ -1,0 +1,74 @@
+"""Shows where a run stands: one live line on a terminal, and a plain line per round elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TextIO
+
+from coordinator.progress import Progress
+from tieline.cli.console import plain
+
+_REMINDER = 5.0  # seconds after which a plain log is told who is still solving
+
+
+@contextmanager
+def progress_display(as_json: bool) -> Iterator[Callable[[Progress], None]]:
+    stream = sys.stderr if as_json else sys.stdout
+    if stream.isatty():
+        with _live_line(stream) as show:
+            yield show
+    else:
+        yield _PlainLines(stream).show
+
+
+def describe(progress: Progress) -> str:
+    parts = [f"{progress.stage:<8}", f"round {progress.round:>3}"]
+    if progress.mismatch_mw is not None:
+        parts.append(f"mismatch {progress.mismatch_mw:9.4f} MW")
+    if progress.waiting:
+        more = progress.waiting_count - len(progress.waiting)
+        verb = "writing" if progress.stage == "finish" else "solving"
+        parts.append(f"{verb}: {', '.join(progress.waiting)}" + (f" and {more} more" if more else ""))
+    return plain("  ".join(parts))
+
+
+class _PlainLines:
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self._begun = self._printed_at = time.monotonic()
+        self._place: tuple[str, int] | None = None
+
+    def show(self, progress: Progress) -> None:
+        now, place = time.monotonic(), (progress.stage, progress.round)
+        if progress.note or place != self._place or now - self._printed_at > _REMINDER:
+            if not progress.note:
+                self._place, self._printed_at = place, now
+            text = plain(progress.note) if progress.note else describe(progress)
+            with suppress(BrokenPipeError):  # `| head` must not end the run
+                print(f"{now - self._begun:6.1f} s  {text}", file=self._stream, flush=True)
+
+
+@contextmanager
+def _live_line(stream: TextIO) -> Iterator[Callable[[Progress], None]]:
+    from rich.console import Console
+    from rich.progress import Progress as Display
+    from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(file=stream, markup=False, highlight=False, emoji=False)
+    columns = (SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    with Display(*columns, console=console, transient=True, refresh_per_second=8) as display:
+        task = display.add_task("starting", total=None)
+        last = Progress()
+
+        def show(progress: Progress) -> None:
+            nonlocal last
+            if progress.note:
+                console.print(plain(progress.note))
+                return
+            if progress.stage != last.stage and last.round:
+                console.print(describe(Progress(last.stage, last.round, progress.mismatch_mw)))
+            last = progress
+            display.update(task, description=describe(progress)[: max(console.width - 11, 20)])
+
+        yield show

@@ -1,0 +1,146 @@
+"""Loads the libraries once and forks an agent for each order. It never opens a data file or a key.
+
+Arguments: the descriptor for reports, the folder of throw-away keys, and the solver's name if any.
+"""
+
+import ctypes
+import gc
+import logging
+import os
+import select
+import shutil
+import signal
+import sys
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+from protocol.errors import InputError, TielineError
+from tieline.launcher.children import Lines, lines_to_launcher, set_title
+
+_PR_SET_PDEATHSIG = 1
+_DISCO_NICENESS = 3  # everyone waits for the ISO and the coordinator
+
+
+def main() -> NoReturn:
+    launcher, keys, solver = lines_to_launcher(), sys.argv[2], sys.argv[3] or None
+    agents: dict[int, str] = {}
+    try:
+        _preload(solver)
+        launcher.write(ready=True)
+        _serve(launcher, agents)
+    except InputError as error:
+        launcher.write(mistakes=error.mistakes)
+    finally:
+        for pid in agents:
+            os.kill(pid, signal.SIGKILL)
+        for pid in agents:
+            os.waitpid(pid, 0)
+        if launcher.ended:
+            shutil.rmtree(keys, ignore_errors=True)
+    os._exit(0)
+
+
+def _preload(solver: str | None) -> None:
+    gc.disable()  # imports make little garbage, and collections would only slow them
+    set_title("tieline fork server")
+    import agents.loop  # noqa: F401
+    import grid.reading  # noqa: F401
+    import tieline.parties  # noqa: F401
+    from agents.solvers import check_solver
+    from tieline.launcher.warm_up import warm_up
+
+    check_solver(solver)
+    warm_up()
+    # Keeps the collector off these objects, so that their pages stay shared between the agents.
+    gc.freeze()
+    gc.enable()
+
+
+def _serve(launcher: Lines, agents: dict[int, str]) -> None:
+    woken, wake = os.pipe()
+    os.set_blocking(wake, False)
+    signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    server = os.getpid()
+    while not launcher.ended:
+        readable, _, _ = select.select([launcher.fileno(), woken], [], [])
+        if woken in readable:
+            os.read(woken, 2**16)
+        for order in launcher.read() if launcher.fileno() in readable else ():
+            for name in order["names"]:
+                try:
+                    pid = os.fork()
+                except OSError as error:
+                    launcher.write(name=name, code=1, error=f"no process for it: {error.strerror}")
+                    continue
+                if pid == 0:
+                    _become_agent(name, order, server, [woken, wake, int(sys.argv[1])])
+                agents[pid] = name
+        while agents and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            launcher.write(name=agents.pop(ended[0]), code=os.waitstatus_to_exitcode(ended[1]))
+
+
+def _become_agent(name: str, order: dict[str, Any], server: int, not_ours: list[int]) -> NoReturn:
+    code = 1
+    try:
+        _detach(name, server, not_ours, Path(order["out"]) / name)
+        code = _run_agent(name, order)
+    except (TielineError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        code = 2
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        with suppress(OSError):
+            sys.stderr.flush()
+        os._exit(code)
+
+
+def _detach(name: str, server: int, not_ours: list[int], folder: Path) -> None:
+    """Cuts the ties to the fork server, but for dying with it. Stray output goes to the agent's log."""
+    from protocol.party_folder import LOG_FILE
+    from protocol.terms import ISO
+
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    for descriptor in not_ours:
+        os.close(descriptor)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != server:
+        os._exit(1)
+    set_title(f"tieline agent {name}")
+    if name != ISO:
+        os.nice(_DISCO_NICENESS)
+    folder.mkdir(exist_ok=True)
+    with open(os.devnull) as nothing, open(folder / LOG_FILE, "a") as log:
+        for source, target in ((nothing, 0), (log, 1), (log, 2)):
+            os.dup2(source.fileno(), target)
+    logging.getLogger("input").disabled = True  # the launcher has shown these warnings
+
+
+def _run_agent(name: str, order: dict[str, Any]) -> int:
+    from protocol.transport import Address
+    from tieline.overrides import Overrides
+    from tieline.parties import run_agent, terms_file
+
+    scenario = Path(order["scenario"])
+    ending = run_agent(
+        name,
+        terms_path=terms_file(scenario),
+        data=scenario / name,
+        keys=Path(order["keys"]),
+        out=Path(order["out"]),
+        address=Address("127.0.0.1", order["port"]),
+        overrides=Overrides(**order["overrides"]),
+        deadline=order["deadline"],
+        solver=order["solver"],
+        island_at=order["island"].get(name),
+    )
+    return ending.status.exit_code
+
+
+if __name__ == "__main__":
+    main()
