@@ -8,7 +8,8 @@ import numpy as np
 from grid.schedule import Schedule
 from grid.schedule_files import read_schedule
 from protocol.errors import InputError
-from protocol.terms import ISO
+from protocol.party_folder import read_status
+from protocol.terms import COORDINATOR, ISO
 from scenarios.scenario import Scenario
 from tieline.results import SUMMARY_FILE, read_result
 from tieline.sampling.limits import LimitFinder, Limits
@@ -38,8 +39,7 @@ def check_risks(
     if seed < 0:
         raise InputError(f"--seed must not be negative, not {seed}")
     run = Path(run)
-    result = read_result(run) if (run / SUMMARY_FILE).is_file() else None
-    islanded, lost = (result.islanded, result.lost) if result else ((), ())
+    islanded, lost = _islanded_and_lost(scenario, run)
     operators = {name: operator for name, operator in scenario.operators.items() if name not in lost}
     schedules = {name: read_schedule(run / name, operator) for name, operator in operators.items()}
     if errors is None:
@@ -52,6 +52,17 @@ def check_risks(
     counted = _count(scenario, schedules, sources, found.rows, islanded, all_outages=True)
     hours_differ = found.has_hours and scenario.terms.hours <= 24
     return RiskCheck(f"{found.rows:,} rows of {errors}", found.rows, *counted, hours_differ, found.notes)
+
+
+def _islanded_and_lost(scenario: Scenario, run: Path) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    if len(scenario.operators) == 1:
+        own = (name for name in scenario.operators if name != ISO)
+        return tuple(name for name in own if (read_status(run / name) or {}).get("islanded")), ()
+    if (run / SUMMARY_FILE).is_file():
+        result = read_result(run)
+        return result.islanded, result.lost
+    status = read_status(run / COORDINATOR) or {}
+    return tuple(status.get("islanded", ())), tuple(status.get("lost", ()))
 
 
 class _Tally:
