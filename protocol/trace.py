@@ -136,7 +136,6 @@ class TraceReader:
             self._file = path.open("rb", buffering=0)
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
-        self._unpacker = msgpack.Unpacker(max_buffer_size=2 * MAX_MESSAGE_BYTES, max_array_len=2**20)
         try:
             self.header = self._read_header()
         except InputError:
@@ -145,9 +144,8 @@ class TraceReader:
 
     def __iter__(self) -> Iterator[Record]:
         try:
-            for entry in self._entries():
-                record = _record(entry)
-                self.offset = self._unpacker.tell()
+            for entry, end in self._entries():
+                record, self.offset = _record(entry), end
                 self.count += 1
                 yield record
         except _DAMAGE:
@@ -179,16 +177,18 @@ class TraceReader:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _entries(self) -> Iterator[Any]:
-        while True:
-            yield from self._unpacker
-            if not (chunk := self._file.read(2**18)):
-                return
-            self._unpacker.feed(chunk)
+    def _entries(self) -> Iterator[tuple[Any, int]]:
+        """Each with where it ends. An unfinished tail is read anew, since a restart writes over it."""
+        start = self._file.seek(self.offset)
+        unpacker = msgpack.Unpacker(max_buffer_size=2 * MAX_MESSAGE_BYTES, max_array_len=2**20)
+        while chunk := self._file.read(2**18):
+            unpacker.feed(chunk)
+            for entry in unpacker:
+                yield entry, start + unpacker.tell()
 
     def _read_header(self) -> Header:
         try:
-            entry = next(self._entries())
+            entry, self.offset = next(self._entries())
             if (found := entry.pop("tieline_trace")) != FORMAT:
                 raise InputError(f"{self.path}: trace format {found!r}; this tieline reads format {FORMAT}")
             terms = entry.pop("terms")
@@ -197,7 +197,6 @@ class TraceReader:
             header = _typed(Header(terms=terms, **entry), owner=str, settings=dict, run=bytes, started=float)
         except (StopIteration, *_DAMAGE):
             raise InputError(f"{self.path}: not a tieline trace") from None
-        self.offset = self._unpacker.tell()
         return header  # type: ignore[no-any-return]
 
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from coordinator.negotiation import Negotiation
-
 from coordinator.progress import Progress
 from coordinator.replay import settings_entry
 from grid.schedule_files import remove_schedule
