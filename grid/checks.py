@@ -6,12 +6,14 @@ A row rule's parameters name the columns that it needs, and the first takes the 
 from collections import defaultdict
 from collections.abc import Collection
 from itertools import pairwise
+from math import isclose
 
 from grid.tables import Table
 from protocol.findings import quoted, suggestion
 
 SMALLEST_REACTANCE = 1e-12
 _CURVE_ROUNDING = 1e-6
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "somme")
 
 
 def zero_reactance(x_pu: float) -> str | None:
@@ -120,6 +122,16 @@ def no_duplicates(table: Table, *key: str) -> None:
         first = first_rows.setdefault(tuple(values), row)
         if first != row:
             table.mistake(row, key[-1], f"duplicate: {quoted(values[-1])} is already in row {first}")
+
+
+def no_row_of_totals(table: Table) -> None:
+    """Left under a sheet, it could pass for one more, very large, piece of equipment."""
+    if len(table.rows) < 3 or str(table.columns["name"][-1]).casefold().rstrip(":") not in _TOTALS:
+        return
+    for *above, last in table.columns.values():
+        if isinstance(last, float) and last and isclose(sum(x for x in above if isinstance(x, float)), last):
+            table.mistake(table.rows[-1], "name", "this looks like a row of totals; remove it, or rename it")
+            return
 
 
 def all_known(table: Table, column: str, known: Collection[str], what: str, source: str) -> None:

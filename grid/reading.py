@@ -124,6 +124,7 @@ def _misnamed(file: str, present: list[str]) -> str | None:
 def _check_tables(tables: Tables, hours: int) -> None:
     for file, rules in checks.ROW_RULES.items():
         checks.no_duplicates(tables[file], "name")
+        checks.no_row_of_totals(tables[file])
         for rule in rules:
             tables[file].check(rule)
     units, curves, steps = tables["units.csv"], tables["cost_curves.csv"], tables["startup_costs.csv"]
@@ -197,7 +198,8 @@ def _build(name: str, hours: int, settings: Settings, tables: Tables) -> Operato
 
     profiles = dict(tables["profiles.csv"].columns)
     order = np.argsort(profiles.pop("hour"))
-    lines = tables["lines.csv"].records()
+    lines = tables["lines.csv"]
+    lines.columns["outage"] = [bool(mark) for mark in lines.columns["outage"]]
     return Operator(
         name=name,
         hours=hours,
@@ -205,7 +207,7 @@ def _build(name: str, hours: int, settings: Settings, tables: Tables) -> Operato
         tlop=by_hour(settings["tlop"]),
         reference_bus=settings["reference_bus" if name == ISO else "tie_bus"],
         tie_buses=settings["tie_buses"] if name == ISO else {name: settings["tie_bus"]},
-        lines=tuple(Line(**line | {"outage": bool(line["outage"])}) for line in lines),
+        lines=tuple(Line(**line) for line in lines.records()),
         units=_build_units(tables),
         forecasts=tuple(Forecast(**forecast) for forecast in tables["forecasts.csv"].records()),
         profiles={profile: np.array(values)[order] for profile, values in profiles.items() if values},

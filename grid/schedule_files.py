@@ -50,7 +50,9 @@ class _Files:
         """One array for each of the file's values, by item and hour or broadcasting to that."""
         items = file.items(self.operator)
         shape = len(items), self.operator.hours
-        columns = [np.broadcast_to(array, shape).tolist() if items else [] for array in values]
+        columns: list[list[list[float]]] = [
+            np.broadcast_to(array, shape).tolist() if items else [] for array in values
+        ]
         rows = (
             (*item, hour, *cells)
             for item, *hourly in zip(items, *columns, strict=True)

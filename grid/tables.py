@@ -3,14 +3,16 @@
 import csv
 import inspect
 import io
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, Final
 
 from protocol.errors import InputError
-from protocol.fields import NO_DEFAULT, Field, Kind, Number, fold, label
+from protocol.fields import FLAG_WORDS, NO_DEFAULT, Field, Kind, Number, fold, label
+from protocol.files import undo_defuse
 from protocol.findings import Findings, quoted, suggestion
 from protocol.numbers import Notation, notation_of
 from protocol.text import MEGABYTE, read_text
@@ -21,7 +23,8 @@ UNREAD: Final = object()  # stands for a cell whose mistake has been reported
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
-_NOTE_COLUMNS = ("note", "notes", "comment", "comments")
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$|#+$)|sep=")  # but not a spreadsheet's #DIV/0!
+_NOTE_COLUMNS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 Record = tuple[int, list[str]]  # a row's number, as a spreadsheet shows it, and its cells
 
@@ -80,8 +83,14 @@ def read_table(
         delimiter, header_row = _find_header(path, text, fields, others)
         (_, header), *body = _records(path, text, delimiter, header_row, most_rows)
         placed = _place_columns(path, (header_row, header), body, fields, others, findings)
-        aligned = [record for record in body if _fits_header(path, record, header, placed, findings)]
         numeric = [position for position, field in placed.items() if isinstance(field.kind, Number)]
+        if body[1:] and _is_row_of_units(body[0][1], numeric):
+            findings.mistake(
+                path, "this looks like a row of units, not of data; remove it", row=body.pop(0)[0]
+            )
+        if delimiter != "," or len({len(cells) for _, cells in body}) == 1:
+            _drop_trailing_blanks(body, len(header))
+        aligned = [record for record in body if _fits_header(path, record, header, placed, findings)]
         notation = notation_of({cells[i] for _, cells in aligned for i in numeric}, delimiter)
         columns = {
             field.name: [field.default if field.optional else UNREAD] * len(aligned) for field in fields
@@ -99,7 +108,7 @@ def _split(text: str, delimiter: str, *, strict: bool = False) -> Iterator[Recor
     try:
         for row, raw in enumerate(reader, 1):
             cells = [cell.strip() for cell in raw]
-            if any(cells[1:]) or (cells and cells[0] and not cells[0].startswith("#")):
+            if any(cells[1:]) or (cells and cells[0] and not _COMMENT.match(cells[0])):
                 yield row, cells
     except csv.Error:
         if strict:
@@ -107,17 +116,20 @@ def _split(text: str, delimiter: str, *, strict: bool = False) -> Iterator[Recor
 
 
 def _find_header(path: Path, text: str, fields: Sequence[Field], others: Kind | None) -> tuple[str, int]:
-    """The delimiter and row that give the most known column names; with none known, the most names."""
+    """The delimiter and row with the most known column names, or else the row that stands over numbers."""
     if not text.strip():
         raise InputError(f"{path}: the file is empty; it needs at least a header row{_expected(fields)}")
     known = {fold(field.name) for field in fields}
-    best, found = (0, 0), None
+    best, found = (0, False, 0), None
     for delimiter in _DELIMITERS:
-        for row, cells in islice(_split(text[:MEGABYTE], delimiter), _MOST_TITLE_ROWS):
-            names = [cell for cell in cells if cell and not _is_number(cell)]
-            if len(names) < sum(map(bool, cells)) and not known.intersection(map(fold, names)):
+        start = islice(_split(text[:MEGABYTE], delimiter), _MOST_TITLE_ROWS)
+        for (row, cells), (_, below) in pairwise([*start, (0, [])]):
+            names = [cell for cell in cells if cell]
+            if all(map(_is_number, names)):
                 continue
-            score = len(known.intersection(map(fold, names))), len(names) if others else 0
+            matches = len(known.intersection(map(fold, names)))
+            over_numbers = len(cells) == len(below) and any(map(_is_number, below))
+            score = (matches, over_numbers, len(names)) if others else (matches, False, 0)
             if score > best:
                 best, found = score, (delimiter, row)
     if found is None:
@@ -163,14 +175,19 @@ def _place_columns(
 ) -> dict[int, Field]:
     row, names = header
     by_fold = {fold(field.name): field for field in fields}
-    present = set(map(fold, names))
+    # A # switches a column off, but not the one that NumPy puts before a whole header.
+    keys = ["" if position and name.startswith("#") else fold(name) for position, name in enumerate(names)]
+    present = set(keys)
     absent = [field for key, field in by_fold.items() if key not in present]
     placed: dict[int, Field] = {}
     taken: set[str] = set()
     offered = ""
     for position, name in enumerate(names):
-        field = by_fold.get(fold(name))
+        field = by_fold.get(keys[position])
         if field is None and _is_ignored(name, position, body):
+            continue
+        if field is None and not others and _is_prose(name, position, body, absent):
+            findings.warn(path, "unknown column of text; it is ignored", row=row, column=quoted(name))
             continue
         try:
             field = field or _other_column(name, position, others, absent, fields)
@@ -196,18 +213,38 @@ def _is_ignored(name: str, position: int, body: list[Record]) -> bool:
     return not any(cells) or (position == 0 and all(map(str.isdigit, cells)))
 
 
+def _is_prose(name: str, position: int, body: list[Record], absent: Sequence[Field]) -> bool:
+    """A column such as fuel or owner. Numbers and flags might be meant to count, and are never dropped."""
+    cells = {cells[position] for _, cells in body if position < len(cells)} - {""}
+    if not name or not cells or suggestion(name, [field.name for field in absent], cutoff=0.55):
+        return False
+    return not any(_is_number(cell) or cell.casefold() in FLAG_WORDS for cell in cells)
+
+
 def _other_column(
     name: str, position: int, others: Kind | None, absent: Sequence[Field], fields: Sequence[Field]
 ) -> Field:
     if not name:
         raise ValueError(f"column {position + 1} has values but no name")
     if others:
-        return Field(label(name, Notation()), others)
+        return Field(label(undo_defuse(name), Notation()), others)
     hint = suggestion(name, [field.name for field in absent], cutoff=0.55)
     known = ", ".join(field.name for field in fields)
     raise ValueError(
         f"unknown column{hint or f'; known are {known}; start its name with # to have it ignored'}"
     )
+
+
+def _is_row_of_units(cells: list[str], numeric: list[int]) -> bool:
+    filled = [cells[position] for position in numeric if position < len(cells) and cells[position]]
+    return len(filled) > 1 and not any(map(str.isdigit, "".join(filled).replace("²", "")))
+
+
+def _drop_trailing_blanks(body: list[Record], width: int) -> None:
+    """Only where a surplus cell cannot be the sign of an unquoted decimal comma."""
+    for _, cells in body:
+        if not any(cells[width:]):
+            del cells[width:]
 
 
 def _fits_header(
@@ -218,7 +255,7 @@ def _fits_header(
     if len(cells) == len(header):
         return True
     count = f"the row has {len(cells)} cell{'s' * (len(cells) > 1)} and the header {len(header)}"
-    if any(cells[len(header) :]):
+    if len(cells) > len(header):
         findings.mistake(path, f"{count}; a decimal comma, or a comma in a name, needs quotes", row=row)
         return False
     left_off = [field for position, field in placed.items() if position >= len(cells)]
@@ -242,8 +279,10 @@ def _read_column(
         if text not in known:
             try:
                 if not text:
-                    raise ValueError("the cell is blank, but needs a value")
-                known[text] = field.kind(text, notation)
+                    raise ValueError(
+                        f"the cell is blank, but needs a value{field.meaning and f' ({field.meaning})'}"
+                    )
+                known[text] = field.kind(undo_defuse(text), notation)
             except ValueError as error:
                 findings.mistake(path, str(error), row=row, column=field.name)
         values.append(known.get(text, UNREAD))

@@ -8,6 +8,7 @@ import numpy as np
 import tomli_w
 
 from grid.columns import OPERATOR_FILE, TABLES
+from grid.error_reading import write_error_model
 from grid.operator import Operator
 from protocol.fields import Field
 from protocol.files import write_atomically, write_csv
@@ -73,14 +74,8 @@ def _settings(operator: Operator, folder: Path) -> dict[str, Any]:
         settings["base_mva"] = float(operator.base_mva)
     if operator.is_iso:
         settings["tie_buses"] = operator.tie_buses
-    if (
-        operator.errors.kind != "gaussian"
-        or operator.errors.correlation is not None
-        or operator.errors.kind_correlation
-    ):
-        from grid.error_reading import write_error_model
-
-        settings["errors"] = write_error_model(operator, folder)
+    if errors := write_error_model(operator, folder):
+        settings["errors"] = errors
     return settings
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, Final, Protocol
 
-from protocol.files import undo_defuse
 from protocol.findings import quoted
 from protocol.numbers import Notation, parse_number
 
@@ -19,6 +18,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _WHOLE_WITH_ZEROS = re.compile(r"\d+[.,]0+|[1-9]\d{0,2}(,\d{3})+(\.0+)?")
 _YES = ("1", "1.0", "1,0", "true", "yes", "y", "on", "wahr", "vrai", "verdadero")
 _NO = ("0", "0.0", "0,0", "false", "no", "n", "off", "falsch", "faux", "falso")
+FLAG_WORDS = _YES + _NO
 
 
 class Kind(Protocol):
@@ -92,7 +92,7 @@ def label(text: str, notation: Notation, /) -> str:
         raise ValueError(f"{quoted(text)} is longer than the limit of {LONGEST_NAME} characters")
     if _CONTROL.search(text):
         raise ValueError(f"{quoted(text)} holds a line break, a tab or another control character")
-    return undo_defuse(text)
+    return text
 
 
 def bus(text: str, notation: Notation, /) -> str:
@@ -105,7 +105,7 @@ def bus(text: str, notation: Notation, /) -> str:
 
 
 def flag(text: str, notation: Notation, /) -> bool:
-    if text.casefold() not in _YES + _NO:
+    if text.casefold() not in FLAG_WORDS:
         raise ValueError(f"must be true or false (or yes or no, or 1 or 0), not {quoted(text)}")
     return text.casefold() in _YES
 

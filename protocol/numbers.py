@@ -27,7 +27,7 @@ def notation_of(cells: Iterable[str], delimiter: str) -> Notation:
     marks = {_decimal_mark(cell) for cell in cells if "," in cell or "." in cell}
     points, commas = "." in marks, "," in marks
     return Notation(
-        point_is_decimal=not commas and (points or delimiter != ";"),
+        point_is_decimal=not commas and (points or delimiter == ","),
         comma_is_decimal=not points and (commas or delimiter == ";"),
         comma_groups=points and not commas and delimiter != ";",
     )
@@ -62,7 +62,8 @@ def _settle(text: str, mark: str, notation: Notation) -> float:
         return float(fraction)
     if mark == "," and notation.comma_groups:
         return float(whole)
+    unmistakable = text.rstrip("0").rstrip(mark) if text.endswith("0") else f"{text}0"
     raise ValueError(
         f"{quoted(text)} is ambiguous here, since {mark!r} may be a decimal mark or a thousands "
-        f"separator; write {whole} or {text}0"
+        f"separator; write {whole} or {unmistakable}"
     )

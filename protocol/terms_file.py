@@ -15,7 +15,7 @@ FORMAT = 1
 MOST_HOURS = 17_568
 MOST_DISCOS = 5_000
 LONGEST_TIE_NAME = 100  # bytes; it must fit a file name and a socket identity with room to spare
-RESERVED_NAMES = (ISO, COORDINATOR, TERMS_FILE, "summary.json", "report.html")
+RESERVED_NAMES = (ISO, COORDINATOR, TERMS_FILE, "summary.json", "report.html", "run.json", "overrides.json")
 
 _FORMAT_KEY = Field("format", Number(least=1, whole=True), "", f"the version of the file format, {FORMAT}")
 TERMS_KEYS = (

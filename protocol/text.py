@@ -17,10 +17,12 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-# What other code pages look like when taken for Windows-1252: whole words of accented letters, or signs
-# and rare letters inside words.
 _NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|[\ufffdƒ†‡‰Ÿ¤¦¨¬¯\xb8\u02c6\u02dc\u2039\u203a]|[£¥¹³¼¾¿±][a-zà-ÿ]{2}|[a-zà-ÿ]{2}[¹¼¾¿±]"
+    r"[^\x00-\x7f]{3}"  # whole words of another script
+    r"|[ÂÃ][\xa0-\xbf]"  # UTF-8 with a stray byte
+    r"|[\ufffdƒ†‡‰Ÿ¤¦¨¬¯\xb8\u02c6\u02dc\u2039\u203a]"
+    r"|[£¥¹³¼¾¿±][a-zà-ÿ]{2}|[a-zà-ÿ]{2}[¹¼¾¿±]"  # Central European letters, which show as signs
+    r"|[À-ÿ][\xa1-\xbf]|[\xa1-\xbf][À-ÿ]"
 )
 
 

@@ -55,9 +55,12 @@ def _replacing(folder: Path, force: bool) -> Iterator[Path]:
         old.mkdir()
         yield draft
         entries = sorted(draft.iterdir(), key=lambda entry: entry.name == TERMS_FILE)
-        for path in {*_operator_folders(folder), *(folder / entry.name for entry in entries)}:
-            if path.exists():
-                path.rename(old / path.name)
+        replaced = [path for path in (*_operator_folders(folder), folder / TERMS_FILE) if path.exists()]
+        for path in (folder / entry.name for entry in entries):
+            if path.exists() and path not in replaced:
+                raise InputError(f"{path}: this is in the way of an operator's folder; move it first")
+        for path in replaced:
+            path.rename(old / path.name)
         for entry in entries:
             entry.rename(folder / entry.name)
 

@@ -3,9 +3,11 @@
 scenario(iso([10, 20], units=[unit("plant", cost_linear=5)]), disco("town", [3, 4]), limit_mw=50)
 """
 
+from dataclasses import asdict
+
 import numpy as np
 
-from grid.operator import Forecast, Line, Operator, Unit
+from grid.operator import Forecast, Line, Operator, Storage, Unit
 from protocol.terms import ISO, Terms, Tie
 from scenarios.scenario import Scenario
 from scenarios.writing import write_scenario
@@ -61,3 +63,70 @@ def scenario(the_iso, *discos, limit_mw=100.0, tie_tlop=0.05, name="tiny"):
 def saved(built, folder):
     write_scenario(built, folder)
     return folder
+
+
+def contents(built):
+    """All of a scenario as plain values that == can compare."""
+
+    def plain(value):
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        return value.tolist() if isinstance(value, np.ndarray) else value
+
+    return plain(asdict(built))
+
+
+def every_feature():
+    """Four hours that use every optional column and file, with room to spare on every limit."""
+    base = unit(
+        "base",
+        20,
+        200,
+        cost_fixed=50,
+        cost_linear=10,
+        cost_quadratic=0.01,
+        initial_h=5,
+        initial_mw=60,
+        ramp_up_mw=80,
+        ramp_down_mw=80,
+        must_run=True,
+        reserve_max_mw=40,
+    )
+    peaker = unit(
+        "Süd",
+        10,
+        60,
+        bus=2,
+        startup_cost=30,
+        shutdown_cost=7.5,
+        min_up_h=2,
+        min_down_h=2,
+        initial_h=-3,
+        startup_ramp_mw=40,
+        shutdown_ramp_mw=45,
+        startup_steps=((2, 40), (4, 90)),
+        cost_curve=((10, 150), (30.5, 450), (60, 1200)),
+    )
+    the_iso = iso(
+        [70, 120, 190.5, 60],
+        load_bus=3,
+        sigma=0.02,
+        tlop=[0.05, 0.05, 0.1, 0.05],
+        units=[base, peaker],
+        lines=[
+            line(1, 2, limit_mw=150, emergency_limit_mw=250, outage=True),
+            line(2, 3, 0.2, limit_mw=250, shift_deg=-1.5),
+            line(1, 3, 0.25, limit_mw=200, tlop=0.01, outage=True),
+            line(3, 4),
+        ],
+        forecasts=[forecast("wind", "wind", [30, 10, 5, 70], bus=2, sigma=0.15, floor=[5, 0, 0, 5])],
+        storage=[Storage("battery", "3", 10, 30, 0.9, 0.95, 5, 5)],
+        reserve_mw=[5, 5, 8, 5],
+        reserve_within_ramp=True,
+        base_mva=50,
+        tie_buses={"town": "4"},
+    )
+    engine = unit("engine", 0, 20, cost_fixed=5, cost_linear=40)
+    return scenario(the_iso, disco("town", [10, 12, 15.25, 9], sigma=0.05, units=[engine]), limit_mw=30)

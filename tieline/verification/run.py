@@ -10,7 +10,7 @@ import numpy as np
 from coordinator.ties_file import TIES_FILE
 from grid.reading import read_operator
 from grid.schedule import Schedule
-from grid.schedule_tables import HourlyFile, read_hourly
+from grid.schedule_tables import COSTS_FILE, HourlyFile, read_hourly
 from protocol.errors import InputError
 from protocol.fields import NUMBER, Field
 from protocol.findings import Findings, quoted
@@ -109,7 +109,8 @@ def _verify_whole(verdict: Verdict, scenario: Scenario, run: Path) -> None:
         _require_agreement(status["status"], status["message"])
     islanded = summary.islanded if summary else status.get("islanded", ())
     lost = summary.lost if summary else status.get("lost", ())
-    absent = [name for name in terms.discos if name in lost and name in islanded]
+    finished = summary.costs if summary else [name for name in lost if (run / name / COSTS_FILE).exists()]
+    absent = [name for name in lost if name in islanded and name not in finished]
     if summary and summary.scenario != terms.name:
         verdict.notes.append(f"The run was made for scenario {quoted(summary.scenario)}, not this one.")
     verdict.notes += [
