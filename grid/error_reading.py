@@ -181,7 +181,7 @@ def write_error_model(operator: Operator, folder: Path) -> dict[str, Any]:
 
 def _write_history(history: History, folder: Path) -> dict[str, Any]:
     table: dict[str, Any] = {"history": "errors.csv", "unit": history.unit}
-    columns = dict(zip(history.columns.values(), history.errors.T.tolist(), strict=True))
+    columns: dict[str, Any] = dict(zip(history.columns.values(), history.errors.T.tolist(), strict=True))
     if history.hour_of_day is not None:
         columns = {"hour": history.hour_of_day.tolist(), **columns}
         table["hour_window"] = history.hour_window
@@ -189,6 +189,8 @@ def _write_history(history: History, folder: Path) -> dict[str, Any]:
         table["confidence"] = history.confidence
     if renamed := {name: column for name, column in history.columns.items() if name != column}:
         table["columns"] = renamed
+    # A known column marks the header, even if every forecast's name is a number.
+    columns = {"row": range(1, len(history.errors) + 1), **columns}
     _write_exactly(folder / "errors.csv", list(columns), zip(*columns.values(), strict=True))
     return table
 

@@ -1,5 +1,6 @@
 """A CSV of forecast errors: a history to schedule by, or fresh errors to replay."""
 
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -16,8 +17,9 @@ from protocol.terms import Array
 _HOUR = Field("hour", Number(least=1, whole=True), "h", "from 1, as in profiles.csv", optional=True)
 _DATES = [
     Field(name, label, default="", optional=True)
-    for name in ("date", "time", "datetime", "timestamp", "year", "month", "day")
+    for name in ("date", "time", "datetime", "timestamp", "year", "month", "day", "row")
 ]
+_SUMMARY = re.compile(r"(grand |sub-?)?(totals?|summe?|mean|average|min|max|std):?", re.IGNORECASE)
 _PAIR = ("_forecast", "_actual")
 _LARGEST_SHARE = 3.0  # an error beyond this share of capacity is in MW or in percent
 
@@ -28,6 +30,10 @@ class ErrorTable:
     def __init__(self, path: Path, *, shares: bool) -> None:
         findings = Findings()
         table = read_table(path, [_HOUR, *_DATES], findings, others=Number(percent=shares))
+        for field in _DATES:
+            for row, text in table.select(field.name):
+                if _SUMMARY.fullmatch(text):
+                    table.mistake(row, field.name, f"{quoted(text)} looks like a summary row; remove it")
         findings.conclude()
         if not table.rows:
             raise InputError(f"{path}: the table has a header but no rows of errors")

@@ -143,7 +143,9 @@ def _level_exceeded(values: Array, k: int) -> Array:
 
     rows, count = values.shape
     low, high = np.full(rows, -_normal_factor(0.5 / k)), np.full(rows, _normal_factor(0.5 / count))
-    x, active = np.zeros(rows), np.arange(rows)
+    mean, active = values.mean(axis=1), np.arange(rows)
+    # The answer if the values were normal too: the two quantiles add in quadrature.
+    x: Array = np.clip(mean + np.hypot(mean, _normal_factor((k - 0.5) / count)), low, high)
     for _ in range(60):
         shifted = values[active] - x[active, None]
         exceeding = ndtr(shifted).sum(axis=1)
@@ -154,7 +156,7 @@ def _level_exceeded(values: Array, k: int) -> Array:
         newton = x[active] + step
         inside = (low[active] <= newton) & (newton <= high[active])
         x[active] = np.where(inside, newton, (low[active] + high[active]) / 2)
-        active = active[np.abs(step) > 1e-5]  # the error left is about the square of the step
+        active = active[np.abs(step) > 1e-4]  # the error left is about the square of the step
         if not len(active):
             break
     return x

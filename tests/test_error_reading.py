@@ -73,6 +73,7 @@ def test_reads_and_writes_back(tmp_path, table, past, needed):
         (EMPIRICAL, FARM.replace("farm", "farn"), "did you mean 'farm'"),
         (EMPIRICAL, FARM + "\nnan", "row 101, column farm"),
         (EMPIRICAL, "farm,demand\n1,\n", "row 2, column demand: the cell is blank"),
+        (EMPIRICAL, "date,farm\nMonday,1\nTotal,1", "row 3, column date: 'Total' looks like a summary"),
         (EMPIRICAL, "hour,farm\n0,1\n", "row 2, column hour"),
         (EMPIRICAL, rows("farm_actual", str), "'farm_forecast' is missing"),
         (EMPIRICAL + "hour_window = 1", FARM, "needs a column named hour"),

@@ -48,7 +48,7 @@ def print_risks(check: RiskCheck) -> None:
         _print_whole_system(check, check.whole_system)
     allowing = f"beyond sampling error, allowing for {check.tests:,} comparisons"
     if check.passed:
-        say(f"\nPassed: no risk is above its promise {allowing}.")
+        say(f"\nNo risk is above its promise {allowing}.")
     else:
         say(f"\nFAILED: {len(check.broken):,} of the limits are above their promise {allowing}.")
 
