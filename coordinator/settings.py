@@ -35,5 +35,4 @@ class Settings:
             ("--eps1", self.eps1, 0 < self.eps1 < math.inf, "above 0"),
             ("--eps2", self.eps2, 0 < self.eps2 < math.inf, "above 0"),
         ]
-        if mistakes := [f"{flag} must be {rule}, not {value}" for flag, value, ok, rule in rules if not ok]:
-            raise InputError(*mistakes)
+        InputError.unless(rules)

@@ -1,5 +1,7 @@
 """Failures that a user can act on. Each carries the exit code that reports it."""
 
+from collections.abc import Iterable
+
 
 class TielineError(Exception):
     """Shown to the user as its message alone, without a traceback."""
@@ -18,6 +20,12 @@ class InputError(TielineError):
 
     def __str__(self) -> str:
         return "\n".join(self.mistakes)
+
+    @classmethod
+    def unless(cls, rules: Iterable[tuple[str, object, bool, str]]) -> None:
+        """Raises for every (option, value, holds, rule) that does not hold."""
+        if mistakes := [f"{flag} must be {rule}, not {value}" for flag, value, ok, rule in rules if not ok]:
+            raise cls(*mistakes)
 
 
 class InfeasibleError(TielineError):

@@ -29,6 +29,7 @@ class Task(StrEnum):
     COMMIT = "commit"  # mixed-integer
     DISPATCH = "dispatch"  # commitments fixed
     SETTLE = "settle"  # commitments fixed, flows at the target or else as near as can be
+    COMPARE = "compare"  # is the last settlement cheaper, at prices -alpha, than the target on the basis?
     KEY = "key"  # --certify: send a public key for masking
     BOUND = "bound"  # --certify: send masked terms of the cost and of its lower bound
 
@@ -84,6 +85,8 @@ class Response:
     code: Code
     flows: Array | None = None  # shaped like the request's target
     steady: bool = False  # (19) holds
+    changed: bool = False  # the commitment differs from that of the request's basis
+    cheaper: bool = False  # the answer to COMPARE
     mask_key: bytes | None = None
     masked: bytes | None = None
 

@@ -1,1 +1,64 @@
-"""Day-ahead scheduling by operators who keep their data to themselves."""
+"""Day-ahead scheduling by operators who keep their data to themselves.
+
+    result = tieline.run("six-bus", "my-run")
+    print(result.total_cost, tieline.central("six-bus", "my-central-run").total_cost)
+
+Names load on first use, so that the coordinator's process never imports a solver.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from protocol.errors import InputError, TielineError
+    from protocol.messages import Status
+    from scenarios.loading import load_scenario
+    from scenarios.scenario import Scenario
+    from tieline.launcher import run
+    from tieline.overrides import Overrides
+    from tieline.pooled import central
+    from tieline.results import Result, read_result
+    from tieline.sampling import check_risks
+    from tieline.verification import Verdict, verify
+
+__all__ = [
+    "InputError",
+    "Overrides",
+    "Result",
+    "Scenario",
+    "Status",
+    "TielineError",
+    "Verdict",
+    "central",
+    "check_risks",
+    "load_scenario",
+    "read_result",
+    "run",
+    "verify",
+]
+
+_HOMES = {
+    "InputError": "protocol.errors",
+    "Overrides": "tieline.overrides",
+    "Result": "tieline.results",
+    "Scenario": "scenarios.scenario",
+    "Status": "protocol.messages",
+    "TielineError": "protocol.errors",
+    "Verdict": "tieline.verification",
+    "central": "tieline.pooled",
+    "check_risks": "tieline.sampling",
+    "load_scenario": "scenarios.loading",
+    "read_result": "tieline.results",
+    "run": "tieline.launcher",
+    "verify": "tieline.verification",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'tieline' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,130 @@
+"""The adapter from a `Program` to Clarabel, which ignores integrality."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from agents.presolve import Reduction, reduce
+from agents.program import Indices, Program
+from agents.solvers import Solution, SolverError, cost_unit
+from protocol.terms import Array
+
+_FEASIBLE_MW = 5e-5
+OPT = dict(method="qdldl", tol=1e-8, rtol=1e-6, refine=False, log=False)
+
+
+class ConvexSolver:
+    """Keeps its reduced constraints for as long as only the costs change."""
+
+    def __init__(self) -> None:
+        self._program: Program | None = None
+        self._cone_form: _ConeForm | None = None
+
+    def solve(self, program: Program, priced: Indices) -> Solution | None:
+        """None if infeasible. Rows that hold a `priced` column get their true duals."""
+        known = self._program
+        if not (
+            known is not None
+            and known.matrix is program.matrix
+            and np.array_equal(known.lower, program.lower)
+            and np.array_equal(known.upper, program.upper)
+            and np.array_equal(_curved_pairs(known), _curved_pairs(program))
+        ):
+            marks = np.zeros(program.size)
+            marks[priced] = 1
+            reduction = reduce(program, abs(program.matrix) @ marks > 0)
+            self._program, self._cone_form = program, reduction and _ConeForm(program, reduction)
+        return self._cone_form.solve(program) if self._cone_form else None
+
+
+def _curved_pairs(program: Program) -> Indices:
+    return program.switched[program.quadratic[program.switched[:, 0]] > 0]
+
+
+class _ConeForm:
+    """Constraints as Clarabel takes them: equalities, inequalities, bounds, then one cone per perspective.
+
+    The perspective x**2 / switch is the tightest convex cost of a unit that may be partly on.
+    """
+
+    def __init__(self, program: Program, reduction: Reduction) -> None:
+        equality = program.equality[reduction.rows]
+        order = np.argsort(~equality, kind="stable")
+        self._rows, self._columns = reduction.rows[order], reduction.columns
+        self._fixed = reduction.lower.copy()
+        self._lower, self._upper = reduction.lower[self._columns], reduction.upper[self._columns]
+        floors, caps = np.isfinite(self._lower), np.isfinite(self._upper)
+        # While its switch is free, the rows that tie a column to the switch imply its bounds.
+        following = np.isin(self._columns, program.switched[np.isin(program.switched[:, 1], self._columns), 0])
+        caps &= ~following | (self._upper < program.upper[self._columns])
+        identity = sparse.eye_array(len(self._columns), format="csr")
+        self._linear_rows = sparse.vstack([reduction.matrix[order], -identity[floors], identity[caps]]).tocsc()
+        self._rhs = np.concatenate([reduction.rhs[order], -self._lower[floors], self._upper[caps]])
+        self._equalities = int(equality.sum())
+        self._cones = [
+            clarabel.ZeroConeT(self._equalities),
+            clarabel.NonnegativeConeT(len(self._rhs) - self._equalities),
+        ]
+        self._matrix = self._linear_rows
+        self._add_perspectives(program)
+        self._squares = sparse.eye_array(self._matrix.shape[1], format="csc")
+
+    def _add_perspectives(self, program: Program) -> None:
+        """A new column t for each, with (x / size)**2 <= t * switch as a second-order cone."""
+        pairs = _curved_pairs(program)
+        pairs = np.searchsorted(self._columns, pairs[np.isin(pairs, self._columns).all(axis=1)])
+        self._divided, switches = pairs.T
+        count, known = len(pairs), len(self._columns)
+        self._sizes = np.maximum(np.abs(program.lower), np.abs(program.upper))[self._columns[self._divided]]
+        if not count:
+            return
+        first, epigraph, ones = 3 * np.arange(count), known + np.arange(count), np.ones(count)
+        entries = np.concatenate([ones, ones, ones, -ones, 2 / self._sizes])
+        rows = np.concatenate([first, first, first + 1, first + 1, first + 2])
+        columns = np.concatenate([epigraph, switches, epigraph, switches, self._divided])
+        widened = sparse.hstack([self._linear_rows, sparse.csc_array((len(self._rhs), count))])
+        self._matrix = sparse.vstack([widened, sparse.csc_array((-entries, (rows, columns)))], format="csc")
+        self._cones += [clarabel.SecondOrderConeT(3)] * count
+
+    def solve(self, program: Program) -> Solution | None:
+        x, duals = self._fixed.copy(), np.zeros(len(program.rhs))
+        # Counting from the centre keeps a stiff penalty from swamping the costs in the objective.
+        x[self._columns] = centre = program.centre[self._columns]
+        constant = program.value(x)
+        if not len(self._columns):
+            return Solution(x, constant, duals)
+        squares, linear = program.quadratic[self._columns], program.linear[self._columns]
+        unit, extra = cost_unit(linear), np.zeros(len(self._divided))
+        linear = np.concatenate([linear, squares[self._divided] * self._sizes**2]) / unit
+        squares[self._divided] = 0
+        self._squares.data = 2 * np.concatenate([squares, extra]) / unit
+        rhs = np.concatenate([self._rhs - self._linear_rows @ centre, extra, extra, extra])
+        for careful in (False, True):
+            settings = _settings(careful, rough=bool(len(extra)))
+            result = clarabel.DefaultSolver(self._squares, linear, self._matrix, rhs, self._cones, settings).solve()
+            status, found = str(result.status), centre + result.x[: len(centre)]
+            if OPT["log"]:
+                print(self._matrix.shape, status, result.iterations, result.solve_time)
+            if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
+                return None
+            if (status == "Solved" and len(extra)) or ((status == "Solved" or careful) and self._holds(found)):
+                x[self._columns] = np.clip(found, self._lower, self._upper)
+                duals[self._rows] = unit * np.array(result.z[: len(self._rows)])
+                bound = min(result.obj_val, result.obj_val_dual) if status == "Solved" else -np.inf
+                return Solution(x, unit * bound + constant, duals)
+        raise SolverError(f"Clarabel stopped with status {status}")
+
+    def _holds(self, x: Array) -> bool:
+        excess = self._linear_rows @ x - self._rhs
+        return bool(np.all(excess <= _FEASIBLE_MW) and np.all(excess[: self._equalities] >= -_FEASIBLE_MW))
+
+
+def _settings(careful: bool, *, rough: bool) -> clarabel.DefaultSettings:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.direct_solve_method = OPT["method"]
+    # Refinement costs a third of the time and is seldom needed, so it waits for a second attempt.
+    settings.iterative_refinement_enable = careful or OPT["refine"]
+    settings.tol_gap_rel = settings.tol_feas = OPT["rtol"] if rough else OPT["tol"]
+    return settings

@@ -1,0 +1,70 @@
+"""Quadratic costs as linear ones, for mixed-integer solvers that take no others."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from agents.model import Model
+from agents.point import Point
+from agents.program import Piece, Program
+from agents.units import Fleet
+from protocol.terms import Array
+
+K = dict(even=3, near=0.1, segs=10, finest=0.002)
+
+
+def linearised(program: Program, models: Sequence[Model], guides: Sequence[Point], even: int) -> Program:
+    """Tangents for the units' costs, which never overstate them, and chords for the ties' penalty.
+
+    Tangents touch at `even` outputs across each unit's range, and where the guides run it.
+    """
+    piece = Piece()
+    for model in models:
+        if model.fleet and program.quadratic[program.columns(model.fleet.excess)].any():
+            _add_tangents(piece, model.fleet, guides, even)
+        if model.flow is not None and program.quadratic[program.columns(model.flow)].any():
+            _add_penalty_segments(piece, model.flow, program)
+    return replace(program, quadratic=np.zeros(program.size)).extended(piece)
+
+
+def _add_tangents(piece: Piece, fleet: Fleet, guides: Sequence[Point], even: int) -> None:
+    lowest, highest = fleet.p_min - fleet.pivot, fleet.p_max - fleet.pivot
+    span = highest - lowest
+    candidates = []
+    for guide in guides:
+        on = guide[fleet.is_on]
+        candidates.append(np.where(on > 1e-3, guide[fleet.excess] / np.maximum(on, 1e-3), 0))
+    if candidates and K["near"]:
+        candidates += [candidates[0] - K["near"] * span, candidates[0] + K["near"] * span]
+    candidates += [lowest + share * span for share in np.linspace(0, 1, even)]
+    points = np.clip(candidates, lowest, highest)
+    # The tangent at the pivot is the cost's bound of zero. Drop what repeats it or an earlier one.
+    useful = (np.abs(points) > 1e-3 * span) & (fleet.curvature > 0)
+    for later in range(1, len(points)):
+        apart = 1e-3 if later < len(guides) else 0.3 / even
+        useful[later] &= np.all(~useful[:later] | (np.abs(points[:later] - points[later]) > apart * span), axis=0)
+    which, rows = np.nonzero(useful)
+    if len(rows):
+        cost = piece.variable(fleet.size, 0, np.inf)
+        piece.constraints.append(fleet.tangents(rows, points[which, rows], cost[rows]))
+        piece.costs.append(cp.sum(cost))
+
+
+def _add_penalty_segments(piece: Piece, flow: cp.Variable, program: Program) -> None:
+    """Segments on both sides of the target: fine near it, ever wider away from it, the last unbounded."""
+    columns = program.columns(flow)
+    weights, target = program.quadratic[columns], program.centre[columns]
+    reach = np.maximum(np.maximum(program.upper[columns] - target, target - program.lower[columns]), 1e-6)
+    price = np.abs(program.linear[columns]).mean()
+    finest = np.clip(K["finest"] * price / np.maximum(2 * weights, 1e-300), 1e-4 * reach, 0.02 * reach)
+    segs = K["segs"]
+    ends: Array = finest * (reach / finest) ** np.linspace(0, 1, segs)[:, None]
+    starts = np.vstack([np.zeros_like(finest), ends[:-1]])
+    widths = np.vstack([(ends - starts)[:-1], np.full_like(finest, np.inf)])
+    above, below = (piece.variable(widths.size, 0, widths) for _ in range(2))
+    total = sparse.csr_array(sparse.hstack([sparse.eye_array(flow.size)] * segs))
+    piece.constraints.append(flow - target == total @ (above - below))
+    piece.costs.append((weights * (starts + ends)).ravel() @ (above + below))

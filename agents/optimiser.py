@@ -1,0 +1,156 @@
+"""Solving one operator's model, or several pooled. Line limits join the model as they come to matter."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from agents.convex import ConvexSolver
+from agents.linearise import linearised
+from agents.model import Model
+from agents.point import Point, schedule_at
+from agents.program import Indices, Mask, Piece, Program, side_by_side
+from agents.solvers import Effort, mixed_integer_solver
+from grid.network import LineLimit
+from grid.schedule import Schedule
+from protocol.terms import Array
+
+Adjust = Callable[[Program], Program]
+
+_OVERLOAD_MW = 1e-4
+_SPARE = 0.05  # limits this close to binding join together with the broken ones
+
+
+def unchanged(program: Program) -> Program:
+    return program
+
+
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """Line limits that joined the program together."""
+
+    model: Model
+    limits: list[LineLimit]
+    overload: cp.Variable
+
+
+class Optimiser:
+    """A commitment is one flag per integer column: units that are on, and stores that may charge."""
+
+    def __init__(self, models: Sequence[Model], solver: str | None = None) -> None:
+        self.models = tuple(models)
+        self.program = side_by_side([Program().extended(model.piece) for model in models])
+        self.integers = np.flatnonzero(self.program.integer)
+        self.watched: list[Watched] = []
+        self._known: dict[Model, set[LineLimit]] = {model: set() for model in models}
+        self._convex, self._mixed = ConvexSolver(), mixed_integer_solver(solver)
+        self._balances = self.columns(lambda model: model.shortage)
+        self._modes = self.columns(lambda model: model.stores.is_charging if model.stores else None)
+
+    def columns(self, pick: Callable[[Model], cp.Variable | None]) -> Indices:
+        return np.concatenate([self.program.columns(pick(model)) for model in self.models])
+
+    @property
+    def overloads(self) -> Indices:
+        columns = [self.program.columns(watched.overload) for watched in self.watched]
+        return np.concatenate([np.zeros(0, dtype=np.intp), *columns])
+
+    def add(self, piece: Piece) -> None:
+        self.program = self.program.extended(piece)
+
+    def watch(self, model: Model, limits: list[LineLimit]) -> None:
+        piece, overload = model.line_limits(limits)
+        self.add(piece)
+        self.watched.append(Watched(model, limits, overload))
+        self._known[model].update(limits)
+
+    def watch_overloads(self, point: Point, *, even_if_safe: bool = False) -> bool:
+        """Whether the point breaks a line limit that the program lacked, and now has."""
+        broken = False
+        for model in self.models:
+            if not model.operator.lines:
+                continue
+            loaded = model.network.loaded(model.network.injections(schedule_at(point, model)), _SPARE)
+            new = {limit: mw for limit, mw in loaded.items() if limit not in self._known[model]}
+            overloaded = any(mw > _OVERLOAD_MW for mw in new.values())
+            if overloaded or (new and even_if_safe):
+                self.watch(model, _worst_by_hour(new))
+            broken |= overloaded
+        return broken
+
+    def relax(self, adjust: Adjust = unchanged) -> Point | None:
+        """The convex problem: commitments anywhere in [0, 1]. None if infeasible."""
+        while True:
+            program = adjust(self.program)
+            solution = self._convex.solve(program, np.concatenate([self._balances, self.overloads]))
+            if solution is None:
+                return None
+            point = Point(program, solution.x, solution.bound, solution.duals)
+            if not self.watch_overloads(point):
+                return point
+
+    def dispatch(self, commitment: Mask, adjust: Adjust = unchanged) -> Point | None:
+        """Commitments fixed. A store keeps its committed direction only where it would take both at once."""
+        held = ~np.isin(self.integers, self._modes)
+        while True:
+            point = self.relax(lambda program: adjust(program).fixed(self.integers[held], commitment[held]))
+            if point is None:
+                return None
+            both = np.isin(self.integers, self._modes[self._both_directions(point)]) & ~held
+            if not both.any():
+                return point
+            held |= both
+
+    def _both_directions(self, point: Point) -> Mask:
+        found = [
+            stores.lossy & (np.minimum(point[stores.charge], point[stores.discharge]) > 1e-5)
+            for model in self.models
+            if (stores := model.stores)
+        ]
+        return np.concatenate([np.zeros(0, dtype=bool), *found])
+
+    def search(
+        self, adjust: Adjust, effort: Effort, guides: Sequence[Point] = (), start: Mask | None = None, even: int = 3
+    ) -> Point | None:
+        """The mixed-integer problem, with costs linearised near the guides if the solver needs that."""
+        while True:
+            program = adjust(self.program)
+            if not self._mixed.solves_quadratic:
+                program = linearised(program, self.models, guides, even)
+            known = None
+            if start is not None:
+                known = np.zeros(program.size)
+                known[self.integers] = start
+            solution = self._mixed.solve(program, effort, known)
+            if solution is None:
+                return None
+            point = Point(program, solution.x, solution.bound)
+            if not self.watch_overloads(point):
+                return point
+            start = self.commitment_at(point)
+
+    def commitment_at(self, point: Point) -> Mask:
+        return point.x[self.integers] > 0.5
+
+    def schedule(self, model: Model, point: Point, priced: Point) -> Schedule:
+        return replace(schedule_at(point, model, with_reserve=True), prices=self._nodal_prices(model, priced))
+
+    def _nodal_prices(self, model: Model, point: Point) -> Array:
+        """The cost of one more MW of load: the balance's price, less what it relieves on binding lines."""
+        worth = -point.marginal_costs()
+        prices = np.tile(worth[point.program.columns(model.shortage)], (len(model.operator.buses), 1))
+        for watched in self.watched:
+            if watched.model is model and watched.overload.id in point.program.starts:
+                weights, _ = model.network.inequalities(watched.limits)
+                relief = worth[point.program.columns(watched.overload), None] * weights
+                np.subtract.at(prices.T, [limit.hour for limit in watched.limits], relief)
+        return prices
+
+
+def _worst_by_hour(overloads: dict[LineLimit, float], most: int = 40) -> list[LineLimit]:
+    """A first solve on a large grid breaks hundreds of limits, and mending the worst mends most others."""
+    by_hour: dict[int, list[LineLimit]] = {}
+    for limit in sorted(overloads, key=overloads.__getitem__, reverse=True):
+        by_hour.setdefault(limit.hour, []).append(limit)
+    return sorted(limit for limits in by_hour.values() for limit in limits[:most])

@@ -1,0 +1,83 @@
+"""All operators' models as one, joined at the ties: what the negotiation is measured against."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from agents.diagnosis import explain
+from agents.model import Model
+from agents.optimiser import Optimiser, unchanged
+from agents.point import Point
+from agents.program import Piece
+from agents.solvers import Effort, OutOfTimeError, SolverError
+from grid.operator import Operator
+from grid.schedule import Schedule
+from protocol.errors import InfeasibleError
+from protocol.terms import ISO, Array, Terms
+
+_REFINEMENTS = 8
+K = dict(even=4, share=0.8)
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    schedules: dict[str, Schedule]
+    flows: Array  # by tie and hour
+    prices: Array
+    lower_bound: float | None  # None if the solver gives none
+    within_gap: bool
+
+
+def solve_pooled(
+    terms: Terms, operators: Mapping[str, Operator], solver: str | None, gap: float, seconds: float | None
+) -> Pooled:
+    """`gap` is on the exact cost: tangents are refined until it holds there too."""
+    deadline = None if seconds is None else time.monotonic() + seconds
+    models = {name: Model(operators[name], terms.ties_of(name)) for name in terms.operators}
+    optimiser = Optimiser(list(models.values()), solver)
+    if terms.ties:
+        optimiser.add(Piece([models[ISO].flow == cp.hstack([models[disco].flow for disco in terms.discos])]))
+    point, bound, within_gap = _optimum(optimiser, gap, deadline)
+    schedules = {name: optimiser.schedule(model, point, point) for name, model in models.items()}
+    iso, ties = operators[ISO], schedules[ISO].tie_mw
+    for disco in terms.discos:
+        schedules[disco] = replace(schedules[disco], tie_mw={disco: ties[disco]})
+    prices = schedules[ISO].prices[[iso.buses[iso.tie_buses[disco]] for disco in terms.discos]]
+    flows = np.array(list(ties.values())).reshape(-1, terms.hours)
+    return Pooled(schedules, flows, prices, bound, within_gap)
+
+
+def _optimum(optimiser: Optimiser, gap: float, deadline: float | None) -> tuple[Point, float | None, bool]:
+    relaxed = optimiser.relax()
+    if relaxed is None:
+        raise InfeasibleError(explain(optimiser))
+    optimiser.watch_overloads(relaxed, even_if_safe=True)
+    effort = Effort(relative_gap=K["share"] * gap, deadline=deadline)
+    guides, bound, best = [relaxed], relaxed.bound, None
+    for _ in range(_REFINEMENTS):
+        start = optimiser.commitment_at(best) if best else None
+        try:
+            searched = optimiser.search(unchanged, effort, guides, start, K["even"])
+        except OutOfTimeError:
+            if best is None:
+                raise
+            break
+        if searched is None:
+            raise InfeasibleError(explain(optimiser))
+        exact = optimiser.dispatch(optimiser.commitment_at(searched))
+        if exact and (best is None or exact.objective < best.objective):
+            best = exact
+        if best is None:
+            continue  # the dispatch met line limits that the search had not
+        if searched.bound == -np.inf and exact and exact.objective - searched.objective <= gap * abs(exact.objective):
+            return best, None, not effort.expired
+        bound = max(bound, searched.bound)
+        if best.objective - bound <= gap * abs(best.objective) + 1e-6:
+            return best, min(bound, best.objective), True
+        guides += [searched, exact or best]
+    if best is None:
+        raise SolverError("the solver's commitments could not be dispatched")
+    return best, bound, False

@@ -1,0 +1,64 @@
+"""Shrinking a program before a solver sees it. With commitments fixed, most of it falls away."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from agents.program import Indices, Mask, Program
+from protocol.terms import Array
+
+_TOLERANCE = 1e-7
+_PASSES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """The rows and columns that remain, and the bounds that the others left behind."""
+
+    rows: Indices
+    columns: Indices
+    matrix: sparse.csr_array
+    rhs: Array
+    lower: Array  # by original column; equal to upper where the column is gone
+    upper: Array
+
+
+def reduce(program: Program, protected: Mask) -> Reduction | None:
+    """None if plainly infeasible. Protected rows never turn into bounds, so they keep their duals."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    matrix, equality = program.matrix, program.equality
+    row_of = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    column_of, entries = matrix.indices, matrix.data
+    live = np.ones(matrix.shape[0], dtype=bool)
+
+    def by_row(values: Array | Mask) -> Array:
+        return np.bincount(row_of, weights=values, minlength=len(live)).astype(float)
+
+    for remaining in range(_PASSES, -1, -1):
+        if np.any(lower > upper + _TOLERANCE):
+            return None
+        gone = upper - lower < 1e-10
+        upper[gone] = lower[gone]
+        free = ~gone[column_of]
+        rhs = program.rhs - matrix @ np.where(gone, lower, 0)
+        counts = by_row(free)
+        empty = live & (counts == 0)
+        if np.any(np.where(equality, np.abs(rhs), -rhs)[empty] > 100 * _TOLERANCE):
+            return None
+        live &= ~empty
+        single = live & (counts == 1) & ~protected
+        if not remaining or not single.any():
+            break
+        picked = single[row_of] & free
+        rows, columns, factors = row_of[picked], column_of[picked], entries[picked]
+        limits = rhs[rows] / factors
+        caps, floors = (factors > 0) | equality[rows], (factors < 0) | equality[rows]
+        np.minimum.at(upper, columns[caps], limits[caps])
+        np.maximum.at(lower, columns[floors], limits[floors])
+        live &= ~single
+
+    highest = by_row(np.where(free, entries * np.where(entries > 0, upper[column_of], lower[column_of]), 0))
+    live &= equality | (highest > rhs + 1e-10)
+    rows, columns = np.flatnonzero(live), np.flatnonzero(~gone)
+    return Reduction(rows, columns, matrix[rows][:, columns], rhs[rows], lower, upper)

@@ -1,0 +1,232 @@
+"""One operator's answers to the coordinator. Only flows, flags and masked terms come out of it."""
+
+import logging
+from dataclasses import replace
+
+import msgpack
+import numpy as np
+
+from agents.committing import choose_commitment
+from agents.diagnosis import explain
+from agents.model import Model
+from agents.optimiser import Adjust, Optimiser
+from agents.point import Point, schedule_at
+from agents.program import Mask, Program
+from agents.solvers import Effort, SolverError
+from grid.operator import Operator
+from grid.schedule import Schedule, costs_of
+from protocol import masking
+from protocol.errors import InfeasibleError
+from protocol.messages import Code, Finish, Request, Response, Task
+from protocol.terms import Array, Terms
+
+log = logging.getLogger("agents")
+
+_SAME_FLOW_MW = 2.5e-4
+_ROUNDING_MW = 1e-6
+_SEARCHED_BOUND_INTEGERS = 400
+
+
+class _Ties:
+    """The ties that a message names, as columns of the program. All others are held at zero."""
+
+    def __init__(self, optimiser: Optimiser, model: Model, names: tuple[str, ...]) -> None:
+        columns = optimiser.program.columns(model.flow).reshape(-1, model.operator.hours)
+        row_of = {tie.name: row for row, tie in enumerate(model.ties)}
+        rows = [row_of[name] for name in names]
+        self.columns, self._absent = columns[rows].ravel(), np.delete(columns, rows, axis=0).ravel()
+        self._shape = len(rows), model.operator.hours
+        self.sign = 1 if model.operator.is_iso else -1
+
+    def connected(self, program: Program) -> Program:
+        return program.fixed(self._absent, 0) if len(self._absent) else program
+
+    def priced(self, target: Array, alpha: Array, beta: Array) -> Adjust:
+        """The penalty of (10) or (13)."""
+        linear, centre = self.sign * alpha.ravel(), target.ravel()
+
+        def adjust(program: Program) -> Program:
+            program = self.connected(program).charged(self.columns, linear)
+            program = program.pulled(self.columns, centre, beta.ravel() ** 2)
+            return replace(program, offset=program.offset - float(linear @ centre))
+
+        return adjust
+
+    def nearest(self, target: Array, beta: Array) -> Adjust:
+        # Steep, as an interior-point solver finds a distance only to the square root of its tolerance.
+        weights = 1e3 * (beta / max(beta.min(), 1e-12)).ravel() ** 2
+        return lambda p: self.connected(p.without_costs()).pulled(self.columns, target.ravel(), weights)
+
+    def held(self, flows: Array, within: float = 0.0) -> Adjust:
+        def adjust(program: Program) -> Program:
+            lower = np.maximum(flows.ravel() - within, program.lower[self.columns] - _ROUNDING_MW)
+            upper = np.minimum(flows.ravel() + within, program.upper[self.columns] + _ROUNDING_MW)
+            return self.connected(program).bounded(self.columns, lower, upper)
+
+        return adjust
+
+    def flows(self, point: Point) -> Array:
+        return point.x[self.columns].reshape(self._shape)
+
+
+class Scheduler:
+    def __init__(self, terms: Terms, operator: Operator, solver: str | None = None) -> None:
+        self._model = Model(operator, terms.ties_of(operator.name))
+        self._optimiser = Optimiser([self._model], solver)
+        self._commitments: dict[int, Mask] = {}  # by the round that chose them
+        self._objective: float | None = None  # of the last round, for (19)
+        self._settled: tuple[float, Array] | None = None  # the last settlement's cost and flows
+        self._mask_secret: bytes | None = None
+        self._held: tuple[int, tuple[str, ...], Point] | None = None
+
+    def answer(self, request: Request) -> Response:
+        try:
+            return self._answer(request, self._ties(request.ties))
+        except InfeasibleError as error:
+            log.error("infeasible at every tie flow:\n%s", error)
+            return Response(request.round, Code.INFEASIBLE)
+        except SolverError as error:
+            log.error("round %d: %s", request.round, error)
+            return Response(request.round, Code.SOLVER_FAILED)
+
+    def conclude(self, finish: Finish) -> Schedule:
+        ties, nothing = self._ties(finish.ties), np.zeros((0, self._model.operator.hours))
+        flows = nothing if finish.flows is None else finish.flows
+        alpha = nothing if finish.alpha is None else finish.alpha
+        point = self._agreed(finish.ties, finish.basis, flows)
+        # With the flows held, prices would be arbitrary wherever no unit is marginal; the tie's price decides.
+        beta = np.sqrt((np.abs(alpha) + 1e-6) / (np.abs(flows).max(axis=1, keepdims=True) + 1e-3))
+        priced = self._solve(finish.basis, ties.priced(flows, alpha, beta)) if flows.size else point
+        schedule = self._optimiser.schedule(self._model, point, priced or point)
+        return replace(schedule, tie_mw=schedule.tie_mw | dict(zip(finish.ties, flows, strict=True)))
+
+    def alone(self) -> Schedule:
+        """With no flow on any tie."""
+        _, point = self._commit(self._ties(()), self._ties(()).connected, None)
+        return self._optimiser.schedule(self._model, point, point)
+
+    def snapshot(self) -> bytes:
+        commitments = [(number, np.packbits(flags).tobytes()) for number, flags in self._commitments.items()]
+        settled = self._settled and (self._settled[0], self._settled[1].tobytes())
+        return bytes(msgpack.packb([commitments, self._objective, settled, self._mask_secret]))
+
+    def restore(self, snapshot: bytes) -> None:
+        commitments, self._objective, settled, self._mask_secret = msgpack.unpackb(snapshot)
+        count = len(self._optimiser.integers)
+        for number, packed in commitments:
+            self._commitments[number] = np.unpackbits(np.frombuffer(packed, np.uint8), count=count) > 0
+        if settled:
+            self._settled = settled[0], np.frombuffer(settled[1]).reshape(-1, self._model.operator.hours)
+
+    def _ties(self, names: tuple[str, ...]) -> _Ties:
+        return _Ties(self._optimiser, self._model, names)
+
+    def _answer(self, request: Request, ties: _Ties) -> Response:
+        done = Response(request.round, Code.OK)
+        priced = ties.priced(request.target, request.alpha, request.beta)
+        match request.task:
+            case Task.RELAX | Task.DISPATCH:
+                point = self._solve(request.basis if request.task is Task.DISPATCH else 0, priced)
+                return replace(done, flows=ties.flows(self._feasible(point, ties)))
+            case Task.COMMIT:
+                known = self._commitments.get(request.basis)
+                commitment, point = self._commit(ties, priced, known)
+                self._commitments[request.round] = commitment
+                changed = known is None or not np.array_equal(known, commitment)
+                steady = request.eps2 is not None and self._is_steady(point.objective, request.eps2)
+                return replace(done, flows=ties.flows(point), changed=changed, steady=steady)
+            case Task.SETTLE:
+                point = self._settle(request.ties, request.basis, request.target, request.beta)
+                self._settled = (self._cost(point), ties.flows(point)) if request.basis else None
+                return replace(done, flows=ties.flows(point))
+            case Task.COMPARE:
+                return replace(done, cheaper=self._is_cheaper(request, ties))
+            case Task.KEY:
+                self._mask_secret = masking.new_secret()
+                return replace(done, mask_key=masking.public_key(self._mask_secret))
+            case Task.BOUND:
+                return replace(done, masked=self._masked_terms(request, ties))
+
+    def _solve(self, basis: int, adjust: Adjust) -> Point | None:
+        if not basis:
+            return self._optimiser.relax(adjust)
+        if basis not in self._commitments:
+            raise SolverError(f"asked for the commitment of round {basis}, in which none was chosen")
+        return self._optimiser.dispatch(self._commitments[basis], adjust)
+
+    def _feasible(self, point: Point | None, ties: _Ties) -> Point:
+        if point is None:
+            raise InfeasibleError(explain(self._optimiser, ties.connected))
+        return point
+
+    def _commit(self, ties: _Ties, adjust: Adjust, known: Mask | None) -> tuple[Mask, Point]:
+        chosen = choose_commitment(self._optimiser, adjust, known)
+        if chosen is None:
+            raise InfeasibleError(explain(self._optimiser, ties.connected))
+        return chosen
+
+    def _is_steady(self, objective: float, eps2: float) -> bool:
+        """(19)."""
+        before, self._objective = self._objective, objective
+        return before is not None and abs(objective - before) <= eps2 * abs(objective) + 1e-9
+
+    def _settle(self, names: tuple[str, ...], basis: int, target: Array, beta: Array) -> Point:
+        """The cheapest dispatch at the target, or else at the nearest flows that can be held."""
+        ties = self._ties(names)
+        if not basis:
+            return self._feasible(self._solve(basis, ties.nearest(target, beta)), ties)
+        point = self._attempt(basis, ties.held(target))
+        if point is None:
+            nearest = self._feasible(self._solve(basis, ties.nearest(target, beta)), ties)
+            point = self._attempt(basis, ties.held(ties.flows(nearest), _ROUNDING_MW)) or nearest
+        self._held = basis, names, point
+        return point
+
+    def _attempt(self, basis: int, adjust: Adjust) -> Point | None:
+        """At the very edge of what is feasible a solver may fail to tell; that counts as a no."""
+        try:
+            return self._solve(basis, adjust)
+        except SolverError:
+            return None
+
+    def _agreed(self, names: tuple[str, ...], basis: int, flows: Array) -> Point:
+        if self._held and self._held[:2] == (basis, names):
+            apart = np.abs(self._ties(names).flows(self._held[2]) - flows).sum(axis=0)
+            if apart.max() <= _SAME_FLOW_MW:
+                return self._held[2]
+        point = self._settle(names, basis, flows, np.ones_like(flows))
+        if (apart := np.abs(self._ties(names).flows(point) - flows).sum(axis=0)).max() > 3 * _SAME_FLOW_MW:
+            raise SolverError(f"hour {apart.argmax() + 1}: the agreed flows are missed by {apart.max():.4f} MW")
+        return point
+
+    def _cost(self, point: Point) -> float:
+        schedule = schedule_at(point, self._model)
+        return costs_of(self._model.operator, schedule.on, schedule.output_mw).total
+
+    def _is_cheaper(self, request: Request, ties: _Ties) -> bool:
+        if self._settled is None:
+            return False
+        cost, flows = self._settled
+        earlier = self._cost(self._agreed(request.ties, request.basis, request.target))
+        return cost + ties.sign * float(np.sum(request.alpha * (flows - request.target))) < earlier
+
+    def _masked_terms(self, request: Request, ties: _Ties) -> bytes:
+        cost = self._cost(self._agreed(request.ties, request.basis, request.target))
+        zero = np.zeros_like(request.alpha)
+        bound = self._lowest(ties.priced(zero, request.alpha, zero), ties)
+        secret, self._mask_secret = self._mask_secret, None
+        try:
+            return masking.mask([cost, bound], secret or b"", request.mask_keys)
+        except (ValueError, OverflowError) as error:
+            raise SolverError(f"the terms cannot be masked: {error}") from error
+
+    def _lowest(self, adjust: Adjust, ties: _Ties) -> float:
+        """A proven bound, never a solution's value: tangents and unwatched lines only ever lower it."""
+        optimiser = self._optimiser
+        relaxed = self._feasible(optimiser.relax(adjust), ties)
+        turnover = float(np.abs(relaxed.program.linear) @ np.abs(relaxed.x))
+        bound = relaxed.bound
+        if len(optimiser.integers) <= _SEARCHED_BOUND_INTEGERS:
+            searched = optimiser.search(adjust, Effort(1e-4 * turnover, nodes=20), [relaxed], even=4)
+            bound = max(bound, searched.bound if searched else bound)
+        return bound - 2e-6 * turnover  # the solvers' own tolerances

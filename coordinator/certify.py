@@ -1,0 +1,20 @@
+"""The Lagrangian bound: for any α, the agents' separate minima of cost ± α·flow add up to a lower bound."""
+
+from coordinator.outcome import Certificate
+from coordinator.table import Agreement, Steps, Table
+from protocol import masking
+from protocol.messages import Stage, Task
+from protocol.terms import ISO
+
+
+def certify(table: Table, agreement: Agreement) -> Steps[Certificate | None]:
+    """None if islanding has left too few agents for the masks to hide anything."""
+    parties = (ISO, *table.discos)
+    if len(parties) < masking.FEWEST_AGENTS:
+        return None
+    table.stage = Stage.CERTIFY
+    terms = agreement.flows, table.bound_alpha, table.full(0)
+    responses = yield from table.ask(parties, Task.KEY, *terms)
+    keys = tuple(sorted(response.mask_key or b"" for response in responses.values()))
+    responses = yield from table.ask(parties, Task.BOUND, *terms, bases=agreement.bases, mask_keys=keys)
+    return Certificate(*masking.totals(response.masked or b"" for response in responses.values()))

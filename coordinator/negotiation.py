@@ -1,0 +1,178 @@
+"""The coordinator as a state machine without I/O.
+
+Until there is an `outcome`, `pending` holds at least one request, and afterwards none. Only the one proper
+answer to a pending request changes anything. The state depends on the terms, the settings and the calls
+made, and not on the order in which the parties of one step answer, so replaying a trace restores it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coordinator.certify import certify
+from coordinator.outcome import Certificate, Gap, Outcome
+from coordinator.paper import paper
+from coordinator.settings import Method, Settings
+from coordinator.staged import staged
+from coordinator.table import Agreement, OutOfRoundsError, Steps, Table
+from protocol import masking
+from protocol.errors import InputError
+from protocol.messages import Code, Finish, Request, Response, Stage, Status, Task
+from protocol.terms import ISO, Terms
+
+_SOLVER_SLACK_MW = 1e-3
+
+
+class Negotiation:
+    def __init__(self, terms: Terms, settings: Settings) -> None:
+        if settings.certify and len(terms.operators) < masking.FEWEST_AGENTS:
+            raise InputError(
+                f"--certify needs at least {masking.FEWEST_AGENTS} operators, and {terms.name} has "
+                f"{len(terms.operators)}: a total would give away each one's cost"
+            )
+        self.terms, self.settings = terms, settings
+        self.pending: dict[str, Request] = {}
+        self.outcome: Outcome | None = None
+        self.islanded: tuple[str, ...] = ()
+        self._limits = {tie.name: tie.limit_mw for tie in terms.ties}
+        self._start(rounds_done=0)
+
+    @property
+    def round(self) -> int:
+        return self._table.round
+
+    @property
+    def stage(self) -> Stage:
+        return self._table.stage
+
+    @property
+    def gap(self) -> Gap | None:
+        return self._table.gap
+
+    def receive(self, party: str, response: Response) -> bool:
+        """Whether the response was the awaited one."""
+        request = self.pending.get(party)
+        if request is None or not self._answers(party, request, response):
+            return False
+        if response.code is Code.ISLANDED:
+            self.island(party)
+        elif response.code is Code.INFEASIBLE:
+            self.stop(Status.INFEASIBLE, party)
+        elif response.code is Code.SOLVER_FAILED:
+            self.stop(Status.SOLVER_FAILED, party)
+        else:
+            del self.pending[party]
+            self._responses[party] = response
+            if not self.pending:
+                self._advance(self._responses)
+        return True
+
+    def island(self, disco: str) -> None:
+        """Starts afresh with that tie at zero, since prices and commitments all leaned on it."""
+        if self.outcome is None and disco in self._table.discos:
+            self.islanded = (*self.islanded, disco)
+            self._start(self.round)
+
+    def stop(self, status: Status, party: str | None = None) -> None:
+        """Ends the run. An agreement in hand is not given up for a failed attempt to improve it."""
+        if self.outcome is not None:
+            return
+        harmless = (Status.TIME_LIMIT, Status.ROUND_LIMIT, Status.SOLVER_FAILED, Status.INFEASIBLE)
+        if self._table.agreement and status in harmless:
+            self._table.converged = False
+            self._end_in_agreement(self._table.agreement, None)
+        else:
+            self._end(Outcome(status, self.round, self._failure(status, party), gap=self.gap, party=party))
+
+    def finish(self, party: str) -> Finish:
+        assert self.outcome is not None
+        agreement, discos = self._table.agreement, self._table.discos
+        if self.outcome.status is not Status.AGREED or agreement is None or party in self.islanded:
+            return Finish(self.outcome.status)
+        rows = slice(None) if party == ISO else slice(discos.index(party), discos.index(party) + 1)
+        flows, alpha = agreement.flows[rows], agreement.alpha[rows]
+        return Finish(Status.AGREED, discos[rows], flows, alpha, agreement.bases[party])
+
+    def _start(self, rounds_done: int) -> None:
+        ties = [tie for tie in self.terms.ties if tie.name not in self.islanded]
+        self._table = Table(ties, self.terms.hours, rounds_done, self.settings.max_rounds)
+        self._steps = self._procedure(self._table)
+        self._advance(None)
+
+    def _procedure(self, table: Table) -> Steps[Certificate | None]:
+        if not table.discos:
+            table.stage, nothing = Stage.COMMIT, table.full(0)
+            yield from table.ask_iso(Task.COMMIT, nothing, nothing, nothing)
+            table.agreement = Agreement(nothing, nothing, table.bases)
+        elif self.settings.method == Method.PAPER:
+            yield from paper(table, self.settings)
+        else:
+            yield from staged(table)
+        if table.agreement and self.settings.certify:
+            return (yield from certify(table, table.agreement))
+        return None
+
+    def _advance(self, responses: dict[str, Response] | None) -> None:
+        self._responses: dict[str, Response] = {}
+        try:
+            self.pending = dict(next(self._steps) if responses is None else self._steps.send(responses))
+        except OutOfRoundsError:
+            self.stop(Status.ROUND_LIMIT)
+        except StopIteration as end:
+            if self._table.agreement:
+                self._end_in_agreement(self._table.agreement, end.value)
+            else:
+                self.stop(Status.NO_AGREEMENT)
+
+    def _answers(self, party: str, request: Request, response: Response) -> bool:
+        if response.round != request.round:
+            return False
+        if response.code is not Code.OK:
+            return response.code is not Code.ISLANDED or party != ISO
+        if request.task is Task.KEY:
+            return len(response.mask_key or b"") == masking.KEY_BYTES
+        if request.task is Task.BOUND:
+            return len(response.masked or b"") == 2 * masking.TERM_BYTES
+        if request.task is Task.COMPARE:
+            return True
+        if response.flows is None or response.flows.shape != request.target.shape:
+            return False
+        limits = np.array([self._limits[tie] for tie in request.ties]).reshape(-1, 1)
+        return bool(np.all(np.abs(response.flows) <= limits + _SOLVER_SLACK_MW))
+
+    def _end_in_agreement(self, agreement: Agreement, certificate: Certificate | None) -> None:
+        shape = len(self.terms.ties), self.terms.hours
+        flows, prices = np.zeros(shape), np.full(shape, np.nan)
+        connected = np.array([disco not in self.islanded for disco in self.terms.discos], dtype=bool)
+        flows[connected], prices[connected] = agreement.flows, -agreement.alpha
+        converged = self._table.converged
+        message = f"Agreed after {_rounds(self.round)}"
+        message += "." if converged else ", but a limit or a failure cut the search for a cheaper schedule short."
+        self._end(
+            Outcome(Status.AGREED, self.round, message, flows, prices, converged=converged, certificate=certificate)
+        )
+
+    def _end(self, outcome: Outcome) -> None:
+        self.outcome, self.pending = replace(outcome, islanded=self.islanded), {}
+
+    def _failure(self, status: Status, party: str | None) -> str:
+        gap = self.gap
+        apart = f": the two sides of tie {gap.tie} are {gap.mw:.3f} MW apart in hour {gap.hour}" if gap else ""
+        why = (
+            "Not even partly committed units can close that gap."
+            if self.stage is Stage.PRICE
+            else "No commitments were found that close that gap."
+        )
+        return {
+            Status.INFEASIBLE: f"{party} cannot meet its own constraints at any tie flow; its log says why.",
+            Status.NO_AGREEMENT: f"No agreement{apart}. {why}",
+            Status.ROUND_LIMIT: f"No agreement within the limit of {_rounds(self.round)}{apart}.",
+            Status.TIME_LIMIT: f"No agreement within the time limit, after {_rounds(self.round)}{apart}.",
+            Status.SOLVER_FAILED: f"The solver of {party} failed; its log says why.",
+            Status.PARTY_LOST: f"{party} was lost: it stayed away past the deadline.",
+            Status.INTERRUPTED: f"Interrupted in round {self.round}.",
+        }[status]
+
+
+def _rounds(count: int) -> str:
+    return f"{count} round{'' if count == 1 else 's'}"

@@ -1,0 +1,36 @@
+"""Steps 1 to 5 of Kargarian, Fu and Wu, then Dispatch and Settle so that the result is physically whole."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coordinator.recovery import reach_agreement
+from coordinator.scale import scale_of
+from coordinator.settings import Settings
+from coordinator.table import Position, Steps, Table
+from protocol.messages import Stage, Task
+from protocol.terms import ISO
+
+_LARGEST_BETA = 1e6  # (21) has no end, but solvers do
+
+
+def paper(table: Table, settings: Settings) -> Steps[None]:
+    table.stage = Stage.ITERATE
+    iso, alpha, beta = table.full(0), table.full(settings.alpha0), table.full(settings.beta0)
+    for _ in range(settings.iterations):
+        responses = yield from table.ask(table.discos, Task.COMMIT, iso, alpha, beta, eps2=settings.eps2)
+        disco = table.disco_flows(responses, iso)
+        responses |= yield from table.ask((ISO,), Task.COMMIT, disco, alpha, beta, eps2=settings.eps2)
+        iso = table.iso_flows(responses, disco)
+        alpha = alpha + 2 * beta**2 * (iso - disco)  # (20)
+        consistent = np.abs(iso - disco).max() <= settings.eps1  # (18)
+        if consistent and all(response.steady for response in responses.values()):  # (19)
+            break
+        beta = np.minimum(settings.growth * beta, _LARGEST_BETA)  # (21)
+    else:
+        table.converged = False
+    position = Position(iso, disco, alpha, beta)
+    scale = scale_of(table, position)
+    table.bound_alpha = alpha
+    position = replace(position, beta=table.full(scale.beta(0.5)))
+    yield from reach_agreement(table, position, alpha, table.full(scale.beta(2)), scale)

@@ -1,0 +1,63 @@
+"""The size of the ties and of the prices, learned from the first answers, so that no default has a unit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.table import Position, Steps, Table
+from protocol.messages import Task
+from protocol.terms import Array
+
+_FIRST_GUESS = 1e4  # a price well above any usual one
+_UNKNOWN_PRICE = 30.0
+_IDLE_MW = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    price: float
+    size: Array  # MW, one row per tie
+
+    def beta(self, firmness: float | Array) -> Array:
+        """The β at which a mismatch of the tie's whole size moves the price by `firmness` times itself."""
+        beta: Array = np.sqrt(firmness * self.price / self.size / 2)
+        return beta
+
+    def firmness(self, beta: Array) -> Array:
+        return 2 * beta**2 * self.size / self.price
+
+    def updated(self, position: Position) -> "Scale":
+        size = np.maximum(self.size, np.abs(position.disco).max(axis=1, keepdims=True))
+        return Scale(self.price, size)
+
+
+def sizes_of(table: Table, flows: Array) -> Array:
+    """A limit may be a mere placeholder, so it counts only for a tie that has carried nothing."""
+    largest = np.abs(flows).max(axis=1, keepdims=True)
+    return np.where(largest > _IDLE_MW, largest, np.maximum(table.limits, _IDLE_MW))
+
+
+def scale_of(table: Table, position: Position) -> Scale:
+    return Scale(float(np.abs(position.alpha).mean()) or _UNKNOWN_PRICE, sizes_of(table, position.disco))
+
+
+def open_prices(table: Table, firmness: float) -> Steps[tuple[Position, Scale]]:
+    """DISCOs say what they would take for free; how the ISO resists a firm pull to that gives its prices."""
+    zero = table.full(0)
+    wanted = yield from table.ask_discos(Task.RELAX, zero, zero, table.full(1e-4))
+    size, guess, target = sizes_of(table, wanted), _FIRST_GUESS, wanted
+    for _ in range(4):
+        beta = table.full(Scale(guess, size).beta(1))
+        iso = yield from table.ask_iso(Task.RELAX, target, zero, beta)
+        prices = 2 * beta**2 * (target - iso)
+        # Far from the target, the ISO is at a limit of its own and the price is only the penalty's.
+        read = np.abs(prices) < 0.05 * guess
+        typical = float(np.quantile(np.abs(prices[read]), 0.6)) if read.mean() > 0.3 else None
+        if typical is not None and typical > 1e-5 * guess:
+            break
+        guess, target = (1e3 * guess, iso) if typical is None else (1e-3 * guess, target)
+    else:
+        typical = _UNKNOWN_PRICE
+    scale = Scale(typical, size)
+    alpha = -np.clip(prices, -2 * typical, 2 * typical)
+    return Position(iso, wanted, alpha, table.full(scale.beta(firmness))), scale

@@ -1,0 +1,122 @@
+"""The negotiating table: who is asked what in which round, and the best agreement so far.
+
+A method is a generator that yields requests and is sent the responses, so that it reads as a straight
+procedure and still does no I/O.
+"""
+
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from coordinator.outcome import Gap
+from protocol.messages import Request, Response, Stage, Task
+from protocol.terms import ISO, Array, Tie
+
+_Result = TypeVar("_Result")
+Steps = Generator[dict[str, Request], dict[str, Response], _Result]
+
+
+class OutOfRoundsError(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """Both sides' flows and the multipliers, by tie and hour."""
+
+    iso: Array
+    disco: Array
+    alpha: Array
+    beta: Array
+
+    @property
+    def mismatch(self) -> Array:
+        return self.iso - self.disco
+
+    @property
+    def stiffness(self) -> Array:
+        """How far the penalty moves the price per MW of mismatch."""
+        return 2 * self.beta**2
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    flows: Array
+    alpha: Array
+    bases: dict[str, int]
+
+
+class Table:
+    def __init__(self, ties: Sequence[Tie], hours: int, rounds_done: int, max_rounds: int) -> None:
+        self.discos = tuple(tie.name for tie in ties)
+        self.limits = np.array([tie.limit_mw for tie in ties], dtype=float).reshape(-1, 1)
+        self.shape = (len(ties), hours)
+        self.round, self.max_rounds = rounds_done, max_rounds
+        self.stage = Stage.PRICE
+        self.bases = dict.fromkeys((ISO, *self.discos), 0)  # the round of each party's commitment
+        self.gap: Gap | None = None
+        self.agreement: Agreement | None = None
+        self.converged = True
+        self.bound_alpha = self.full(0)  # the multipliers at which to ask for the Lagrangian bound
+        self._iso_may_join = False
+
+    def full(self, value: float | Array) -> Array:
+        return np.full(self.shape, value, dtype=float)
+
+    def ask(
+        self, parties: Iterable[str], task: Task, target: Array, alpha: Array, beta: Array, **more: Any
+    ) -> Steps[dict[str, Response]]:
+        """Asks the parties side by side. The ISO alone joins the round of the DISCOs before it."""
+        parties = tuple(parties)
+        if not parties:
+            return {}
+        if parties != (ISO,) or not self._iso_may_join:
+            if self.round >= self.max_rounds and self.stage is not Stage.CERTIFY:
+                raise OutOfRoundsError
+            self.round += 1
+        self._iso_may_join = ISO not in parties
+        row_of = {disco: row for row, disco in enumerate(self.discos)}
+        bases, requests = more.pop("bases", self.bases), {}
+        for party in parties:
+            rows = slice(None) if party == ISO else slice(row_of[party], row_of[party] + 1)
+            arrays = target[rows], alpha[rows], beta[rows]
+            requests[party] = Request(
+                self.round, self.stage, task, self.discos[rows], *arrays, basis=bases[party], **more
+            )
+        responses = yield requests
+        if task is Task.COMMIT:
+            self.bases = self.bases | dict.fromkeys(parties, self.round)
+        return responses
+
+    def disco_flows(self, responses: dict[str, Response], otherwise: Array) -> Array:
+        flows = otherwise.copy()
+        for row, disco in enumerate(self.discos):
+            if disco in responses:
+                flows[row : row + 1] = responses[disco].flows
+        return flows
+
+    def ask_discos(self, task: Task, target: Array, alpha: Array, beta: Array) -> Steps[Array]:
+        responses = yield from self.ask(self.discos, task, target, alpha, beta)
+        return self.disco_flows(responses, target)
+
+    def ask_iso(self, task: Task, target: Array, alpha: Array, beta: Array) -> Steps[Array]:
+        responses = yield from self.ask((ISO,), task, target, alpha, beta)
+        return self.iso_flows(responses, target)
+
+    def iso_flows(self, responses: dict[str, Response], target: Array) -> Array:
+        flows = responses[ISO].flows
+        assert flows is not None
+        if flows.size:
+            apart = np.abs(flows - target)
+            row, hour = np.unravel_index(apart.argmax(), self.shape)
+            self.gap = Gap(self.discos[row], int(hour) + 1, float(apart.max()))
+        return flows
+
+    def exchange(self, task: Task, position: Position) -> Steps[Position]:
+        """One round as in the paper: Steps 2 and 3, then (20)."""
+        alpha, beta = position.alpha, position.beta
+        disco = yield from self.ask_discos(task, position.iso, alpha, beta)
+        iso = yield from self.ask_iso(task, disco, alpha, beta)
+        return Position(iso, disco, alpha + position.stiffness * (iso - disco), beta)

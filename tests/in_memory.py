@@ -1,0 +1,21 @@
+"""The coordinator and real agents joined without sockets."""
+
+from agents.scheduler import Scheduler
+from coordinator.negotiation import Negotiation
+from coordinator.settings import Settings
+from grid.schedule import costs_of
+from protocol.messages import Status
+
+
+def negotiate(scenario, solver=None, **settings):
+    """The outcome, the schedules and their total cost."""
+    negotiation = Negotiation(scenario.terms, Settings(**settings))
+    agents = {name: Scheduler(scenario.terms, data, solver) for name, data in scenario.operators.items()}
+    while negotiation.outcome is None:
+        party, request = next(iter(negotiation.pending.items()))
+        assert negotiation.receive(party, agents[party].answer(request))
+    if negotiation.outcome.status is not Status.AGREED:
+        return negotiation.outcome, {}, None
+    schedules = {name: agent.conclude(negotiation.finish(name)) for name, agent in agents.items()}
+    costs = [costs_of(scenario.operators[name], s.on, s.output_mw).total for name, s in schedules.items()]
+    return negotiation.outcome, schedules, sum(costs)

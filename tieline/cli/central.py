@@ -1,0 +1,51 @@
+"""`tieline central`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tieline.cli import override_options as risk
+from tieline.cli import run_options as options
+from tieline.cli.console import ForceFlag, JsonFlag, ScenarioArgument
+from tieline.cli.outcome import show_result
+
+commands = typer.Typer()
+
+
+@commands.command()
+def central(
+    scenario: ScenarioArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="The run folder. Default a new one under runs/.")
+    ] = None,
+    solver: options.SolverOption = None,
+    gap: Annotated[
+        float,
+        typer.Option(parser=risk.fraction, metavar="FRACTION", help="Stop this close to the proven optimum."),
+    ] = "0.01%",  # type: ignore[assignment]
+    time_limit: options.TimeLimitOption = None,
+    lolp: risk.LolpOption = None,
+    tlop: risk.TlopOption = None,
+    tie_tlop: risk.TieTlopOption = None,
+    load_sigma: risk.LoadSigmaOption = None,
+    wind_sigma: risk.WindSigmaOption = None,
+    solar_sigma: risk.SolarSigmaOption = None,
+    force: ForceFlag = False,
+    no_report: options.NoReportFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Solve a scenario in one process with all data pooled, for comparison."""
+    import signal
+
+    from tieline.overrides import Overrides
+    from tieline.pooled import central as solve
+
+    # A solver does not return to Python for minutes, so Ctrl-C has to end the process itself.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    overrides = Overrides(lolp, tlop, tie_tlop, load_sigma, wind_sigma, solar_sigma)
+    limits = {"gap": gap, "time_limit": time_limit}
+    show_result(
+        solve(scenario, out, solver=solver, overrides=overrides, force=force, report=not no_report, **limits),
+        as_json,
+    )
