@@ -20,6 +20,9 @@ from protocol.errors import InputError
 from protocol.messages import Code, Finish, Request, Response, Stage, Status, Task
 from protocol.terms import ISO, Terms
 
+# Traces name the rules that made them. Raise this when the same responses would lead to other requests.
+REVISION = 1
+
 _SOLVER_SLACK_MW = 1e-3
 
 
