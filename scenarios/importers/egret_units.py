@@ -1,0 +1,140 @@
+"""Egret's thermal generators, and its values that may be a number or a time series."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from grid.operator import Unit
+from protocol.findings import quoted
+from scenarios.importers import costs
+from scenarios.importers.notes import Notes
+from scenarios.importers.source import Entry
+
+_UNSUPPORTED = {
+    "startup_curve": "output while starting",
+    "shutdown_curve": "output while stopping",
+    "future_status": "a commitment beyond the horizon",
+    "aux_fuel_capable": "a second fuel",
+    "initial_p_min": "another minimum before hour 1",
+    "initial_shutdown_capacity": "another shut-down limit before hour 1",
+}
+
+
+def is_series(value: Any) -> bool:
+    return isinstance(value, dict) and value.get("data_type") == "time_series"
+
+
+def _hourly_values(entry: Entry, key: str) -> list[Any]:
+    if key not in entry:
+        return [None]
+    value = entry.get(key)
+    return (entry.as_list(key, value.get("values")) or [None]) if is_series(value) else [value]
+
+
+def is_set(entry: Entry, key: str) -> bool:
+    """Whether it is other than absent, false or zero in any hour."""
+    return any(_hourly_values(entry, key))
+
+
+def _unchanging(entry: Entry, key: str) -> Any:
+    first, *rest = _hourly_values(entry, key)
+    if any(value != first for value in rest):
+        raise entry.error(key, "not supported: this value changes from hour to hour")
+    return first
+
+
+def constant(entry: Entry, key: str, default: float | None = None) -> float:
+    value = _unchanging(entry, key)
+    if default is not None and value in (None, default):
+        return default
+    if value is None:
+        return entry.number(key)  # to say that it is missing
+    return entry.as_number(key, int(value) if isinstance(value, bool) else value)
+
+
+def thermal_unit(name: str, bus: str, entry: Entry, notes: Notes, *, has_past: bool) -> Unit | None:
+    """None for a unit that is held off."""
+    for key, what in _UNSUPPORTED.items():
+        if is_set(entry, key):
+            notes.unsupported(key, f"{what} ({key})", "it is left out", entry.place)
+    unit = Unit(name, bus, constant(entry, "p_min"), constant(entry, "p_max"))
+    unit = _with_limits_in_time(unit, entry, notes) if has_past else unit
+    unit = _with_switching_costs(_with_running_cost(unit, entry, notes), entry, notes)
+    unit = replace(unit, cost_fixed=unit.cost_fixed + constant(entry, "non_fuel_no_load_cost", 0))
+    fixed = _hourly_values(entry, "fixed_commitment")
+    if all(value == 0 for value in fixed) and unit.initial_h < 0:
+        notes.assume("Units that fixed_commitment holds off are left out", name)
+        return None
+    always_on = all(value == 1 for value in fixed)
+    if not always_on and any(value is not None for value in fixed):
+        what = "a fixed_commitment that starts, stops or frees a unit"
+        notes.unsupported("fixed_commitment", what, "the unit is free in all hours", entry.place)
+    return replace(unit, must_run=always_on or bool(constant(entry, "must_run", 0)))
+
+
+def _with_limits_in_time(unit: Unit, entry: Entry, notes: Notes) -> Unit:
+    def given(key: str, default: float, meaning: str) -> float:
+        if key not in entry:
+            notes.assume(f"Without {key}, {meaning}", unit.name)
+        return constant(entry, key, default)
+
+    up = given("ramp_up_60min", math.inf, "there is no such limit")
+    down = given("ramp_down_60min", math.inf, "there is no such limit")
+    halfway = "it is p_min plus half the ramp, as in Egret"
+    entry.get("initial_p_output", 0)  # it means nothing for a unit that is off
+    status = given("initial_status", 1, "the unit has been on for an hour")
+    output = given("initial_p_output", math.inf, "hour 1 has no ramp limit") if status > 0 else math.inf
+    return replace(
+        unit,
+        ramp_up_mw=up,
+        ramp_down_mw=down,
+        startup_ramp_mw=given("startup_capacity", unit.p_min_mw + up / 2, halfway),
+        shutdown_ramp_mw=given("shutdown_capacity", unit.p_min_mw + down / 2, halfway),
+        min_up_h=math.ceil(given("min_up_time", 1, "it is one hour")),
+        min_down_h=math.ceil(given("min_down_time", 1, "it is one hour")),
+        initial_h=int(math.copysign(max(abs(int(status)), status != 0), status)),
+        initial_mw=None if output == math.inf else output,
+    )
+
+
+def _with_running_cost(unit: Unit, entry: Entry, notes: Notes) -> Unit:
+    key = "p_fuel" if "p_fuel" in entry else "p_cost"
+    if key not in entry:
+        return unit
+    price = constant(entry, "fuel_cost") if key == "p_fuel" else 1
+    curve = Entry(f"{entry.place} {key}", _unchanging(entry, key), notes)
+    shape = curve.get("cost_curve_type", curve.get("fuel_curve_type", "piecewise"))
+    if shape == "polynomial":
+        terms = curve.child("values")
+        if not all(power.isascii() and power.isdigit() and len(power) < 3 for power in terms.content):
+            raise curve.error("values", "the keys of a polynomial must be its powers: 0, 1 and 2")
+        by_power = {int(power): price * terms.number(power) for power in terms.content}
+        coefficients = [by_power.get(power, 0.0) for power in range(max(by_power, default=0) + 1)]
+        unit = costs.with_polynomial(unit, coefficients, notes)
+        if unit.cost_quadratic:
+            notes.assume("Quadratic costs are kept exact, where Egret would replace them by segments")
+    elif shape == "piecewise":
+        points = [(mw, price * amount) for mw, amount in _pairs(curve, "values", curve.get("values"))]
+        unit = costs.with_curve(unit, points, notes)
+    else:
+        raise curve.error("cost_curve_type", f"must be polynomial or piecewise, not {quoted(shape)}")
+    return unit
+
+
+def _pairs(entry: Entry, key: str, value: Any) -> list[tuple[float, float]]:
+    pairs = [entry.as_list(key, pair) for pair in entry.as_list(key, value)]
+    if any(len(pair) != 2 for pair in pairs):
+        raise entry.error(key, "must be a list of pairs")
+    return [(entry.as_number(key, first), entry.as_number(key, second)) for first, second in pairs]
+
+
+def _with_switching_costs(unit: Unit, entry: Entry, notes: Notes) -> Unit:
+    by_fuel = "startup_fuel" in entry and "startup_cost" not in entry
+    key = "startup_fuel" if by_fuel else "startup_cost"
+    price = constant(entry, "fuel_cost") if by_fuel else 1
+    extra = constant(entry, "non_fuel_startup_cost", 0)
+    given = entry.get(key, 0)
+    pairs = _pairs(entry, key, given) if isinstance(given, list) else [(1.0, constant(entry, key, 0))]
+    steps = [(max(round(lag), 1), extra + price * amount) for lag, amount in pairs]
+    unit = replace(unit, shutdown_cost=constant(entry, "shutdown_cost", 0))
+    return costs.with_startup_costs(unit, steps, notes)

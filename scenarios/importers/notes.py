@@ -1,0 +1,63 @@
+"""What an import assumed, and what it refuses. Elements with the same story share one line."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from protocol.errors import InputError
+from protocol.findings import MOST_PER_FILE
+
+_MOST_NAMES = 5
+
+
+class Notes:
+    def __init__(self, path: Path, ignore: Collection[str] = ()) -> None:
+        self.path = path
+        self._ignore = set(ignore)
+        self._ignored: set[str] = set()
+        self._assumed: dict[str, list[str]] = {}
+        self._refused: dict[str, list[str]] = {}
+
+    def assume(self, text: str, *elements: str) -> None:
+        self._assumed.setdefault(text, []).extend(elements)
+
+    def refuse(self, cause: str, *elements: str) -> None:
+        self._refused.setdefault(cause, []).extend(elements)
+
+    def unsupported(self, key: str, what: str, instead: str, *elements: str) -> None:
+        """Refuses a feature, unless the user has named its key and so accepts `instead`."""
+        if key in self._ignore:
+            self._ignored.add(key)
+            self.assume(f"Ignored on request: {what}; {instead}", *elements)
+        else:
+            self.refuse(f"not supported: {what}; with --ignore {key}, {instead}", *elements)
+
+    def error(self, cause: str) -> InputError:
+        """For a mistake that stops the reading: it, and all refusals so far."""
+        self.refuse(cause)
+        return InputError(*self._refusals())
+
+    def conclude(self) -> None:
+        if self._refused:
+            raise InputError(*self._refusals())
+
+    def _refusals(self) -> list[str]:
+        lines = [
+            f"{self.path}{', ' * bool(elements)}{_some(elements)}: {cause}"
+            for cause, elements in self._refused.items()
+        ]
+        rest = len(lines) - MOST_PER_FILE
+        return lines[:MOST_PER_FILE] + [f"{self.path}: and {rest:,} more mistakes"] * (rest > 0)
+
+    def assumptions(self, *, in_full: bool = False) -> list[str]:
+        listed = ", ".join if in_full else _some
+        lines = [
+            f"{text} ({listed(names)})." if names else f"{text}." for text, names in self._assumed.items()
+        ]
+        idle = sorted(self._ignore - self._ignored)
+        return lines + [f"--ignore {key} had no effect: the file has nothing of that name." for key in idle]
+
+
+def _some(names: list[str]) -> str:
+    names = list(dict.fromkeys(names))
+    rest = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")

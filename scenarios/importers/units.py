@@ -1,0 +1,64 @@
+"""Completes a file's generators: their limits, their costs and their state before hour 1."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from grid.operator import Unit
+from scenarios.importers.costs import spanning_output
+from scenarios.importers.notes import Notes
+from scenarios.importers.system import System
+
+_STAND_IN_COST = 1.0
+_ROUNDING_MW = 1e-6
+
+
+def complete_units(system: System, notes: Notes, *, must_run: bool) -> None:
+    if system.hours is None and system.units:
+        notes.assume(
+            "Units have been on for an hour at an unknown output, and have minimum times of one hour"
+        )
+        if any(math.isinf(unit.ramp_up_mw) for unit in system.units):
+            notes.assume("Units for which the file gives no ramp limit have none")
+    if system.hours is None and not must_run and any(not unit.must_run for unit in system.units):
+        notes.assume("Units may shut down; --must-run keeps them on, as an optimal power flow does")
+    ample = _ample_mw(system)
+    for position, unit in enumerate(system.units):
+        unit = replace(unit, initial_h=1) if system.hours is None else _with_known_start(unit, notes)
+        unit = spanning_output(_with_finite_range(unit, ample, notes), notes)
+        if unit.name in system.costless:
+            notes.assume(f"Units without a cost in the file cost {_STAND_IN_COST:g} per MWh", unit.name)
+            unit = replace(unit, cost_linear=_STAND_IN_COST)
+        if unit.p_min_mw < 0 and not unit.must_run:
+            notes.assume(
+                "Units that can take power in, such as pumps and dispatchable loads, stay on", unit.name
+            )
+        system.units[position] = replace(unit, must_run=unit.must_run or must_run or unit.p_min_mw < 0)
+
+
+def _ample_mw(system: System) -> float:
+    """Ten times all the power in the system, rounded up."""
+    sizes = [abs(item.mw) * float(np.abs(system.profiles[item.profile]).max()) for item in system.forecasts]
+    sizes += [abs(mw) for unit in system.units for mw in (unit.p_min_mw, unit.p_max_mw) if math.isfinite(mw)]
+    return float(math.ceil(10 * sum(sizes)) or 1)
+
+
+def _with_finite_range(unit: Unit, ample: float, notes: Notes) -> Unit:
+    if unit.p_max_mw == math.inf:
+        notes.assume(f"An unlimited maximum output becomes {ample:,.0f} MW", unit.name)
+        unit = replace(unit, p_max_mw=ample)
+    if unit.p_min_mw == -math.inf:
+        notes.assume(f"An unlimited intake becomes {ample:,.0f} MW", unit.name)
+        unit = replace(unit, p_min_mw=-ample)
+    return unit
+
+
+def _with_known_start(unit: Unit, notes: Notes) -> Unit:
+    if unit.initial_mw is None or unit.p_min_mw > unit.p_max_mw:
+        return unit
+    nearest = min(max(unit.initial_mw, unit.p_min_mw), unit.p_max_mw)
+    if abs(nearest - unit.initial_mw) > _ROUNDING_MW:
+        what = "an output before hour 1 outside the running unit's range"
+        notes.unsupported("initial-output", what, "the nearer limit is taken", unit.name)
+    return replace(unit, initial_mw=nearest)
