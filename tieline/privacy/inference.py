@@ -1,0 +1,136 @@
+"""What the answers on one tie give away. Nothing here sees private data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocol.terms import Array
+
+Mask = NDArray[np.bool_]
+
+_FREE = 0.01  # a price below this share of the usual one is as good as zero
+_MOVED = 1e-4  # of the tie's largest flow; less is the solver's rounding
+_SAME_SLOPE = 2e-3
+_CURVE_POINTS = 24
+
+
+class CostLine(NamedTuple):
+    """A straight stretch of marginal cost. With one unit at the margin, that is the unit's own."""
+
+    cost_quadratic: float  # half the slope
+    lowest_price: float
+    highest_price: float
+    hours: int  # in which it was seen
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """One side's answers on one tie: a row per answer, a column per hour."""
+
+    rounds: NDArray[np.int64]
+    flows: Array
+    prices: Array  # the marginal price at that flow; NaN where the answer shows none
+    commitments: NDArray[np.int64]  # the round that chose the answer's commitment; 0 if relaxed
+    refused: Array  # the settlement target that it could not reach, else NaN
+
+    @cached_property
+    def lowest(self) -> Array:
+        lowest: Array = self.flows.min(axis=0)
+        return lowest
+
+    @cached_property
+    def highest(self) -> Array:
+        highest: Array = self.flows.max(axis=0)
+        return highest
+
+    @cached_property
+    def priced(self) -> Mask:
+        return np.isfinite(self.prices)
+
+    @property
+    def limits_shown(self) -> int:
+        """Hours in which a settlement stopped short of its target, and so at a limit."""
+        return int(np.isfinite(self.refused).any(axis=0).sum())
+
+    @cached_property
+    def last_prices(self) -> Array | None:
+        rows = np.flatnonzero(self.priced.all(axis=1))
+        return self.prices[rows[-1]] if len(rows) else None
+
+
+class DiscoAnswers(Answers):
+    @property
+    def net_load(self) -> Array:
+        """The most that it took: its load less renewables, less what its units cannot stop making."""
+        return self.highest
+
+    @cached_property
+    def free_hours(self) -> int:
+        """Hours in which it was offered power for nothing. In the others, `net_load` may be far too low."""
+        if not self.priced.any():
+            return 0
+        usual = np.abs(self.prices[self.priced]).mean()
+        return int((self.prices <= _FREE * usual + 1e-4).any(axis=0).sum())
+
+    @property
+    def flexible_mw(self) -> float:
+        """The widest range of flows in any hour: it has at least this much to move."""
+        return float((self.highest - self.lowest).max())
+
+    @cached_property
+    def curve(self) -> tuple[Array, Array]:
+        """(price, MW by which it cuts its import at that price), both rising, pooled over the hours."""
+        prices, relief = self.prices[self.priced], (self.net_load - self.flows)[self.priced]
+        if not prices.size:
+            return prices, relief
+        # Bins of equal count and of equal width: most answers crowd around the agreed prices.
+        ranked = np.sort(prices)
+        low, high = ranked[len(ranked) // 50], ranked[-1 - len(ranked) // 50]
+        by_count = ranked[np.linspace(0, len(ranked) - 1, _CURVE_POINTS // 2).astype(int)]
+        edges = np.sort([*by_count[1:-1], *np.linspace(low, high, _CURVE_POINTS // 2)[1:-1]])
+        bins = np.searchsorted(edges, prices)
+        counts = np.bincount(bins)
+        middles = (np.cumsum(counts) - (counts + 1) // 2)[counts > 0]
+        medians = relief[np.lexsort((relief, bins))][middles]
+        rising = (np.maximum.accumulate(medians) + np.minimum.accumulate(medians[::-1])[::-1]) / 2
+        return ranked[middles], rising
+
+    @cached_property
+    def cost_lines(self) -> tuple[CostLine, ...]:
+        """Three answers of one hour in a straight line are no accident."""
+        slopes, lowest, highest, hours = self._straight_triples()
+        order = np.argsort(slopes)
+        breaks = np.flatnonzero(np.diff(slopes[order]) > 2 * _SAME_SLOPE * slopes[order][1:]) + 1
+        lines = []
+        for group in np.split(order, breaks) if len(order) else ():
+            slope = float(slopes[group[len(group) // 2]])
+            # Flat stretches all have one slope, and differ in their price.
+            for part in [group] if slope else _by_value(group, lowest[group]):
+                span = float(lowest[part].min()), float(highest[part].max())
+                lines.append(CostLine(slope / 2, *span, len(set(hours[part].tolist()))))
+        return tuple(sorted(lines, key=lambda line: line.lowest_price))
+
+    def _straight_triples(self) -> tuple[Array, Array, Array, NDArray[np.intp]]:
+        """The slope, lowest price, highest price and hour of each."""
+        rows, hours = np.nonzero(self.priced & (self.commitments > 0)[:, None])
+        flows, prices = self.flows[rows, hours], self.prices[rows, hours]
+        order = np.lexsort((-flows, hours))
+        moved = np.abs(np.diff(flows[order], prepend=np.inf)) > _MOVED * np.abs(self.flows).max()
+        order = order[moved]
+        flows, prices, hours = flows[order], prices[order], hours[order]
+        rises = np.diff(prices)
+        rises[np.abs(rises) <= 1e-6 * np.abs(prices[1:])] = 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slopes = rises / -np.diff(flows)
+            straight = np.abs(np.diff(slopes)) <= _SAME_SLOPE * slopes[1:]
+        straight &= (hours[2:] == hours[:-2]) & np.isfinite(slopes[1:])
+        return np.abs(slopes[1:][straight]), prices[:-2][straight], prices[2:][straight], hours[2:][straight]
+
+
+def _by_value(members: NDArray[np.intp], values: Array) -> list[NDArray[np.intp]]:
+    order = np.argsort(values)
+    apart = np.diff(values[order]) > 1e-4 * np.abs(values[order][1:])
+    return np.split(members[order], np.flatnonzero(apart) + 1)

@@ -1,0 +1,111 @@
+"""A trace's records, decoded and placed: who sent what to whom, in which round and stage."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from protocol.codec import BadMessage, decode, type_name
+from protocol.errors import InputError
+from protocol.messages import Finish, Message, Request, Response, Stage, Task
+from protocol.terms import COORDINATOR
+from protocol.trace import TRACE_FILE, Direction, Event, Header, Passage, Record
+
+EVENT = "event"
+MALFORMED = "malformed"
+
+
+@dataclass(slots=True)
+class Entry:
+    """A response takes its stage, task and ties from the request that it answers."""
+
+    number: int  # of the record, from 1
+    seconds: float  # since the trace began
+    record: Record
+    type: str  # a message type, EVENT or MALFORMED
+    party: str = ""  # the agent at one end
+    from_agent: bool = False
+    message: Message | None = None
+    fault: str = ""  # why the bytes are outside the schema
+    round: int | None = None
+    stage: Stage | None = None
+    task: Task | None = None
+    ties: tuple[str, ...] = ()
+
+    @property
+    def sender(self) -> str:
+        return "" if self.type == EVENT else self.party if self.from_agent else COORDINATOR
+
+    @property
+    def receiver(self) -> str:
+        return "" if self.type == EVENT else COORDINATOR if self.from_agent else self.party
+
+    @property
+    def wire(self) -> bytes:
+        return self.record.wire if isinstance(self.record, Passage) else b""
+
+    @property
+    def size(self) -> int:
+        return self.record.size if isinstance(self.record, Passage) else 0
+
+    @property
+    def rejected(self) -> str | None:
+        return self.record.rejected if isinstance(self.record, Passage) else None
+
+
+def entries(header: Header, records: Iterable[Record]) -> Iterator[Entry]:
+    is_agent = header.owner != COORDINATOR
+    asked: dict[str, Request] = {}
+    asked_before: dict[str, Request] = {}  # an answer may cross the next request
+    for number, record in enumerate(records, start=1):
+        seconds = record.time - header.started
+        if isinstance(record, Event):
+            yield Entry(number, seconds, record, EVENT, record.party or "")
+            continue
+        party = header.owner if is_agent else record.party
+        from_agent = (record.direction is Direction.SENT) == is_agent
+        try:
+            message = decode(record.wire)
+        except BadMessage as error:
+            yield Entry(number, seconds, record, MALFORMED, party, from_agent, fault=str(error))
+            continue
+        entry = Entry(number, seconds, record, type_name(message), party, from_agent, message)
+        if isinstance(message, Request):
+            if not from_agent and not record.rejected:
+                asked_before[party], asked[party] = asked.get(party, message), message
+            _place(entry, message)
+        elif isinstance(message, Response):
+            entry.round = message.round
+            for request in (asked_before.get(party), asked.get(party)):
+                if request and request.round == message.round:
+                    _place(entry, request)
+        elif isinstance(message, Finish):
+            entry.ties = message.ties
+        yield entry
+
+
+def _place(entry: Entry, request: Request) -> None:
+    entry.round, entry.stage, entry.task, entry.ties = request.round, request.stage, request.task, request.ties
+
+
+def find_trace(run: Path, owner: str | None = None) -> Path:
+    """`run` is a run folder, a party's subfolder or a trace file. The coordinator's trace is the default."""
+    if run.is_file():
+        return run
+    if not run.is_dir():
+        raise InputError(f"{run}: no such run folder or trace file")
+    if (run / TRACE_FILE).is_file():
+        return run / TRACE_FILE
+    found = {path.parent.name: path for path in sorted(run.glob(f"*/{TRACE_FILE}"))}
+    if (owner or COORDINATOR) in found:
+        return found[owner or COORDINATOR]
+    if not found:
+        raise InputError(f"{run} holds no {TRACE_FILE}; `tieline run` writes one, a central solve does not")
+    if owner is None and len(found) == 1:
+        return next(iter(found.values()))
+    raise InputError(f"{run} holds no trace of {owner or 'the coordinator'}; --as takes {some(found)}")
+
+
+def some(names: Iterable[str], most: int = 8) -> str:
+    listed = list(names)
+    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more
