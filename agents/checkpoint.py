@@ -17,6 +17,7 @@ class Checkpoint:
     round: int = 0  # the last one answered
     response: bytes = b""  # that answer, as sent
     snapshot: bytes = b""  # the scheduler's, after that answer
+    problem: str | None = None  # why that answer was not OK
     islanded: bool = False
     # Once the agent's part is over and only its Goodbye is left: status, code and message.
     ending: tuple[str, str, str] | None = None

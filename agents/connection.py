@@ -19,7 +19,7 @@ _REFUSALS = {
     Reason.REPLACED: "another process has joined with the key of {name}",
 }
 _UNKNOWN_KEY = "it does not know this key; check that its {name}.public is the public half of your secret key"
-_NO_HANDSHAKE = "it accepts connections but the handshake fails; check that coordinator.public is its key"
+_NO_HANDSHAKE = "the handshake fails; if it is running there, check that coordinator.public is its key"
 
 
 class Silence(PartyError):
@@ -28,7 +28,7 @@ class Silence(PartyError):
 
 class Connection:
     def __init__(self, link: Link, trace: TraceWriter, hello: Hello, deadline: float) -> None:
-        self.deadline = deadline
+        self._deadline = deadline
         self.welcomed = False
         self._link = link
         self._trace = trace
@@ -57,6 +57,12 @@ class Connection:
         if ended:
             self._broken(ended)
 
+    def limit_patience(self, seconds: float) -> None:
+        """Shortens the deadline, counting from now."""
+        if seconds < self._deadline:
+            self._deadline, self._heard_at = seconds, self._clock.now
+            self._heartbeat = min(self._heartbeat, seconds / 6)
+
     def record(self, wire: bytes, rejected: Rejection | None = None) -> None:
         self._trace.passage(COORDINATOR, Direction.RECEIVED, wire, rejected)
 
@@ -68,13 +74,13 @@ class Connection:
     def _keep_up(self, busy: bool) -> float:
         """Does what is due, and returns the seconds until something is again."""
         now = self._clock.now
-        if now - self._heard_at >= self.deadline:
+        if now - self._heard_at >= self._deadline:
             hint = _NO_HANDSHAKE if self._failed_handshakes else "check that it runs, and --connect"
             raise Silence(
-                f"No answer from the coordinator at {self._link.address} in {self.deadline:g} s: {hint}."
+                f"No answer from the coordinator at {self._link.address} in {self._deadline:g} s: {hint}."
             )
         # A connection can die without either end being told.
-        stuck = now - max(self._heard_at, self._opened_at) > max(self.deadline / 3, 2.5 * self._heartbeat)
+        stuck = now - max(self._heard_at, self._opened_at) > max(self._deadline / 3, 2.5 * self._heartbeat)
         if stuck or (self._open_at is not None and now >= self._open_at):
             self._link.open()
             self.welcomed, self._open_at, self._opened_at = False, None, now
@@ -82,7 +88,7 @@ class Connection:
         elif self.welcomed and now - self._sent_at >= self._heartbeat:
             self._send(encode(Heartbeat(busy)))
         due = (self._sent_at if self.welcomed else now) + self._heartbeat
-        return min(due, self._open_at or due, self._heard_at + self.deadline) - now
+        return min(due, self._open_at or due, self._heard_at + self._deadline) - now
 
     def _read(self, wire: bytes) -> Message | None:
         try:
@@ -100,8 +106,10 @@ class Connection:
             self.record(wire)
             raise self._refused(_REFUSALS[message.reason])
         if isinstance(message, Welcome):
+            if not self.welcomed:
+                log.info("joined the coordinator at %s", self._link.address)
             self.welcomed, self._breaks, self._failed_handshakes = True, 0, 0
-            self._heartbeat = min(max(message.heartbeat_ms / 1000, 0.01), self.deadline / 6)
+            self._heartbeat = min(max(message.heartbeat_ms / 1000, 0.01), self._deadline / 6)
         return message
 
     def _broken(self, how: Break) -> None:

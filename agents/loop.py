@@ -14,6 +14,7 @@ from agents.checkpoint import Checkpoint
 from agents.connection import Connection, Silence
 from agents.worker import Answer, Ending, Worker
 from grid.operator import Operator
+from grid.schedule_files import remove_schedule
 from protocol import party_folder
 from protocol.codec import encode, type_name
 from protocol.errors import InputError, PartyError
@@ -27,6 +28,7 @@ from protocol.messages import (
     Refusal,
     Request,
     Response,
+    Stage,
     Status,
     Task,
     Welcome,
@@ -92,13 +94,14 @@ def prepare_folder(part: Part, force: bool) -> None:
 def take_part(part: Part, link: Link) -> Ending:
     """In a folder that is locked and prepared. A solve may still be running on return."""
     with party_folder.logging_to(part.folder, log):
+        log.info("%s connects to %s", part.operator.name, link.address)
         while True:
             try:
                 return _attend(part, link)
             except _AnotherRun:
                 log.warning("the coordinator has begun another run; the unfinished one here is dropped")
-                for name in (party_folder.CHECKPOINT_FILE, "costs.json", "schedule.csv"):
-                    (part.folder / name).unlink(missing_ok=True)
+                remove_schedule(part.folder)
+                (part.folder / party_folder.CHECKPOINT_FILE).unlink()
 
 
 def _attend(part: Part, link: Link) -> Ending:
@@ -112,7 +115,7 @@ def _attend(part: Part, link: Link) -> Ending:
     with closing(trace), closing(worker):
         agent = _Agent(part, checkpoint, connection, worker)
         ending = agent.run()
-        log.info("%s", ending.message)
+        log.log(logging.ERROR if ending.status.exit_code else logging.INFO, "%s", ending.message)
         trace.event(EventKind.END, status=ending.status)
     run, islanded = agent.checkpoint.run.hex(), agent.checkpoint.islanded
     party_folder.write_status(
@@ -131,7 +134,7 @@ class _Agent:
         self._connection = connection
         self._worker = worker
         self._asked = checkpoint.round  # the latest round given to the worker
-        self._problem: str | None = None
+        self._stage: Stage | None = None
         self._closing = False  # no more requests are solved
         self._ending: Ending | None = None
         self._released = False
@@ -215,14 +218,15 @@ class _Agent:
                 self._closing = True
                 self._worker.conclude(message)
             case Finish():
-                own = self._problem if message.status in (Status.INFEASIBLE, Status.SOLVER_FAILED) else None
+                blaming = message.status in (Status.INFEASIBLE, Status.SOLVER_FAILED)
+                own = self.checkpoint.problem if blaming else None
                 code = Code(message.status) if own else Code.OK
                 self._end(Ending(message.status, code, own or _ENDINGS[message.status]))
             case Refusal():
                 log.warning("the others went on without this DISCO, so it schedules itself")
                 self._island()
-            case Heartbeat() if self._ending:
-                self._connection.send(Goodbye(self._ending.code))
+            case Heartbeat():
+                self._say_goodbye()
             case Goodbye():
                 self._released = True
 
@@ -233,8 +237,8 @@ class _Agent:
             self._save(replace(self.checkpoint, run=run))
         if self._worker.busy:
             self._connection.send(Heartbeat(busy=True))
-        elif self._ending and self.checkpoint.round:
-            self._connection.send(Goodbye(self._ending.code))
+        elif self.checkpoint.round:
+            self._say_goodbye()
 
     def _answer(self, request: Request) -> None:
         island_at = self._part.island_at
@@ -244,20 +248,26 @@ class _Agent:
             wire = encode(Response(request.round, Code.ISLANDED))
             self._save(replace(self.checkpoint, round=request.round, response=wire))
             self._connection.send(wire)
-            if self._ending:
-                self._connection.send(Goodbye(self._ending.code))
+            self._say_goodbye()
         elif request.round == self.checkpoint.round:
             self._connection.send(self.checkpoint.response)
         else:
-            self._asked = request.round
+            if request.stage is not self._stage:
+                log.info("%s stage from round %d", request.stage, request.round)
+            self._asked, self._stage = request.round, request.stage
             self._worker.answer(request)
 
     def _answered(self, answer: Answer) -> None:
         if self._ending or self.checkpoint.islanded:
             return
-        self._problem = answer.problem
         self._save(
-            replace(self.checkpoint, round=answer.round, response=answer.wire, snapshot=answer.snapshot)
+            replace(
+                self.checkpoint,
+                round=answer.round,
+                response=answer.wire,
+                snapshot=answer.snapshot,
+                problem=answer.problem,
+            )
         )
         self._connection.send(answer.wire)
 
@@ -271,9 +281,14 @@ class _Agent:
         self._closing, self._ending = True, ending
         if ending.status not in party_folder.RESUMABLE:
             self._save(replace(self.checkpoint, ending=(ending.status, ending.code, ending.message)))
-        if ending.status is not Status.AGREED and ending.code is Code.OK:
-            self._connection.deadline = min(self._connection.deadline, _PATIENCE_AFTER_FAILURE)
-        self._connection.send(Goodbye(ending.code))
+        self._say_goodbye()
+
+    def _say_goodbye(self) -> None:
+        """If only the echo is lost, the coordinator may be gone for good, so the wait for it is bounded."""
+        if self._ending and self._connection.welcomed:
+            confirms = self._ending.status is Status.AGREED or self.checkpoint.islanded
+            self._connection.limit_patience(DEFAULT_DEADLINE if confirms else _PATIENCE_AFTER_FAILURE)
+            self._connection.send(Goodbye(self._ending.code))
 
     def _save(self, checkpoint: Checkpoint) -> None:
         checkpoint.save(self._part.folder)

@@ -54,6 +54,7 @@ class Worker:
         self._terms = terms
         self._operator = operator
         self._folder = folder
+        self._closed = False
         self._problem = _LastProblem(logging.WARNING)
         self._jobs: queue.SimpleQueue[Callable[[], Answer | Ending] | None] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[Answer | Ending | Exception] = queue.SimpleQueue()
@@ -98,6 +99,7 @@ class Worker:
 
     def close(self) -> None:
         """A solve cannot be broken off, so this does not wait for it."""
+        self._closed = True
         log.removeHandler(self._problem)
         self._jobs.put(None)
 
@@ -138,7 +140,8 @@ class Worker:
         except Exception as error:
             log.error("no schedule: %s", error, exc_info=not isinstance(error, TielineError))
             return Ending(Status.SOLVER_FAILED, Code.SOLVER_FAILED, f"No schedule: {error}")
-        write_schedule(self._folder, self._operator, schedule, self._terms)
+        if not self._closed:
+            write_schedule(self._folder, self._operator, schedule, self._terms)
         cost = costs_of(self._operator, schedule.on, schedule.output_mw).total
         return Ending(
             Status.AGREED, Code.OK, f"{how}: the schedule of {self._operator.name} costs {cost:,.2f}."

@@ -10,4 +10,5 @@ class Progress:
     mismatch_mw: float | None = None  # the largest on any tie, after the last whole round
     waiting: tuple[str, ...] = ()  # the first few of those still solving
     waiting_count: int = 0
+    joining: bool = False  # those have yet to connect
     note: str | None = None  # set for a one-off event such as a restart

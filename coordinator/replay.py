@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from coordinator.negotiation import Negotiation
+from coordinator.negotiation import REVISION, Negotiation
 from coordinator.settings import Method, Settings
 from protocol.codec import BadMessage
 from protocol.errors import InputError
@@ -24,6 +24,11 @@ def settings_of(header: Header) -> Settings:
         raise InputError(f"this is the trace of {header.owner}; only the coordinator's can be replayed")
     if header.version != VERSION:
         raise InputError(f"the trace is of protocol version {header.version}; this tieline speaks {VERSION}")
+    if header.revision != REVISION:
+        raise InputError(
+            f"the trace was made under revision {header.revision} of the negotiation's rules, and this "
+            f"tieline follows revision {REVISION}; use the release that made it"
+        )
     try:
         return Settings(**{**header.settings, "method": Method(header.settings["method"])})
     except (TypeError, ValueError, KeyError):

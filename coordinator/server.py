@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Protocol
 
+from coordinator.negotiation import REVISION
 from coordinator.outcome import Outcome
 from coordinator.progress import Progress
 from coordinator.replay import Replay, replay, settings_entry
@@ -66,11 +67,13 @@ def serve(
         state, trace = _open(folder, terms, settings, force)
         with closing(trace), party_folder.logging_to(folder, log):
             begun = time.monotonic()
+            if isinstance(listen, Address):
+                log.info("listening on %s for %d operators", listen, len(owners))
             if state.seconds:
                 log.info("resuming in round %d", state.negotiation.round)
             session = Session(state, limits, trace, hub.send)
             outcome = _loop(session, hub, trace, control, show)
-            log.info("%s", outcome.message)
+            log.log(logging.ERROR if outcome.status.exit_code else logging.INFO, "%s", outcome.message)
             if outcome.flows is not None and outcome.prices is not None:
                 write_ties(folder, state.header.terms, outcome.flows, outcome.prices)
             trace.event(EventKind.END, outcome.party, outcome.status)
@@ -80,7 +83,7 @@ def serve(
 
 def _open(folder: Path, terms: Terms, settings: Settings, force: bool) -> tuple[Replay, TraceWriter]:
     path = folder / TRACE_FILE
-    header = Header(COORDINATOR, terms, settings_entry(settings), run=os.urandom(16))
+    header = Header(COORDINATOR, terms, settings_entry(settings), run=os.urandom(16), revision=REVISION)
     finished = party_folder.is_finished(folder)
     if finished and not force:
         raise InputError(f"{folder} holds a finished run; use --force to replace it, or another --out")

@@ -11,7 +11,6 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from itertools import islice
 
 from coordinator.outcome import Outcome
 from coordinator.progress import Progress
@@ -37,6 +36,7 @@ log = logging.getLogger("coordinator")
 
 GRACE = 2.0  # seconds for the agents to learn that the run was stopped
 _FREE_HELLOS = 10  # reconnections between two answers that count as progress
+_MOST_NAMED = 10
 _REFUSED_FOR = {
     Reason.VERSION: "it speaks another protocol version",
     Reason.NAME: "its key was used under another name",
@@ -90,6 +90,7 @@ class Session:
         self._leave_at: float | None = None
         self._unconfirmed: Outcome | None = None  # replaces an agreement that not all have confirmed
         self._why_lost = ""
+        self._missing_too: list[str] = []
 
     def receive(self, delivery: Delivery, now: float) -> None:
         self._now = now
@@ -122,7 +123,8 @@ class Session:
             return
         party.absent = True
         if self._leave_at is not None or (outcome and outcome.status is not Status.AGREED):
-            self._why_lost += f" {name} is missing too." if self._why_lost and not party.route else ""
+            if self._why_lost and party.route is None:
+                self._missing_too.append(name)
             return
         log.warning("%s is lost: %s", name, why)
         dispensable = name != ISO and (not outcome or name in self.negotiation.islanded)
@@ -165,7 +167,10 @@ class Session:
         """The negotiation's, unless an operator failed to carry out its part of the agreement."""
         outcome = self._unconfirmed or self.negotiation.outcome
         if outcome and outcome.status is Status.PARTY_LOST and self._why_lost:
-            return replace(outcome, message=self._why_lost)
+            others = ", ".join(self._missing_too[:_MOST_NAMED])
+            if (more := len(self._missing_too) - _MOST_NAMED) > 0:
+                others += f" and {more} more"
+            return replace(outcome, message=self._why_lost + (f" Missing too: {others}." if others else ""))
         if outcome and outcome.status is Status.AGREED:
             for name, code in self.state.goodbyes.items():
                 if code is not Code.OK and name not in outcome.islanded:
@@ -175,13 +180,16 @@ class Session:
 
     def progress(self) -> Progress:
         negotiation, over = self.negotiation, self.negotiation.outcome is not None
-        waiting = self._awaited() if over else negotiation.pending
+        waiting = self._awaited() if over else list(negotiation.pending)
+        absent = [name for name in waiting if self._parties[name].route is None]
+        waiting = absent or waiting
         return Progress(
             stage="finish" if over else str(negotiation.stage),
             round=negotiation.round,
             mismatch_mw=float(gap.mw) if (gap := negotiation.gap) else None,
-            waiting=tuple(islice(waiting, 4)),
+            waiting=tuple(waiting[:4]),
             waiting_count=len(waiting),
+            joining=bool(absent),
         )
 
     def _phase(self) -> tuple[int, bool, bool]:

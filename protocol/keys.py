@@ -59,7 +59,7 @@ def read_key(path: Path, kind: str) -> bytes:
 
 
 def public_of(secret: bytes) -> bytes:
-    return z85.decode(zmq.curve_public(z85.encode(secret)))  # type: ignore[no-any-return,no-untyped-call]
+    return z85.decode(zmq.curve_public(z85.encode(secret)))
 
 
 def read_allow_list(folder: Path, names: Iterable[str]) -> dict[bytes, str]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import msgpack
 
@@ -57,6 +57,7 @@ class Header:
     run: bytes = b""  # the coordinator's; an agent learns it from the Welcome
     started: float = field(default_factory=time.time)
     version: int = VERSION
+    revision: int = 0  # the coordinator's: of the rules by which it updates and stops
 
 
 @dataclass(frozen=True)
@@ -197,13 +198,14 @@ class TraceReader:
             header = _typed(Header(terms=terms, **entry), owner=str, settings=dict, run=bytes, started=float)
         except (StopIteration, *_DAMAGE):
             raise InputError(f"{self.path}: not a tieline trace") from None
-        return header  # type: ignore[no-any-return]
+        return header
 
 
+_Value = TypeVar("_Value")
 _DAMAGE = (ValueError, TypeError, KeyError, AttributeError, msgpack.UnpackException)
 
 
-def _typed(value: Any, **types: Any) -> Any:
+def _typed(value: _Value, **types: Any) -> _Value:
     for name, kind in types.items():
         if not isinstance(getattr(value, name), int | float if kind is float else kind):
             raise TypeError(name)
@@ -213,9 +215,6 @@ def _typed(value: Any, **types: Any) -> Any:
 def _record(entry: dict[str, Any]) -> Record:
     enums = {"direction": Direction, "rejected": Rejection, "kind": EventKind, "status": Status}
     values: dict[str, Any] = {key: enums[key](v) if key in enums else v for key, v in entry.items()}
-    record: Record
     if "kind" in values:
-        record = _typed(Event(**values), time=float, party=str | None)
-    else:
-        record = _typed(Passage(**values), time=float, party=str, wire=bytes, size=int)
-    return record
+        return _typed(Event(**values), time=float, party=str | None)
+    return _typed(Passage(**values), time=float, party=str, wire=bytes, size=int)

@@ -1,9 +1,11 @@
 """Encrypted, authenticated ZeroMQ connections: a ROUTER at the coordinator and a DEALER at each agent."""
 
+import errno
 import math
 import os
 import re
 import resource
+import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -12,7 +14,6 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from protocol.codec import MAX_MESSAGE_BYTES
 from protocol.errors import InputError
@@ -92,8 +93,8 @@ class Hub:
             router.bind(f"tcp://{'127.0.0.1' if listen.host == 'localhost' else listen.host}:{listen.port}")
         except zmq.ZMQError as error:
             self.close()
-            hint = "; give an IP address of this machine, or 0.0.0.0" if error.errno == zmq.ENODEV else ""
-            raise InputError(f"cannot listen on {listen}: {os.strerror(error.errno)}{hint}") from None
+            hint = "; give an IP address of this machine, or 0.0.0.0" if error.errno == errno.ENODEV else ""
+            raise InputError(f"cannot listen on {listen}: {os.strerror(error.errno or 0)}{hint}") from None
 
     def wait(self, seconds: float, also: int | None = None) -> bool:
         """Until something arrives. True if the descriptor `also` can be read."""
@@ -105,7 +106,7 @@ class Hub:
 
     def deliveries(self) -> Iterator[Delivery]:
         for route, *parts in _drain(self._router):
-            yield Delivery(str(parts[0].get("User-Id")), route.bytes, _only_frame(parts))  # type: ignore[arg-type]
+            yield Delivery(str(parts[0].get("User-Id")), route.bytes, _only_frame(parts))
 
     def send(self, route: bytes, wire: bytes) -> None:
         """Never blocks; what a broken connection drops is sent again after the next Hello."""
@@ -170,7 +171,7 @@ class Link:
         dealer, monitor = self._sockets
         ended = None
         if monitor in ready:
-            event = parse_monitor_message(monitor.recv_multipart())["event"]
+            event = int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)
             ended = Break.NO_HANDSHAKE if event & _HANDSHAKE_FAILED else Break.CLOSED
             ended = Break.KEY_DENIED if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH else ended
         return [_only_frame(parts) for parts in _drain(dealer)], ended

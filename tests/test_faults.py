@@ -93,6 +93,12 @@ def test_a_frozen_disco_is_islanded_at_the_deadline(tmp_path, towns):
     assert "leaves out east" in done.stdout
 
 
+def test_a_frozen_coordinator_does_not_hang_the_run(tmp_path, towns):
+    environment = upsetting(tmp_path, "coordinator", "freeze", ["price"], "sent")
+    arguments = ("run", towns, "--out", tmp_path / "run", "--deadline", 3, "--no-report")
+    assert "coordinator was lost" in tieline(*arguments, env=environment, expect=4).stderr
+
+
 def test_a_solve_longer_than_the_deadline_is_no_loss(tmp_path, towns):
     out = tmp_path / "run"
     tieline("run", towns, "--out", out, "--deadline", 4, "--no-report", env=hooked(TEST_SLOW=6))

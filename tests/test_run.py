@@ -84,6 +84,7 @@ def test_an_earlier_run_is_replaced_only_by_force_and_users_files_stay(watched, 
     out = shutil.copytree(watched[1], tmp_path / "run")
     for note in (out / "notes.txt", out / "disco1" / "notes.txt"):
         note.write_text("mine")
+    shutil.copytree(out / "iso", out / "kept")
     assert "--force" in tieline("run", "must-start", "--out", out, expect=2).stderr
     assert read_result(out).total_cost == pytest.approx(SIX_BUS_COST, rel=1e-4)
     done = tieline("run", "must-start", "--out", out, "--force", "--json", "--no-report")
@@ -91,6 +92,7 @@ def test_an_earlier_run_is_replaced_only_by_force_and_users_files_stay(watched, 
     assert_right("must-start", out, 1430)
     assert [path.name for path in out.glob("disco*/*")] == ["notes.txt"]
     assert (out / "notes.txt").exists()
+    assert (out / "kept" / "schedule.csv").exists()
     assert not (out / "report.html").exists()
 
 
@@ -175,7 +177,7 @@ def test_limits_end_with_an_honest_status(tmp_path, limit, status):
         (["six-bus", "--growth", 2], "--method paper"),
         (["six-bus", "--deadline", "nan"], "--deadline"),
         (["six-bus", "--island", "disco3"], "disco3"),
-        (["must-start", "--certify"], "three"),
+        (["must-start", "--certify"], "at least 3"),
         (["--resume", "--out", "run"], "nothing to resume"),
     ],
 )

@@ -9,10 +9,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from coordinator.negotiation import REVISION
 from coordinator.replay import Replay, replay, settings_entry
 from coordinator.session import Limits, OnLost, Session
 from coordinator.settings import Settings
 from protocol.codec import decode, encode
+from protocol.errors import InputError
 from protocol.messages import (
     Code,
     Finish,
@@ -32,7 +34,7 @@ from protocol.trace import Header, Passage, Rejection, TraceWriter
 from protocol.transport import Delivery
 
 TERMS = Terms("memory", 2, (Tie("east", 50.0, 0.05), Tie("west", 50.0, 0.05)))
-HEADER = Header("coordinator", TERMS, settings_entry(Settings()), run=b"run")
+HEADER = Header("coordinator", TERMS, settings_entry(Settings()), run=b"run", revision=REVISION)
 DEADLINE = 12
 
 
@@ -201,6 +203,11 @@ def test_an_agreement_that_one_side_does_not_carry_out_is_no_success(code, statu
     table.wait(DEADLINE + 1)
     outcome = table.session.outcome
     assert (outcome.status, outcome.party, outcome.flows) == (status, "east", None)
+
+
+def test_a_trace_made_under_other_rules_is_not_replayed():
+    with pytest.raises(InputError, match=f"revision {REVISION + 1}"):
+        Replay(replace(HEADER, revision=REVISION + 1))
 
 
 def spoil(name, request, kind):

@@ -15,6 +15,7 @@ from protocol.errors import InputError
 from protocol.files import undo_defuse, write_json
 from protocol.messages import Status
 from protocol.terms import COORDINATOR
+from protocol.trace import TRACE_FILE, TraceReader
 
 __all__ = [
     "Result",
@@ -122,10 +123,22 @@ def prepare_run_folder(out: str | Path, force: bool = False) -> Path:
 
 
 def _party_folders(out: Path) -> list[Path]:
-    """A folder of several runs is not itself a run, and a lone schedule.csv may be the user's."""
+    """A folder of several runs is not itself a run."""
     if not any((out / name).exists() for name in (COORDINATOR, "iso", *_TOP_FILES)):
         return []
-    return [folder for folder in out.iterdir() if folder.is_dir() and party_folder.holds_results(folder)]
+    return [folder for folder in out.iterdir() if folder.is_dir() and _belongs_to_run(folder)]
+
+
+def _belongs_to_run(folder: Path) -> bool:
+    """A user's copy of a subfolder does not, nor does a folder that just has a file of a known name."""
+    if folder.name in (COORDINATOR, "iso"):
+        return party_folder.holds_results(folder)
+    with suppress(InputError), TraceReader(folder / TRACE_FILE) as trace:
+        return trace.header.owner == folder.name
+    with suppress(InputError):
+        if (earlier := read_result(folder.parent)).ok:
+            return folder.name in earlier.costs
+    return (folder / "costs.json").exists() and (folder / "schedule.csv").exists()
 
 
 def write_summary(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import signal
-import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -75,7 +75,7 @@ def coordinator(
     settings = make_settings({"method": method, "certify": certify, **paper, **counts})
     deadline = DEFAULT_DEADLINE if deadline is None else deadline
     limits = Limits(deadline, choice(OnLost, "--on-lost", on_lost or OnLost.FAIL), time_limit)
-    _behave_as_a_service("coordinator")
+    _behave_as_a_service("coordinator", as_json)
     with progress_display(as_json) as show:
         outcome = run_coordinator(
             terms_path=terms_file(terms),
@@ -90,7 +90,7 @@ def coordinator(
             show=show,
             force=force,
         )
-    _leave(out / "coordinator", outcome.status.exit_code, outcome.message, as_json)
+    _leave(out / "coordinator", outcome.status.exit_code, as_json)
 
 
 @commands.command()
@@ -128,7 +128,7 @@ def agent(
 
     if island_at is not None and (island or island_at < 1):
         raise InputError("--island-at takes a round from 1, and does not go with --island")
-    _behave_as_a_service("agents")
+    _behave_as_a_service("agents", as_json)
     terms = terms_file(terms)
     ending = run_agent(
         name,
@@ -144,7 +144,7 @@ def agent(
         island_at=0 if island else island_at,
         force=force,
     )
-    _leave(out / name, ending.status.exit_code, ending.message, as_json)
+    _leave(out / name, ending.status.exit_code, as_json)
 
 
 @commands.command()
@@ -198,25 +198,27 @@ class _CtrlC:
 
 
 class _Console(logging.Handler):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
     def emit(self, record: logging.LogRecord) -> None:
-        warn(record.getMessage())
+        with suppress(BrokenPipeError):
+            (warn if self._as_json or record.levelno > logging.INFO else say)(record.getMessage())
 
 
-def _behave_as_a_service(logger: str) -> None:
+def _behave_as_a_service(logger: str, as_json: bool) -> None:
     """SIGTERM leaves the run as a kill would. A container's first process would ignore it by default."""
     signal.signal(signal.SIGTERM, lambda *_: os._exit(128 + signal.SIGTERM))
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    logging.getLogger(logger).addHandler(_Console(logging.WARNING))
+    logging.getLogger(logger).addHandler(_Console(as_json))
 
 
-def _leave(folder: Path, code: int, message: str, as_json: bool) -> NoReturn:
+def _leave(folder: Path, code: int, as_json: bool) -> NoReturn:
     from protocol.party_folder import read_status
 
     if as_json:
         print_json({**(read_status(folder) or {}), "folder": str(folder)})
-    if code:
-        warn(message)
-    elif not as_json:
-        say(f"{message} Results are in {folder}.")
-    sys.stdout.flush()
+    elif not code:
+        say(f"Results are in {folder}.")
     os._exit(code)  # an abandoned solve may still be running, and would hold up or crash a normal exit

@@ -28,7 +28,7 @@ def describe(progress: Progress) -> str:
         parts.append(f"mismatch {progress.mismatch_mw:9.4f} MW")
     if progress.waiting:
         more = progress.waiting_count - len(progress.waiting)
-        verb = "writing" if progress.stage == "finish" else "solving"
+        verb = "waiting for" if progress.joining else "writing" if progress.stage == "finish" else "solving"
         parts.append(f"{verb}: {', '.join(progress.waiting)}" + (f" and {more} more" if more else ""))
     return plain("  ".join(parts))
 

@@ -59,10 +59,10 @@ def run(
     A run that fails is returned with its status, so check `Result.ok`. Bad input raises `InputError`
     before anything is written. After Ctrl-C the run can be resumed, and `KeyboardInterrupt` is raised.
     """
-    from tieline.launcher.processes import Processes
+    from tieline.launcher.processes import take_processes
 
     begun = time.monotonic()
-    with closing(Processes(solver)) as processes:
+    with closing(take_processes()) as processes:
         from tieline.launcher.local_run import Wishes, launch
 
         names = [island] if isinstance(island, str) else island

@@ -1,6 +1,6 @@
 """Loads the libraries once and forks an agent for each order. It never opens a data file or a key.
 
-Arguments: the descriptor for reports, the folder of throw-away keys, and the solver's name if any.
+Arguments: the descriptor for reports, and the folder of throw-away keys.
 """
 
 import ctypes
@@ -24,14 +24,11 @@ _DISCO_NICENESS = 3  # everyone waits for the ISO and the coordinator
 
 
 def main() -> NoReturn:
-    launcher, keys, solver = lines_to_launcher(), sys.argv[2], sys.argv[3] or None
+    launcher, keys = lines_to_launcher(), sys.argv[2]
     agents: dict[int, str] = {}
     try:
-        _preload(solver)
-        launcher.write(ready=True)
+        _preload()
         _serve(launcher, agents)
-    except InputError as error:
-        launcher.write(mistakes=error.mistakes)
     finally:
         for pid in agents:
             os.kill(pid, signal.SIGKILL)
@@ -42,16 +39,14 @@ def main() -> NoReturn:
     os._exit(0)
 
 
-def _preload(solver: str | None) -> None:
+def _preload() -> None:
     gc.disable()  # imports make little garbage, and collections would only slow them
     set_title("tieline fork server")
     import agents.loop  # noqa: F401
     import grid.reading  # noqa: F401
     import tieline.parties  # noqa: F401
-    from agents.solvers import check_solver
     from tieline.launcher.warm_up import warm_up
 
-    check_solver(solver)
     warm_up()
     # Keeps the collector off these objects, so that their pages stay shared between the agents.
     gc.freeze()
@@ -69,7 +64,9 @@ def _serve(launcher: Lines, agents: dict[int, str]) -> None:
         if woken in readable:
             os.read(woken, 2**16)
         for order in launcher.read() if launcher.fileno() in readable else ():
-            for name in order["names"]:
+            if "names" not in order:
+                launcher.write(mistakes=_solver_mistakes(order["solver"]))
+            for name in order.get("names", ()):
                 try:
                     pid = os.fork()
                 except OSError as error:
@@ -80,6 +77,16 @@ def _serve(launcher: Lines, agents: dict[int, str]) -> None:
                 agents[pid] = name
         while agents and (ended := os.waitpid(-1, os.WNOHANG))[0]:
             launcher.write(name=agents.pop(ended[0]), code=os.waitstatus_to_exitcode(ended[1]))
+
+
+def _solver_mistakes(solver: str | None) -> tuple[str, ...]:
+    from agents.solvers import check_solver
+
+    try:
+        check_solver(solver)
+    except InputError as error:
+        return error.mistakes
+    return ()
 
 
 def _become_agent(name: str, order: dict[str, Any], server: int, not_ours: list[int]) -> NoReturn:

@@ -127,7 +127,7 @@ def _on_disk(scenario: str | Path | Scenario, scratch: Path) -> Path:
 def _get_ready(plan: Plan, terms: Terms, processes: Processes) -> None:
     plan.order(terms)
     write_key_pairs(processes.keys, [COORDINATOR, *terms.operators])
-    processes.wait_until_loaded()
+    processes.wait_until_loaded(plan.solver)
 
 
 def _order(out: Path, plan: Plan, terms: Terms, processes: Processes) -> dict[str, Any]:

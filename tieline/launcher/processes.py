@@ -1,5 +1,6 @@
 """What a local run holds while it lasts: a port, throw-away keys and the two children."""
 
+import atexit
 import os
 import shutil
 import socket
@@ -15,9 +16,8 @@ _BACKLOG = 4096
 class Processes:
     """Starts the children at once, so that they load their libraries while the input is being checked."""
 
-    def __init__(self, solver: str | None) -> None:
+    def __init__(self) -> None:
         self.keys = Path(tempfile.mkdtemp(prefix="tieline-keys-"))
-        self._solver = solver or ""
         self._loaded = False
         self.fork_server = self._new_fork_server()
         # Held here, the port cannot be taken by another run, not even while the coordinator restarts.
@@ -26,11 +26,12 @@ class Processes:
         self.port: int = self._listener.getsockname()[1]
         self.coordinator = self._new_coordinator()
 
-    def wait_until_loaded(self) -> None:
+    def wait_until_loaded(self, solver: str | None) -> None:
         """Raises `InputError` if the solver cannot be used."""
+        self.fork_server.lines.write(solver=solver)
         while not self._loaded:
             for report in self.fork_server.lines.read():
-                if "mistakes" in report:
+                if report["mistakes"]:
                     raise InputError(*report["mistakes"])
                 self._loaded = True
             if self.fork_server.lines.ended:
@@ -53,8 +54,21 @@ class Processes:
             shutil.rmtree(self.keys, ignore_errors=True)
 
     def _new_fork_server(self) -> Child:
-        return Child("tieline.launcher.fork_server", os.fspath(self.keys), self._solver)
+        return Child("tieline.launcher.fork_server", os.fspath(self.keys))
 
     def _new_coordinator(self) -> Child:
         listener = self._listener.fileno()
         return Child("tieline.launcher.coordinator_process", str(listener), pass_fds=[listener])
+
+
+_started_early: list[Processes] = []
+
+
+def start_early() -> None:
+    """Lets the children load their libraries even while the command line is still being parsed."""
+    _started_early.append(processes := Processes())
+    atexit.register(processes.close)
+
+
+def take_processes() -> Processes:
+    return _started_early.pop() if _started_early else Processes()

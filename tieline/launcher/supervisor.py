@@ -44,7 +44,10 @@ class Supervisor:
         self._start_coordinator()
         self._start_agents([name for name in operators if not is_finished(self._out / name)])
         while self._coordinating:
-            self._attend(None)
+            patience = _LEAVING + (0 if self._given_up else self._order["deadline"])
+            if not self._attend(None if self._running else patience):
+                self._coordinating = False
+                self.failure = "The coordinator was lost: it stopped answering, and every agent has left."
         self._let_agents_leave()
 
     def interrupt(self) -> None:
