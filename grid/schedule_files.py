@@ -12,6 +12,7 @@ from grid.schedule_tables import (
     COSTS_FILE,
     FORECASTS,
     LINES,
+    OUTAGES_FILE,
     PRICES,
     RESERVE,
     SCHEDULE,
@@ -65,12 +66,15 @@ def _write_limits(files: _Files, schedule: Schedule, terms: Terms) -> None:
     """Flows and reserve, beside what they had to keep to."""
     from grid.margins import reserve_requirement, tie_range
     from grid.network import Network
+    from grid.worst_outages import WorstOutage, worst_outages
 
     operator = files.operator
     files.write(RESERVE, schedule.reserve_mw.sum(axis=0), reserve_requirement(operator))
     network = Network(operator)
     flows = network.flows(network.injections(schedule))
     files.write(LINES, flows, *_margins([line.limit_mw for line in operator.lines], *network.limits()))
+    if len(network.outages):
+        write_csv(files.folder / OUTAGES_FILE, WorstOutage._fields, worst_outages(network, flows))
     by_name = {tie.name: tie for tie in terms.ties}
     ties = [by_name[name] for name in operator.tie_buses]
     ranges = np.array([tie_range(operator, tie) for tie in ties]).reshape(-1, 2, operator.hours)
@@ -110,5 +114,5 @@ def read_schedule(folder: Path, operator: Operator) -> Schedule:
 def remove_schedule(folder: Path) -> None:
     """Leaves the operator's log, checkpoint and record of messages."""
     tables = (SCHEDULE, FORECASTS, STORAGE, TIES, LINES, RESERVE, PRICES)
-    for name in (COSTS_FILE, *(file.name for file in tables)):
+    for name in (COSTS_FILE, OUTAGES_FILE, *(file.name for file in tables)):
         (folder / name).unlink(missing_ok=True)

@@ -15,6 +15,7 @@ from protocol.findings import Findings, quoted
 from protocol.terms import Array
 
 COSTS_FILE = "costs.json"
+OUTAGES_FILE = "outages.csv"
 _MOST_BYTES_PER_ROW = 1000
 
 Item = tuple[str, ...]  # the cells before the hour: a name, then whatever describes it

@@ -33,8 +33,12 @@ def notation_of(cells: Iterable[str], delimiter: str) -> Notation:
     )
 
 
+def _typed(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+
+
 def _decimal_mark(cell: str) -> str | None:
-    text = cell.translate(_TYPOGRAPHY).strip("%$€£¥ ")
+    text = _typed(cell).strip("%$€£¥ ")
     if len(text) > _LONGEST or (_EITHER_WAY.fullmatch(text) and "%" not in cell):
         return None
     if plain := _PLAIN.fullmatch(text):
@@ -45,7 +49,7 @@ def _decimal_mark(cell: str) -> str | None:
 
 def parse_number(cell: str, notation: Notation) -> float:
     """Raises ValueError, with the cause in a user's words."""
-    text = cell.translate(_TYPOGRAPHY)
+    text = _typed(cell)
     if len(text) <= _LONGEST:
         if either := _EITHER_WAY.fullmatch(text):
             return _settle(text, either[1], notation)

@@ -106,6 +106,20 @@ def test_line_rules(tmp_path, lines, sigma, family, mw):
     assert found(by_hand(tmp_path, built, [60])) == [(family, 1, mw)]
 
 
+def test_the_worst_outage_of_each_line_is_written_down(tmp_path):
+    lines = [
+        line(1, 2, name="a", outage=True),
+        line(1, 2, 0.3, name="b", outage=True),
+        line(2, 1, limit_mw=60),
+    ]
+    built = scenario(iso([60], load_bus=2, lines=lines, sigma=0.1, lolp=0.5, units=[unit()]))
+    assert by_hand(tmp_path, built, [60]).passed
+    # Without a, the last line carries three quarters of the load and of its error.
+    assert (tmp_path / "iso/outages.csv").read_text().splitlines()[1:] == [
+        "2-1,1,a,-45.000000,60.000000,7.401841"
+    ]
+
+
 @pytest.mark.parametrize("flow", [29, -29])
 def test_a_tie_within_its_limit_but_not_its_margin(tmp_path, flow):
     built = scenario(iso([0]), disco("town", [50], sigma=0.1, lolp=0.5, units=[unit()]), limit_mw=30)
