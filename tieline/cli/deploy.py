@@ -1,0 +1,170 @@
+"""`tieline deploy`, and the two steps that the files it writes run beside the parties."""
+
+from __future__ import annotations
+
+import os
+import signal
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from protocol.errors import InputError
+from tieline.cli import override_options as risk
+from tieline.cli import run_options as options
+from tieline.cli.console import ForceFlag, JsonFlag, ScenarioArgument, print_json, say, warn
+from tieline.cli.outcome import show_result
+
+if TYPE_CHECKING:
+    from tieline.deploy.setup_step import User
+
+commands = typer.Typer()
+
+
+class Target(StrEnum):
+    COMPOSE = "compose"
+    KUBERNETES = "kubernetes"
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+@commands.command()
+def deploy(
+    scenario: ScenarioArgument,
+    target: Annotated[Target, typer.Option(help="What is to run the containers.")] = Target.COMPOSE,
+    out: Annotated[Path, _option("DIR", "The folder for the files. Default this one.")] = Path(),
+    image: Annotated[str | None, _option("NAME", "The image's name. Default tieline:VERSION.")] = None,
+    no_build: Annotated[bool, typer.Option("--no-build", help="The image exists already.")] = False,
+    user: Annotated[str | None, _option("UID:GID", "Who the parties run as. Default 10001:10001.")] = None,
+    name: Annotated[
+        str | None, _option("PREFIX", "Kubernetes: how the objects' names begin. Default the scenario's.")
+    ] = None,
+    keys: Annotated[
+        Path | None, _option("DIR", "Kubernetes: every party's key pair. Default new ones.")
+    ] = None,
+    storage_class: Annotated[str | None, _option("NAME", "Kubernetes: for the results' volume.")] = None,
+    one_node: Annotated[
+        bool, typer.Option("--one-node", help="Kubernetes: all pods on one node, for ReadWriteOnce storage.")
+    ] = False,
+    method: options.MethodOption = None,
+    solver: options.SolverOption = None,
+    certify: options.CertifyFlag = False,
+    time_limit: options.TimeLimitOption = None,
+    max_rounds: options.MaxRoundsOption = None,
+    island: Annotated[
+        list[str] | None, _option("NAME[@ROUND]", "This DISCO schedules itself. May be repeated.")
+    ] = None,
+    on_lost: options.OnLostOption = None,
+    deadline: Annotated[
+        float | None,
+        _option("SECONDS", "A party silent for this long is lost. The default allows for a slow start."),
+    ] = None,
+    alpha0: options.Alpha0Option = None,
+    beta0: options.Beta0Option = None,
+    growth: options.GrowthOption = None,
+    eps1: options.Eps1Option = None,
+    eps2: options.Eps2Option = None,
+    iterations: options.IterationsOption = None,
+    lolp: risk.LolpOption = None,
+    tlop: risk.TlopOption = None,
+    tie_tlop: risk.TieTlopOption = None,
+    load_sigma: risk.LoadSigmaOption = None,
+    wind_sigma: risk.WindSigmaOption = None,
+    solar_sigma: risk.SolarSigmaOption = None,
+    force: ForceFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write the files that run a scenario with one container per party."""
+    from scenarios.loading import load_scenario, locate
+    from tieline.cli.run import _island
+    from tieline.deploy import compose, writing
+    from tieline.deploy.deployment import checked_deployment, default_deadline
+    from tieline.deploy.image import choose_image
+    from tieline.overrides import Overrides
+
+    on_cluster = target is Target.KUBERNETES
+    cluster_only = {"--name": name, "--keys": keys, "--storage-class": storage_class, "--one-node": one_node}
+    if not on_cluster and (unused := [flag for flag, value in cluster_only.items() if value]):
+        raise InputError(*(f"{flag} goes with --target kubernetes only" for flag in unused))
+    file = out / compose.FILE_NAME
+    if out.suffix in (".yml", ".yaml") and not (on_cluster or out.is_dir()):
+        file, out = out, out.parent
+    elif out.is_file() or (out.suffix in (".yml", ".yaml") and not out.is_dir()):
+        raise InputError(f"--out takes a folder, not the file {out}")
+
+    folder, loaded = locate(scenario), load_scenario(scenario)
+    paper = {"alpha0": alpha0, "beta0": beta0, "growth": growth, "eps1": eps1, "eps2": eps2}
+    deployment = checked_deployment(
+        loaded,
+        {"method": method, "certify": certify, "max_rounds": max_rounds, "iterations": iterations, **paper},
+        Overrides(lolp, tlop, tie_tlop, load_sigma, wind_sigma, solar_sigma),
+        deadline=default_deadline(loaded.terms, on_cluster) if deadline is None else deadline,
+        on_lost=on_lost,
+        time_limit=time_limit,
+        solver=solver,
+        island=dict(map(_island, island or ())),
+    )
+    chosen, runs_as = choose_image(image, not no_build, solver, out), _not_root(user)
+    if on_cluster:
+        written = writing.write_kubernetes(
+            deployment,
+            chosen,
+            folder,
+            out,
+            user=runs_as,
+            name=name,
+            keys=keys,
+            storage_class=storage_class,
+            one_node=one_node,
+            force=force,
+        )
+    else:
+        written = writing.write_compose(deployment, chosen, folder, file, user=runs_as, force=force)
+
+    paths = [str(path) for path in written.paths]
+    if as_json:
+        print_json({"target": target, "image": chosen.name, "files": paths, "next": written.next_steps})
+        return
+    say("\n  ".join([f"Wrote, for {len(deployment.parties)} parties:", *paths]))
+    say("\n  ".join(["To run it:", *written.next_steps]))
+    if on_cluster:
+        warn("secrets.yml holds every secret key and all operators' data. Never commit or share it.")
+
+
+def _not_root(text: str | None) -> User | None:
+    from tieline.deploy.setup_step import User
+
+    user = None if text is None else User.parse(text, "--user")
+    if user and not user.uid:
+        raise InputError("--user: the parties never need to be root; give another UID than 0")
+    return user
+
+
+@commands.command(hidden=True)
+def container_setup(
+    terms: Path, run: Path, keys: Annotated[Path, typer.Option()], user: Annotated[str, typer.Option()]
+) -> None:
+    """Make the keys and the run folder before the parties' containers start."""
+    from tieline.deploy.setup_step import User, set_up
+
+    resume = os.environ.get("TIELINE_RESUME", "").lower() not in ("", "0", "false", "no")
+    set_up(terms, run, keys, User.parse(user, "TIELINE_USER"), resume, say)
+
+
+@commands.command(hidden=True)
+def container_summary(run: Path, deadline: Annotated[float, typer.Option()]) -> None:
+    """Wait for the parties' containers, then make the summary and the report."""
+    from protocol.party_folder import locked
+    from tieline import summary
+    from tieline.deploy.summary_step import wait_for_run
+
+    # A container's first process ignores SIGTERM by default.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(128 + signal.SIGTERM))
+    with locked(run):  # tells the set-up step of a second `up` that this run is still going
+        wait_for_run(run, deadline)
+        result = summary.summarize(run)
+        summary.add_report(run)
+    show_result(result, as_json=False)

@@ -1,0 +1,123 @@
+"""What is to run in containers, whatever runs them: the parties, their names and their command lines."""
+
+import hashlib
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from coordinator.negotiation import Negotiation
+from coordinator.server import check_size
+from coordinator.session import Limits, OnLost
+from protocol.terms import COORDINATOR, Terms
+from protocol.terms_file import TERMS_FILE
+from protocol.transport import DEFAULT_DEADLINE, DEFAULT_PORT
+from scenarios.scenario import Scenario
+from tieline.launcher.plan import choice, make_settings
+from tieline.overrides import Overrides, flag_of
+from tieline.parties import check_island
+
+USER_ID = 10001  # the image's
+SETUP = "setup"
+SUMMARY = "summary"
+FETCH = "fetch"
+
+# Where a container finds things.
+SCENARIO_PATH = "/scenario"
+TERMS_PATH = f"{SCENARIO_PATH}/{TERMS_FILE}"
+DATA_PATH = "/data"
+KEYS_PATH = "/keys"
+
+LONGEST_LABEL = 24  # a Kubernetes name holds two labels and a suffix in 63 characters
+
+
+@dataclass(frozen=True)
+class Deployment:
+    terms: Terms
+    deadline: float
+    coordinator_flags: tuple[str, ...] = ()
+    agent_flags: tuple[str, ...] = ()
+    island: Mapping[str, int] = field(default_factory=dict)  # the first round that each refuses; 0: at once
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        return (COORDINATOR, *self.terms.operators)
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """Each party's name as a service, different from all others."""
+        wanted = {name: label_of(name) for name in self.parties}
+        taken = {SETUP, SUMMARY, FETCH}
+        labels = {}
+        for name in sorted(wanted, key=lambda name: wanted[name] != name):
+            label = wanted[name]
+            while label in taken:
+                mark = hashlib.sha256((name + label).encode()).hexdigest()[:6]
+                label = f"{wanted[name][: LONGEST_LABEL - 7]}-{mark}"
+            taken.add(label)
+            labels[name] = label
+        return labels
+
+    def arguments(self, party: str, run: str, coordinator_host: str) -> list[str]:
+        """What follows `tieline` in that party's container."""
+        shared = [f"--out={run}", f"--keys={KEYS_PATH}", f"--deadline={self.deadline:g}"]
+        if party == COORDINATOR:
+            listen = f"--listen=0.0.0.0:{DEFAULT_PORT}"
+            return ["coordinator", *shared, listen, *self.coordinator_flags, TERMS_PATH]
+        own = [f"--data={DATA_PATH}", f"--connect={coordinator_host}:{DEFAULT_PORT}", *self.agent_flags]
+        if (at := self.island.get(party)) is not None:
+            own.append(f"--island-at={at}" if at else "--island")
+        return ["agent", *shared, *own, "--", TERMS_PATH, party]
+
+    def summary_arguments(self, run: str) -> list[str]:
+        return ["container-summary", f"--deadline={self.deadline:g}", run]
+
+
+def default_deadline(terms: Terms, on_cluster: bool) -> float:
+    """It counts from the coordinator's start. Containers start one by one, and pods may wait for a node."""
+    return DEFAULT_DEADLINE * (10 if on_cluster else 1) + 6 * len(terms.ties)
+
+
+def checked_deployment(
+    scenario: Scenario,
+    settings: Mapping[str, Any],
+    overrides: Overrides,
+    *,
+    deadline: float,
+    on_lost: str | None,
+    time_limit: float | None,
+    solver: str | None,
+    island: Mapping[str, int],
+) -> Deployment:
+    """Refuses now what the parties would refuse in their containers. None is an option's default."""
+    terms = scenario.terms
+    check_size(terms)
+    Negotiation(terms, make_settings(settings))
+    Limits(deadline, choice(OnLost, "--on-lost", on_lost or OnLost.FAIL), time_limit)
+    overrides.on_scenario(scenario)
+    for name, at in island.items():
+        check_island(terms, name, at)
+    limits = {"on_lost": on_lost, "time_limit": time_limit, "tie_tlop": overrides.tie_tlop}
+    agents = {"solver": solver, **overrides.as_json()}
+    return Deployment(terms, deadline, _flags({**settings, **limits}), _flags(agents), island)
+
+
+def _flags(values: Mapping[str, object]) -> tuple[str, ...]:
+    given = {name: value for name, value in values.items() if value is not None and value is not False}
+    return tuple(flag_of(name) + ("" if value is True else f"={value}") for name, value in given.items())
+
+
+def label_of(name: str) -> str:
+    """The nearest thing to `name` that can be a host name."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    label = re.sub(r"[^a-z0-9]+", "-", letters).strip("-")
+    return (label if label[:1].isalpha() else f"x-{label}")[:LONGEST_LABEL].rstrip("-")
+
+
+def files_in(folder: Path) -> list[Path]:
+    """An operator's files, without hidden ones."""
+    found = (path for path in sorted(folder.rglob("*")) if path.is_file())
+    return [path for path in found if not any(part[0] == "." for part in path.relative_to(folder).parts)]

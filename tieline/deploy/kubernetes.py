@@ -1,0 +1,246 @@
+"""Manifests for a cluster: a Job per party, the coordinator's Service, Secrets and one claim for results."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from protocol.keys import key_path, read_allow_list, read_key, write_key_pairs
+from protocol.terms import COORDINATOR, ISO
+from protocol.terms_file import TERMS_FILE, write_terms
+from protocol.transport import DEFAULT_PORT
+from tieline.deploy import secrets
+from tieline.deploy.deployment import (
+    DATA_PATH,
+    FETCH,
+    KEYS_PATH,
+    SCENARIO_PATH,
+    SUMMARY,
+    Deployment,
+    files_in,
+)
+from tieline.deploy.setup_step import User, keys_of
+from tieline.deploy.yaml_text import Inline, literal, to_yaml
+
+FOLDER = "kubernetes"
+PUBLIC_FILE = "run.yml"
+SECRETS_FILE = "secrets.yml"
+FETCH_FILE = "fetch/pod.yml"  # in a folder of its own, so that `kubectl create -f kubernetes` passes it by
+RUN = "/results"
+
+_FINAL_EXIT_CODES = [1, 2, 3, 4]  # tieline's own verdicts; after any other end a new pod rejoins the run
+_PART_OF = "app.kubernetes.io/instance"
+_ROLE = "app.kubernetes.io/component"
+
+Manifest = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Cluster:
+    name: str  # begins the name of every object
+    image: str
+    user: User
+    storage_class: str | None = None
+    one_node: bool = False
+
+
+@dataclass
+class _Pod:
+    label: str
+    volumes: list[Manifest] = field(default_factory=list)
+    mounts: list[Manifest] = field(default_factory=list)
+    unpackers: list[Manifest] = field(default_factory=list)
+
+    def mount(self, name: str, path: str, source: Manifest, **how: object) -> None:
+        self.volumes.append({"name": name, **source})
+        self.mounts.append({"name": name, "mountPath": path, **how})
+
+
+def kubernetes_texts(
+    deployment: Deployment, cluster: Cluster, scenario: Path, keys: Path | None
+) -> dict[str, str]:
+    """The files by name. Without `keys`, new ones are made that exist nowhere else."""
+    manifests = _Manifests(deployment, cluster)
+    with tempfile.TemporaryDirectory() as scratch:
+        write_terms(deployment.terms, Path(scratch, TERMS_FILE))
+        manifests.add_shared(Path(scratch, TERMS_FILE).read_text("utf-8"))
+        if keys is None:
+            write_key_pairs(keys := Path(scratch), deployment.parties)
+        read_allow_list(keys, deployment.parties)
+        for party in deployment.parties:
+            read_key(key_path(keys, party, "secret"), "secret")
+            own = {path.name: path.read_bytes() for path in keys_of(party, deployment.terms, keys)}
+            manifests.add_party(party, own, None if party == COORDINATOR else _data(scenario / party))
+    manifests.add_summary()
+    written = "Written by `tieline deploy`."
+    return {
+        PUBLIC_FILE: to_yaml(f"{written} It holds no key and no operator's data.", manifests.public),
+        SECRETS_FILE: to_yaml(
+            f"{written} Every secret key and all data: never commit it.", manifests.secrets
+        ),
+        FETCH_FILE: to_yaml(f"{written} A pod to copy {RUN} from.", [manifests.fetch_pod()]),
+        ".gitignore": f"{SECRETS_FILE}\n",
+    }
+
+
+def _data(folder: Path) -> dict[str, bytes]:
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files_in(folder)}
+
+
+class _Manifests:
+    def __init__(self, deployment: Deployment, cluster: Cluster) -> None:
+        self.public: list[Manifest] = []
+        self.secrets: list[Manifest] = []
+        self._deployment = deployment
+        self._cluster = cluster
+        self._everyone = {"matchLabels": {_PART_OF: cluster.name}}
+        self._results = {"persistentVolumeClaim": {"claimName": self._name("results")}}
+
+    def add_shared(self, terms: str) -> None:
+        port = {"protocol": "TCP", "port": DEFAULT_PORT}
+        service = {"selector": self._labels(COORDINATOR), "ports": [port]}
+        self.public += [
+            self._object("v1", "ConfigMap", "terms", data={TERMS_FILE: terms}, immutable=True),
+            self._object("v1", "PersistentVolumeClaim", "results", spec=self._claim()),
+            self._object("v1", "Service", COORDINATOR, spec=service),
+            *self._network_policies(port),
+        ]
+
+    def add_party(self, party: str, keys: Mapping[str, bytes], data: Mapping[str, bytes] | None) -> None:
+        pod = _Pod(self._deployment.labels[party])
+        pod.mount("terms", SCENARIO_PATH, {"configMap": {"name": self._name("terms")}}, readOnly=True)
+        self._give(pod, "keys", KEYS_PATH, keys)
+        if data is not None:
+            self._give(pod, "data", DATA_PATH, data)
+        pod.mount("results", f"{RUN}/{party}", self._results, subPath=party)
+        arguments = self._deployment.arguments(party, RUN, self._name(COORDINATOR))
+        self._add_job(pod, arguments, *(("1", "512Mi") if party == ISO else ("50m", "192Mi")))
+
+    def add_summary(self) -> None:
+        pod = _Pod(SUMMARY)
+        pod.mount("results", RUN, self._results)
+        self._add_job(pod, self._deployment.summary_arguments(RUN), "50m", "192Mi")
+
+    def fetch_pod(self) -> Manifest:
+        pod = _Pod(FETCH)
+        pod.mount("results", RUN, self._results, readOnly=True)
+        spec = self._pod_spec(pod, self._container(FETCH, pod.mounts, command=Inline(["sleep", "3600"])))
+        return self._object("v1", "Pod", FETCH, spec={**spec, "terminationGracePeriodSeconds": 1})
+
+    def _claim(self) -> Manifest:
+        terms, cluster = self._deployment.terms, self._cluster
+        # The traces hold 128 bytes per tie, hour and round, and a run has at most 2,000 rounds by default.
+        gibibytes = 1 + len(terms.ties) * terms.hours * 128 * 2000 // 2**30
+        return {
+            "accessModes": ["ReadWriteOnce" if cluster.one_node else "ReadWriteMany"],
+            "resources": {"requests": {"storage": f"{gibibytes}Gi"}},
+            **({"storageClassName": cluster.storage_class} if cluster.storage_class else {}),
+        }
+
+    def _network_policies(self, port: Manifest) -> list[Manifest]:
+        """Pods reach the coordinator and name servers, and nothing else."""
+        coordinator = {"matchLabels": self._labels(COORDINATOR)}
+        names = {"ports": [{"protocol": protocol, "port": 53} for protocol in ("UDP", "TCP")]}
+        policies = {
+            "parties": {
+                "podSelector": self._everyone,
+                "policyTypes": ["Ingress", "Egress"],
+                "egress": [{"to": [{"podSelector": coordinator}], "ports": [port]}, names],
+            },
+            COORDINATOR: {
+                "podSelector": coordinator,
+                "policyTypes": ["Ingress"],
+                "ingress": [{"from": [{"podSelector": self._everyone}], "ports": [port]}],
+            },
+        }
+        version = "networking.k8s.io/v1"
+        return [self._object(version, "NetworkPolicy", name, spec=spec) for name, spec in policies.items()]
+
+    def _give(self, pod: _Pod, what: str, path: str, files: Mapping[str, bytes]) -> None:
+        """As one Secret if they fit, or else in pieces that the pod first unpacks into memory."""
+        if secrets.fits_one_secret(files):
+            name = self._add_secret(f"{what}-{pod.label}", files)
+            pod.mount(what, path, {"secret": {"secretName": name, "defaultMode": 0o440}}, readOnly=True)
+            return
+        pieces = enumerate(secrets.packed(files))
+        names = [self._add_secret(f"{what}{number}-{pod.label}", piece) for number, piece in pieces]
+        projected = {"sources": [{"secret": {"name": name}} for name in names], "defaultMode": 0o440}
+        pod.volumes.append({"name": f"packed-{what}", "projected": projected})
+        pod.mount(what, path, {"emptyDir": {"medium": "Memory"}}, readOnly=True)
+        mounts: list[Manifest] = [
+            {"name": f"packed-{what}", "mountPath": "/packed", "readOnly": True},
+            {"name": what, "mountPath": path},
+        ]
+        unpack = Inline(["sh", "-c", f"cat /packed/{secrets.PART}-* | tar -xzm -C {path}"])
+        pod.unpackers.append(self._container(f"unpack-{what}", mounts, command=unpack))
+
+    def _add_secret(self, suffix: str, files: Mapping[str, bytes]) -> str:
+        data = secrets.encoded(files)
+        self.secrets.append(self._object("v1", "Secret", suffix, type="Opaque", immutable=True, data=data))
+        return self._name(suffix)
+
+    def _add_job(self, pod: _Pod, arguments: list[str], cpu: str, memory: str) -> None:
+        pod.mount("tmp", "/tmp", {"emptyDir": {}})
+        container = self._container(
+            "tieline",
+            pod.mounts,
+            args=Inline(map(literal, arguments)),
+            resources={"requests": {"cpu": cpu, "memory": memory}},
+        )
+        verdict = {"containerName": "tieline", "operator": "In", "values": _FINAL_EXIT_CODES}
+        spec = {
+            "backoffLimit": 6,
+            "podFailurePolicy": {"rules": [{"action": "FailJob", "onExitCodes": verdict}]},
+            "template": {
+                "metadata": {"labels": self._labels(pod.label)},
+                "spec": self._pod_spec(pod, container),
+            },
+        }
+        self.public.append(self._object("batch/v1", "Job", pod.label, spec=spec))
+
+    def _pod_spec(self, pod: _Pod, container: Manifest) -> Manifest:
+        uid, gid = self._cluster.user
+        together = [{"labelSelector": self._everyone, "topologyKey": "kubernetes.io/hostname"}]
+        affinity = {"podAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": together}}
+        return {
+            "restartPolicy": "Never",
+            "automountServiceAccountToken": False,
+            "enableServiceLinks": False,
+            "securityContext": {
+                "runAsNonRoot": True,
+                "runAsUser": uid,
+                "runAsGroup": gid,
+                "fsGroup": gid,
+                "fsGroupChangePolicy": "OnRootMismatch",
+                "seccompProfile": {"type": "RuntimeDefault"},
+            },
+            **({"affinity": affinity} if self._cluster.one_node else {}),
+            **({"initContainers": pod.unpackers} if pod.unpackers else {}),
+            "containers": [container],
+            "volumes": pod.volumes,
+        }
+
+    def _container(self, name: str, mounts: list[Manifest], **more: object) -> Manifest:
+        return {
+            "name": name,
+            "image": self._cluster.image,
+            "imagePullPolicy": "IfNotPresent",
+            **more,
+            "securityContext": {
+                "allowPrivilegeEscalation": False,
+                "readOnlyRootFilesystem": True,
+                "capabilities": {"drop": Inline(["ALL"])},
+            },
+            "volumeMounts": mounts,
+        }
+
+    def _object(self, version: str, kind: str, suffix: str, **body: object) -> Manifest:
+        metadata = {"name": self._name(suffix), "labels": self._labels(suffix)}
+        return {"apiVersion": version, "kind": kind, "metadata": metadata, **body}
+
+    def _name(self, suffix: str) -> str:
+        return f"{self._cluster.name}-{suffix}"
+
+    def _labels(self, role: str) -> dict[str, str]:
+        return {_PART_OF: self._cluster.name, _ROLE: role}

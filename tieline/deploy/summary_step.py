@@ -1,0 +1,39 @@
+"""The last step of a run in containers: waiting, for as long as the coordinator shows signs of life."""
+
+import time
+from pathlib import Path
+
+from protocol import party_folder
+from protocol.errors import InputError, PartyError
+from protocol.terms import COORDINATOR
+from protocol.trace import TRACE_FILE
+from protocol.transport import Clock
+from tieline.results import SUMMARY_FILE, read_result
+from tieline.summary import wait_for_parties
+
+_LOOK_EVERY = 0.2  # seconds
+_PATIENCE = 1.25  # deadlines; after one, a coordinator that hears nobody says so itself
+
+
+def wait_for_run(run: Path, deadline: float) -> None:
+    """The trace grows with every heartbeat, so no limit on the length of the run is needed."""
+    if (run / SUMMARY_FILE).exists() and read_result(run).status not in party_folder.RESUMABLE:
+        raise InputError(f"{run} already holds a finished run")
+    summarised = _changed(run / SUMMARY_FILE)
+    folder, clock = run / COORDINATOR, Clock()
+    seen, seen_at = 0, 0.0
+    while _changed(folder / party_folder.STATUS_FILE) <= summarised:
+        time.sleep(_LOOK_EVERY)
+        now = clock.advance(_LOOK_EVERY)
+        if (latest := _changed(folder / TRACE_FILE)) != seen:
+            seen, seen_at = latest, now
+        elif now - seen_at > _PATIENCE * deadline:
+            raise PartyError(f"the coordinator was lost: nothing from it in {folder} for over {deadline:g} s")
+    wait_for_parties(run, deadline)
+
+
+def _changed(path: Path) -> int:
+    try:
+        return path.stat().st_mtime_ns
+    except FileNotFoundError:
+        return 0
