@@ -123,7 +123,7 @@ class Connection:
                 log.warning("coordinator at %s: %s", self._link.address, _NO_HANDSHAKE)
         self._link.drop()
         self.welcomed = False
-        self._open_at = self._clock.now + min(0.02 * 2 ** min(self._breaks, 8), self._heartbeat)
+        self._open_at = self._clock.now + min(0.02 * 2 ** min(self._breaks, 6), self._heartbeat)
         self._breaks += 1
 
     def _refused(self, why: str) -> PartyError:

@@ -85,7 +85,7 @@ class Session:
         self._send = send
         operators = state.header.terms.operators
         self._parties = {name: _Party(absent=name in state.lost) for name in operators}
-        self._heartbeat = min(limits.deadline / 6, max(2.0, len(operators) / 100))
+        self._heartbeat = min(limits.deadline / 6, max(2.0, len(operators) / 25))
         self._now = 0.0
         self._leave_at: float | None = None
         self._unconfirmed: Outcome | None = None  # replaces an agreement that not all have confirmed

@@ -7,7 +7,7 @@ leaves at most an unfinished last record, which readers ignore.
 import os
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -94,7 +94,9 @@ class TraceWriter:
     @classmethod
     def create(cls, path: Path, header: Header) -> Self:
         partial = path.with_name(f".{path.name}.partial")
-        partial.write_bytes(msgpack.packb({"tieline_trace": FORMAT, **asdict(header)}))
+        terms = header.terms
+        public = {"name": terms.name, "hours": terms.hours, "ties": [vars(tie) for tie in terms.ties]}
+        partial.write_bytes(msgpack.packb({"tieline_trace": FORMAT, **vars(header), "terms": public}))
         os.replace(partial, path)
         return cls(path)
 

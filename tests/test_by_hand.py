@@ -58,7 +58,7 @@ def test_agents_first_through_a_bad_network_and_a_restart_of_the_coordinator(tmp
     with closing(Relay(parties.port, seed=1, faults=8)) as relay, ExitStack() as stack:
         summary = stack.enter_context(started("summarize", parties.out, "--wait", 240, "--json"))
         agents = [
-            stack.enter_context(parties.agent(name, "--deadline", 24, port=relay.port))
+            stack.enter_context(parties.agent(name, "--deadline", 15, port=relay.port))
             for name in parties.terms.operators
         ]
         wait_until(lambda: len(list(parties.out.glob("*/trace.msgpack"))) == 3)

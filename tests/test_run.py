@@ -65,7 +65,7 @@ def test_each_process_opens_only_its_own_files(watched):
         assert data == results - {"coordinator"}
         seen[",".join(results) or "fork server"] = paths
     assert sorted(seen) == sorted([*parties, "fork server"])
-    assert not [path for path in seen["fork server"] if path.startswith(str(case))]
+    assert {path for path in seen["fork server"] if path.startswith(str(case))} == {f"{case}/scenario.toml"}
     assert [path for path in seen["fork server"] if "/cvxpy/" in path]
     assert not [path for path in seen["coordinator"] if "/cvxpy/" in path or "/highspy/" in path]
 

@@ -84,8 +84,8 @@ def run_coordinator(
 
 def run_agent(
     name: str,
+    given: Terms,
     *,
-    terms_path: Path,
     data: Path,
     keys: Path,
     out: Path,
@@ -101,9 +101,8 @@ def run_agent(
     from grid.reading import read_operator
 
     check_seconds("--deadline", deadline)
-    given = read_terms(terms_path)
     if name not in given.operators:
-        raise InputError(f"{terms_path} names no operator {quoted(name)}{suggestion(name, given.operators)}")
+        raise InputError(f"the terms name no operator {quoted(name)}{suggestion(name, given.operators)}")
     if island_at is not None:
         check_island(given, name, island_at)
     operator = overrides.on_operator(read_operator(data, name, given), given)

@@ -122,6 +122,7 @@ def agent(
     as_json: JsonFlag = False,
 ) -> None:
     """Be one operator's agent. An unfinished run in --out is resumed."""
+    from protocol.terms_file import read_terms
     from protocol.transport import DEFAULT_DEADLINE, Address
     from tieline.overrides import Overrides
     from tieline.parties import run_agent, terms_file
@@ -132,7 +133,7 @@ def agent(
     terms = terms_file(terms)
     ending = run_agent(
         name,
-        terms_path=terms,
+        read_terms(terms),
         data=data or terms.parent / name,
         keys=keys,
         secret_path=secret,

@@ -1,7 +1,9 @@
-"""Loads the libraries once and forks an agent for each order. It never opens a data file or a key.
+"""Loads the libraries once and forks an agent for each order. It opens no operator's file and no key.
 
 Arguments: the descriptor for reports, and the folder of throw-away keys.
 """
+
+from __future__ import annotations
 
 import ctypes
 import gc
@@ -14,10 +16,13 @@ import sys
 import traceback
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from protocol.errors import InputError, TielineError
 from tieline.launcher.children import Lines, lines_to_launcher, set_title
+
+if TYPE_CHECKING:
+    from protocol.terms import Terms
 
 _PR_SET_PDEATHSIG = 1
 _DISCO_NICENESS = 3  # everyone waits for the ISO and the coordinator
@@ -42,6 +47,7 @@ def main() -> NoReturn:
 def _preload() -> None:
     gc.disable()  # imports make little garbage, and collections would only slow them
     set_title("tieline fork server")
+    logging.getLogger("input").disabled = True  # the launcher has shown these warnings
     import agents.loop  # noqa: F401
     import grid.reading  # noqa: F401
     import tieline.parties  # noqa: F401
@@ -58,25 +64,34 @@ def _serve(launcher: Lines, agents: dict[int, str]) -> None:
     os.set_blocking(wake, False)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
     signal.signal(signal.SIGCHLD, lambda *_: None)
-    server = os.getpid()
     while not launcher.ended:
         readable, _, _ = select.select([launcher.fileno(), woken], [], [])
         if woken in readable:
             os.read(woken, 2**16)
         for order in launcher.read() if launcher.fileno() in readable else ():
-            if "names" not in order:
+            if "names" in order:
+                agents |= _fork_agents(order, launcher, [woken, wake, int(sys.argv[1])])
+            else:
                 launcher.write(mistakes=_solver_mistakes(order["solver"]))
-            for name in order.get("names", ()):
-                try:
-                    pid = os.fork()
-                except OSError as error:
-                    launcher.write(name=name, code=1, error=f"no process for it: {error.strerror}")
-                    continue
-                if pid == 0:
-                    _become_agent(name, order, server, [woken, wake, int(sys.argv[1])])
-                agents[pid] = name
         while agents and (ended := os.waitpid(-1, os.WNOHANG))[0]:
             launcher.write(name=agents.pop(ended[0]), code=os.waitstatus_to_exitcode(ended[1]))
+
+
+def _fork_agents(order: dict[str, Any], launcher: Lines, not_theirs: list[int]) -> dict[int, str]:
+    from protocol.terms_file import TERMS_FILE, read_terms
+
+    server, forked, unstarted = os.getpid(), {}, list(order["names"])
+    try:
+        # Public, and as long as the list of DISCOs: read by each, it would cost the square of their number.
+        terms = read_terms(Path(order["scenario"], TERMS_FILE))
+        while unstarted:
+            if (pid := os.fork()) == 0:
+                _become_agent(unstarted[0], terms, order, server, not_theirs)
+            forked[pid] = unstarted.pop(0)
+    except (InputError, OSError) as error:
+        for name in unstarted:
+            launcher.write(name=name, code=1, error=f"it could not be started: {error}")
+    return forked
 
 
 def _solver_mistakes(solver: str | None) -> tuple[str, ...]:
@@ -89,11 +104,13 @@ def _solver_mistakes(solver: str | None) -> tuple[str, ...]:
     return ()
 
 
-def _become_agent(name: str, order: dict[str, Any], server: int, not_ours: list[int]) -> NoReturn:
+def _become_agent(
+    name: str, terms: Terms, order: dict[str, Any], server: int, not_ours: list[int]
+) -> NoReturn:
     code = 1
     try:
         _detach(name, server, not_ours, Path(order["out"]) / name)
-        code = _run_agent(name, order)
+        code = _run_agent(name, terms, order)
     except (TielineError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         code = 2
@@ -125,19 +142,17 @@ def _detach(name: str, server: int, not_ours: list[int], folder: Path) -> None:
     with open(os.devnull) as nothing, open(folder / LOG_FILE, "a") as log:
         for source, target in ((nothing, 0), (log, 1), (log, 2)):
             os.dup2(source.fileno(), target)
-    logging.getLogger("input").disabled = True  # the launcher has shown these warnings
 
 
-def _run_agent(name: str, order: dict[str, Any]) -> int:
+def _run_agent(name: str, terms: Terms, order: dict[str, Any]) -> int:
     from protocol.transport import Address
     from tieline.overrides import Overrides
-    from tieline.parties import run_agent, terms_file
+    from tieline.parties import run_agent
 
-    scenario = Path(order["scenario"])
     ending = run_agent(
         name,
-        terms_path=terms_file(scenario),
-        data=scenario / name,
+        terms,
+        data=Path(order["scenario"], name),
         keys=Path(order["keys"]),
         out=Path(order["out"]),
         address=Address("127.0.0.1", order["port"]),
