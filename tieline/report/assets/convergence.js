@@ -1,0 +1,145 @@
+// Charts by round: how the sides closed in, the paper's Fig. 6, and where a failed run stalled.
+
+function roundsLayout(talks, unit, yaxis = {}) {
+  const [first, last] = [talks.rounds[0].number, talks.rounds.at(-1).number];
+  const bands = talks.stretches.map(({ stage, rounds }) => {
+    const across = { x0: rounds[0].number - 0.5, x1: rounds.at(-1).number + 0.5, yref: "paper", y0: 0, y1: 1 };
+    return { type: "rect", ...across, fillcolor: faded(stageColour(stage), 0.1), line: { width: 0 }, layer: "below" };
+  });
+  return {
+    xaxis: { ...countingAxis("Round", first, last), unifiedhovertitle: { text: "Round %{x}" } },
+    yaxis: { title: { text: unit }, hoverformat: ",.3f", zeroline: false, ...yaxis },
+    shapes: bands,
+    hovermode: "x unified",
+    showlegend: true,
+  };
+}
+
+function roundsLine(talks, name, valueOf, shade, { dash, symbol } = {}) {
+  const points = talks.rounds.map((round) => [round.number, valueOf(round)]).filter(([, y]) => Number.isFinite(y));
+  return {
+    name,
+    x: points.map(([x]) => x),
+    y: points.map(([, y]) => y),
+    mode: points.length > 80 ? "lines" : "lines+markers",
+    line: { color: colour(shade), width: 2, dash },
+    marker: { size: symbol ? 8 : 5, symbol },
+  };
+}
+
+function stageKey(stage) {
+  return el("span", { class: "key" }, el("i", { style: `background: ${stageColour(stage)}` }), capitalised(stage));
+}
+
+function mismatchCard(talks) {
+  const apart = (figure) => (round) => (round.apart && !round.probing ? Math.max(round.apart[figure], FLOOR_MW) : null);
+  const note = "How far the flows are from their targets, over all ties and hours. The shading is the stage.";
+  return chartCard("convergence", "Convergence", note, () => ({
+    traces: [roundsLine(talks, "Largest", apart("highest"), "ink"), roundsLine(talks, "Mean", apart("mean"), "grey", { dash: "dot" })],
+    layout: roundsLayout(talks, "Mismatch, MW", { type: "log", hoverformat: ".3~g", minexponent: 3 }),
+  }));
+}
+
+function stagesCard(talks) {
+  const rows = talks.stretches.map(({ stage, rounds }) => {
+    const [first, last] = [rounds[0].number, rounds.at(-1).number];
+    const apart = rounds.findLast((round) => round.apart && !round.probing)?.apart.highest;
+    const total = (figure) => sum(rounds.map((round) => round[figure]));
+    const span = first === last ? `${first}` : `${first}–${last}`;
+    return [stageKey(stage), span, number(total("seconds"), 2), byteSize(total("bytes")), number(apart, 3)];
+  });
+  const listed = table(["Stage", "Rounds", "Seconds", "Sent", "MW apart"], rows);
+  const stages = new Set(talks.rounds.map((round) => round.stage));
+  const meanings = [...stages].map((stage) => el("li", {}, el("b", {}, capitalised(stage)), ` ${STAGE_MEANINGS[stage] ?? ""}`));
+  return card("stages", "Stages", "With the largest mismatch at the end of each.", listed, el("ul", { class: "meanings" }, meanings));
+}
+
+const STAGE_MEANINGS = {
+  price: "finds prices while units may be partly on.",
+  iterate: "repeats Steps 2 to 5 of the paper.",
+  commit: "switches each unit on or off.",
+  dispatch: "refines the flows with those units fixed.",
+  settle: "seeks one flow per tie that both sides can hold.",
+  certify: "adds up masked terms to bound the optimum.",
+};
+
+/** One side's answers. An agent's own trace has the other side's only as its targets. */
+function flowsOf(talks, side) {
+  const [seen] = talks.sides;
+  const own = talks.sides.includes(side);
+  return (round) => (own ? talks.value(round[side], "flows") : round[seen] && talks.value(round[seen], "flows") !== null ? talks.value(round[seen], "target") : null);
+}
+
+function exchangeCard(talks) {
+  const [flows, prices] = [el("div", { id: "exchange-flows" }), el("div", { id: "exchange-prices" })];
+  const offered = (round) => {
+    const side = [round.disco, round.iso].find((side) => PRICED_TASKS.includes(side?.task));
+    const alpha = talks.value(side, "alpha");
+    return alpha === null ? null : -alpha;
+  };
+  talks.follow(["tie", "hour"], () => {
+    plot(flows, () => ({
+      traces: [
+        roundsLine(talks, "Target (ISO)", flowsOf(talks, "iso"), "blue"),
+        roundsLine(talks, "Response (DISCO)", flowsOf(talks, "disco"), "orange", { dash: "dot", symbol: "circle-open" }),
+      ],
+      layout: roundsLayout(talks, "Tie flow, MW"),
+    }));
+    plot(prices, () => ({
+      traces: [
+        roundsLine(talks, "Price here (−α)", offered, "green"),
+        roundsLine(talks, "Mean of all ties and hours", (round) => round.price?.mean, "grey", { dash: "dot" }),
+      ],
+      layout: roundsLayout(talks, "Price per MWh"),
+    }));
+  });
+  const note = `The flow that each side asked for, and the price that brought them together.${talks.omissions}`;
+  return card("exchange", "Targets and responses", note, talks.controls(), cards(flows, prices));
+}
+
+function lastWords(talks) {
+  const last = talks.rounds.at(-1);
+  const sides = present([last.disco, last.iso]);
+  const some = (names) => names.slice(0, 10).join(", ") + (names.length > 10 ? ` and ${names.length - 10} more` : "");
+  const silent = sides.flatMap((side) => side.silent);
+  const codes = sides.flatMap((side) => side.codes).map(([name, code]) => `${name} (${code.replace("_", " ")})`);
+  return present([
+    `It ended in round ${last.number}, in the ${capitalised(last.stage)} stage.`,
+    silent.length > 0 && `No answer came from ${some(silent)}.`,
+    codes.length > 0 && `Unable to go on: ${some(codes)}.`,
+  ]).join(" ");
+}
+
+function stallCards(talks) {
+  const rows = unpack(talks.lastApart);
+  const worst = rows.map(highest);
+  const told = el("p", { id: "last-words" }, lastWords(talks));
+  if (highest(worst) < 0) return [told];
+  const cells = rows.flatMap((row, tie) => row.map((apart, hour) => ({ apart, tie, hour })));
+  const furthest = cells.filter((cell) => cell.apart >= 1e-3).sort((a, b) => b.apart - a.apart);
+  const jump = ({ tie, hour }) => {
+    talks.choose({ tie, hour });
+    byId("exchange").scrollIntoView();
+  };
+  const listed = furthest.slice(0, 8).map((cell) => {
+    const link = el("button", { class: "link", click: () => jump(cell) }, talks.ties[cell.tie]);
+    return [link, talks.hours[cell.hour], number(cell.apart, 3)];
+  });
+  const note = `${counted(furthest.length, "tie-hour")} of ${number(cells.length, 0)} still 0.001 MW or more apart at the last answer.`;
+  const map = () => ({
+    ...heatMap(talks.ties, rows, (tie, hour) => (rows[tie][hour] === null ? "no answer" : apartMw(rows[tie][hour])), {
+      hours: talks.hours,
+      colorscale: shades("red"),
+      zmin: 0,
+      zmax: Math.max(highest(worst), 1e-3),
+    }),
+    onClick: (point) => jump({ tie: point.y, hour: point.x - 1 }),
+  });
+  return [
+    told,
+    cards(
+      card("furthest", "Furthest apart", note + talks.omissions, listed.length > 0 && table(["Tie", "Hour", "MW apart"], listed)),
+      cells.length > 1 && chartCard("stall-map", "Last mismatch", "MW by tie and hour.", map),
+    ),
+  ];
+}
