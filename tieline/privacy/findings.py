@@ -58,7 +58,9 @@ class _Pile:
         chosen = {Task.COMMIT: number, Task.RELAX: 0}.get(side.task)
         missed = (np.abs(side.flows - side.target) > _REACHED_MW) & (side.task is Task.SETTLE)
         commitments = bases if chosen is None else [chosen] * len(ties)
-        self._rows.append((number, side.flows, side.prices, commitments, np.where(missed, side.target, np.nan)))
+        self._rows.append(
+            (number, side.flows, side.prices, commitments, np.where(missed, side.target, np.nan))
+        )
 
     def add_flows(self, number: int, flows: Array, prices: Array) -> None:
         self._rows.append((number, flows, prices, [0] * len(flows), np.full_like(flows, np.nan)))

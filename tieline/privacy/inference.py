@@ -13,7 +13,8 @@ Mask = NDArray[np.bool_]
 
 _FREE = 0.01  # a price below this share of the usual one is as good as zero
 _MOVED = 1e-4  # of the tie's largest flow; less is the solver's rounding
-_SAME_SLOPE = 2e-3
+_IN_LINE = 1e-3  # how far two slopes may differ within an hour
+_REPEATED = 2e-5  # and between hours, where chance has more pairs to choose from
 _CURVE_POINTS = 24
 
 
@@ -100,37 +101,39 @@ class DiscoAnswers(Answers):
 
     @cached_property
     def cost_lines(self) -> tuple[CostLine, ...]:
-        """Three answers of one hour in a straight line are no accident."""
-        slopes, lowest, highest, hours = self._straight_triples()
-        order = np.argsort(slopes)
-        breaks = np.flatnonzero(np.diff(slopes[order]) > 2 * _SAME_SLOPE * slopes[order][1:]) + 1
+        slopes, lowest, highest, hours = self._straight_stretches()
         lines = []
-        for group in np.split(order, breaks) if len(order) else ():
+        for group in _alike(np.arange(len(slopes)), slopes, 2 * _IN_LINE):
             slope = float(slopes[group[len(group) // 2]])
             # Flat stretches all have one slope, and differ in their price.
-            for part in [group] if slope else _by_value(group, lowest[group]):
+            for part in [group] if slope else _alike(group, lowest[group], _REPEATED):
                 span = float(lowest[part].min()), float(highest[part].max())
                 lines.append(CostLine(slope / 2, *span, len(set(hours[part].tolist()))))
         return tuple(sorted(lines, key=lambda line: line.lowest_price))
 
-    def _straight_triples(self) -> tuple[Array, Array, Array, NDArray[np.intp]]:
-        """The slope, lowest price, highest price and hour of each."""
+    def _straight_stretches(self) -> tuple[Array, Array, Array, NDArray[np.intp]]:
+        """Slope, prices and hour of neighbouring answers that a third, or another hour, bears out."""
         rows, hours = np.nonzero(self.priced & (self.commitments > 0)[:, None])
         flows, prices = self.flows[rows, hours], self.prices[rows, hours]
         order = np.lexsort((-flows, hours))
-        moved = np.abs(np.diff(flows[order], prepend=np.inf)) > _MOVED * np.abs(self.flows).max()
-        order = order[moved]
+        order = order[np.abs(np.diff(flows[order], prepend=np.inf)) > _MOVED * np.abs(self.flows).max()]
         flows, prices, hours = flows[order], prices[order], hours[order]
         rises = np.diff(prices)
         rises[np.abs(rises) <= 1e-6 * np.abs(prices[1:])] = 0
-        with np.errstate(divide="ignore", invalid="ignore"):
-            slopes = rises / -np.diff(flows)
-            straight = np.abs(np.diff(slopes)) <= _SAME_SLOPE * slopes[1:]
-        straight &= (hours[2:] == hours[:-2]) & np.isfinite(slopes[1:])
-        return np.abs(slopes[1:][straight]), prices[:-2][straight], prices[2:][straight], hours[2:][straight]
+        slopes = np.where((np.diff(hours) == 0) & (rises >= 0), rises / np.abs(np.diff(flows)), np.nan)
+        confirmed = np.zeros(len(slopes), dtype=bool)
+        in_line = np.abs(np.diff(slopes)) <= _IN_LINE * slopes[1:]
+        confirmed[1:] |= in_line
+        confirmed[:-1] |= in_line
+        ranked = np.argsort(slopes)
+        repeated = np.diff(slopes[ranked]) <= _REPEATED * slopes[ranked][1:]
+        # Two hours that are copies of each other repeat a slope whether it means anything or not.
+        repeated &= np.abs(np.diff(prices[ranked])) > _IN_LINE * np.abs(prices[ranked][1:])
+        confirmed[ranked[1:][repeated]] = confirmed[ranked[:-1][repeated]] = True
+        return slopes[confirmed], prices[:-1][confirmed], prices[1:][confirmed], hours[1:][confirmed]
 
 
-def _by_value(members: NDArray[np.intp], values: Array) -> list[NDArray[np.intp]]:
+def _alike(members: NDArray[np.intp], values: Array, share: float) -> list[NDArray[np.intp]]:
     order = np.argsort(values)
-    apart = np.diff(values[order]) > 1e-4 * np.abs(values[order][1:])
-    return np.split(members[order], np.flatnonzero(apart) + 1)
+    apart = np.diff(values[order]) > share * np.abs(values[order][1:])
+    return np.split(members[order], np.flatnonzero(apart) + 1) if len(members) else []

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from protocol.codec import BadMessage, decode, type_name
+from protocol.codec import MAX_MESSAGE_BYTES, BadMessage, decode, type_name
 from protocol.errors import InputError
 from protocol.messages import Finish, Message, Request, Response, Stage, Task
 from protocol.terms import COORDINATOR
-from protocol.trace import TRACE_FILE, Direction, Event, Header, Passage, Record
+from protocol.trace import TRACE_FILE, Direction, Event, Header, Passage, Record, TraceReader
 
 EVENT = "event"
 MALFORMED = "malformed"
@@ -84,18 +84,25 @@ def entries(header: Header, records: Iterable[Record]) -> Iterator[Entry]:
 
 
 def _place(entry: Entry, request: Request) -> None:
-    entry.round, entry.stage, entry.task, entry.ties = request.round, request.stage, request.task, request.ties
+    entry.round, entry.stage, entry.task, entry.ties = (
+        request.round,
+        request.stage,
+        request.task,
+        request.ties,
+    )
 
 
 def find_trace(run: Path, owner: str | None = None) -> Path:
     """`run` is a run folder, a party's subfolder or a trace file. The coordinator's trace is the default."""
-    if run.is_file():
-        return run
+    for path in (run, run / TRACE_FILE):
+        if path.is_file():
+            with open_trace(path) as reader:
+                if owner not in (None, reader.header.owner):
+                    raise InputError(f"{path} is the trace of {reader.header.owner}, not of {owner}")
+            return path
     if not run.is_dir():
         raise InputError(f"{run}: no such run folder or trace file")
-    if (run / TRACE_FILE).is_file():
-        return run / TRACE_FILE
-    found = {path.parent.name: path for path in sorted(run.glob(f"*/{TRACE_FILE}"))}
+    found = traces_in(run)
     if (owner or COORDINATOR) in found:
         return found[owner or COORDINATOR]
     if not found:
@@ -105,7 +112,27 @@ def find_trace(run: Path, owner: str | None = None) -> Path:
     raise InputError(f"{run} holds no trace of {owner or 'the coordinator'}; --as takes {some(found)}")
 
 
+def traces_in(run: Path) -> dict[str, Path]:
+    """By party; none if `run` is a single trace."""
+    return {path.parent.name: path for path in sorted(run.glob(f"*/{TRACE_FILE}"))}
+
+
+def open_trace(path: Path) -> TraceReader:
+    """A trace may come from anyone, and its header decides how large the arrays are."""
+    reader = TraceReader(path)
+    terms, owner = reader.header.terms, reader.header.owner
+    fits = 0 < 8 * terms.hours * max(len(terms.ties), 1) <= MAX_MESSAGE_BYTES
+    if not fits or owner not in (COORDINATOR, *terms.operators):
+        reader.close()
+        raise InputError(f"{path}: the trace's header is damaged")
+    return reader
+
+
 def some(names: Iterable[str], most: int = 8) -> str:
     listed = list(names)
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"

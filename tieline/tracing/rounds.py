@@ -1,7 +1,7 @@
 """A trace as rounds of arrays, one round in memory at a time."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -10,8 +10,7 @@ import numpy as np
 
 from protocol.messages import Code, Finish, Request, Response, Stage, Status, Task
 from protocol.terms import COORDINATOR, ISO, Array
-from protocol.trace import TraceReader
-from tieline.tracing.entries import Entry, entries
+from tieline.tracing.entries import Entry, entries, open_trace
 from tieline.tracing.traffic import Tally, Traffic
 
 PRICED = (Task.RELAX, Task.COMMIT, Task.DISPATCH)
@@ -58,15 +57,14 @@ class Round:
 class RoundReader:
     """Iterate once. The attributes that sum up the trace are complete after that."""
 
-    def __init__(self, path: Path, inspect: Callable[[Entry], None] | None = None) -> None:
-        self._reader, self._inspect = TraceReader(path), inspect
+    def __init__(self, path: Path) -> None:
+        self._reader = open_trace(path)
         self.header = header = self._reader.header
         self.owner = header.owner
         seen_by = ISO if header.owner == COORDINATOR else header.owner
         self.ties = tuple(tie.name for tie in header.terms.ties_of(seen_by))
         self._rows = {tie: row for row, tie in enumerate(self.ties)}
         self.traffic = Traffic()
-        self.faults: list[Entry] = []  # the first messages outside the schema
         self.status: Status | None = None  # as last announced
         self.flows, self.alpha = self._blank(), self._blank()  # agreed
         self.bases: dict[str, int] = {}  # the round of each party's agreed commitment
@@ -107,10 +105,6 @@ class RoundReader:
 
     def _note(self, entry: Entry) -> None:
         self.traffic.count(entry)
-        if self._inspect:
-            self._inspect(entry)
-        if entry.fault and len(self.faults) < 100:
-            self.faults.append(entry)
         if isinstance(finish := entry.message, Finish) and self._counts(entry, from_agent=False):
             self.status, self.bases[entry.party] = finish.status, finish.basis
             self._fill(finish.ties, (self.flows, finish.flows), (self.alpha, finish.alpha))

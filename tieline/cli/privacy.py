@@ -1,0 +1,46 @@
+"""`tieline privacy`: what a run's messages hold, and what they give away all the same."""
+
+from typing import Annotated
+
+import typer
+
+from protocol.errors import InputError
+from tieline.cli.console import JsonFlag, print_json
+from tieline.cli.pipes import until_pipe_closes
+from tieline.cli.trace import OwnerOption, RunArgument
+
+commands = typer.Typer()
+
+
+@commands.command()
+def privacy(
+    run: RunArgument,
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            "--scenario",
+            metavar="SCENARIO",
+            help="The run's scenario: search the bytes for its private data, and score the inferences.",
+        ),
+    ] = None,
+    party: Annotated[str | None, typer.Option(metavar="NAME", help="Show this party in detail.")] = None,
+    owner: OwnerOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show what each party sent and learned, search the messages for leaks, and infer what still leaks.
+
+    Exits 1 if a message is outside the schema or holds a private name or value.
+    """
+    from tieline.privacy.audit import audit
+    from tieline.privacy.display import show
+    from tieline.tracing.entries import some
+
+    result = audit(run, scenario, owner)
+    if party is not None and party not in result.names:
+        raise InputError(f"this trace speaks for no party {party!r}; --party takes {some(result.names)}")
+    with until_pipe_closes():
+        if as_json:
+            print_json(result.as_json())
+        else:
+            show(result, party)
+    raise typer.Exit(0 if result.scan.passed else 1)
