@@ -22,7 +22,7 @@ RESUMABLE = (Status.INTERRUPTED, Status.PARTY_LOST)
 
 # Only a run writes files of these names, so they mark a folder as a party's.
 _MARKS = (STATUS_FILE, TRACE_FILE, CHECKPOINT_FILE, "costs.json", "schedule.csv", "ties.csv")
-_OTHERS = ("lines.csv", "reserve.csv", "prices.csv", "forecasts.csv", "storage.csv", "overrides.json")
+_OTHERS = ("lines.csv", "reserve.csv", "prices.csv", "forecasts.csv", "storage.csv", "outages.csv")
 
 
 def holds_results(folder: Path) -> bool:
@@ -39,7 +39,7 @@ def refuse_input_folder(folder: Path) -> None:
 def clear(folder: Path) -> None:
     """Removes what a run wrote, and nothing that a user has put beside it."""
     refuse_input_folder(folder)
-    for name in (*_MARKS, *_OTHERS, LOG_FILE):
+    for name in (*_MARKS, *_OTHERS, "overrides.json", LOG_FILE):
         (folder / name).unlink(missing_ok=True)
         (folder / f".{name}.partial").unlink(missing_ok=True)
 
