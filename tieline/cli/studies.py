@@ -1,0 +1,181 @@
+"""`tieline sweep` and `tieline reproduce`."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from protocol.errors import InputError
+from tieline.cli.console import JsonFlag, ScenarioArgument, print_json, print_table, say, warn
+from tieline.cli.override_options import HELP, fraction
+from tieline.cli.run_options import SolverOption
+from tieline.overrides import flag_of
+from tieline.studies.grid import MOST_POINTS, NAMES, Grid, fig5_grid
+
+if TYPE_CHECKING:
+    from tieline.studies.sweep import Point, Sweep
+
+commands = typer.Typer()
+
+AgainFlag = Annotated[bool, typer.Option("--force", help="Start again instead of resuming.")]
+JobsOption = Annotated[int | None, typer.Option(min=1, help="Points to run at once on this machine.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Spread the points over this Dask cluster.")
+]
+
+
+def _values_option(name: str) -> Any:
+    return typer.Option(flag_of(name), metavar="VALUES", help=f"{HELP[name]}.")
+
+
+def _values(name: str, texts: list[str]) -> list[float]:
+    """5%,10%,0.25 or FROM:TO:STEP, or both mixed."""
+    values = []
+    for part in ",".join(texts).split(","):
+        try:
+            numbers = [fraction(number) for number in part.split(":")]
+        except typer.BadParameter as error:
+            raise InputError(f"{flag_of(name)}: {error.message}") from None
+        values += numbers if len(numbers) == 1 else _range(numbers, f"{flag_of(name)} {part}")
+    return values
+
+
+def _range(numbers: list[float], typed: str) -> list[float]:
+    if len(numbers) != 3 or not numbers[2] or not all(map(math.isfinite, numbers)):
+        raise InputError(f"{typed}: write a range as FROM:TO:STEP, as in 15%:65%:10%")
+    start, end, step = numbers
+    steps = abs((end - start) / step)
+    if steps > MOST_POINTS:
+        raise InputError(f"{typed}: that is more than the limit of {MOST_POINTS:,} points")
+    if not math.isclose(steps, round(steps), rel_tol=1e-9):
+        raise InputError(f"{typed}: steps of {abs(step):g} do not lead from {start:g} to {end:g}")
+    return [
+        round(start + math.copysign(step, end - start) * count, 12) + 0.0 for count in range(round(steps) + 1)
+    ]
+
+
+@commands.command()
+def sweep(
+    scenario: ScenarioArgument,
+    out: Annotated[Path, typer.Option(help="The folder for the tables and the plot.")] = Path("sweep"),
+    lolp: Annotated[list[str] | None, _values_option("lolp")] = None,
+    tlop: Annotated[list[str] | None, _values_option("tlop")] = None,
+    tie_tlop: Annotated[list[str] | None, _values_option("tie_tlop")] = None,
+    load_sigma: Annotated[list[str] | None, _values_option("load_sigma")] = None,
+    wind_sigma: Annotated[list[str] | None, _values_option("wind_sigma")] = None,
+    solar_sigma: Annotated[list[str] | None, _values_option("solar_sigma")] = None,
+    together: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="Vary these in step, as in wind-sigma,solar-sigma.")
+    ] = None,
+    method: Annotated[str, typer.Option(metavar="staged|paper|central", help="How to solve.")] = "staged",
+    solver: SolverOption = None,
+    time_limit: Annotated[float | None, typer.Option(min=0.001, help="Seconds for each point.")] = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    force: AgainFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a scenario over a grid of risks and error levels.
+
+    VALUES is a list such as 1%,5%,0.25 or a range such as 100%:10%:10%. With none given, the grid is that
+    of the paper's Fig. 5. The same command again resumes.
+    """
+    from tieline.studies.sweep import sweep as run_sweep
+
+    typed = zip(NAMES, (lolp, tlop, tie_tlop, load_sigma, wind_sigma, solar_sigma), strict=True)
+    values = {name: _values(name, texts) for name, texts in typed if texts}
+    paired = tuple(name.strip(" -").replace("-", "_") for name in together.split(",")) if together else ()
+    grid = Grid(values, paired) if values or paired else fig5_grid()
+    result = run_sweep(
+        scenario,
+        grid,
+        out,
+        method=method,
+        solver=solver,
+        time_limit=time_limit,
+        jobs=jobs,
+        scheduler=scheduler,
+        force=force,
+        progress=_show_point,
+    )
+    if as_json:
+        points = [point.as_json() for point in result.points]
+        print_json({"folder": str(out), "method": method, "reused": result.reused, "points": points})
+    else:
+        _print_sweep(result)
+    if result.exit_code:
+        warn("Some points were cut short; the same command tries them again.")
+    raise typer.Exit(result.exit_code)
+
+
+def _show_point(point: Point, done: int, total: int) -> None:
+    outcome = point.message if point.total_cost is None else f"{point.total_cost:,.2f}"
+    warn(f"[{done}/{total}] {point.overrides}: {outcome}")
+
+
+def _print_sweep(result: Sweep) -> None:
+    from tieline.studies.sweep import PAGE, TABLE
+
+    names = [name for name in NAMES if name in result.grid.values]
+    rows = [
+        [
+            *(f"{getattr(point.overrides, name) * 100:g}%" for name in names),
+            point.outcome,
+            "" if point.total_cost is None else f"{point.total_cost:,.2f}",
+        ]
+        for point in result.points
+    ]
+    print_table([*names, "status", "total cost"], rows, text_columns=0)
+    say(f"\nSolved {len(result.points) - result.reused}, kept from before {result.reused}.")
+    say(f"Table: {result.folder / TABLE}\nPlot: {result.folder / PAGE}")
+
+
+@commands.command()
+def reproduce(
+    out: Annotated[Path, typer.Option(help="The folder for the page and its runs.")] = Path("reproduction"),
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="six-bus|sensitivity|ieee118", help="Run just this part; may be repeated."),
+    ] = None,
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="staged|paper", help="Run just this method, not both.")
+    ] = None,
+    iterations: Annotated[
+        int, typer.Option(min=1, help="Stop the paper's method unconverged after this many iterations.")
+    ] = 100,
+    solver: SolverOption = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    force: AgainFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Rerun the paper's Section IV and put its tables and figures beside ours.
+
+    The same command again resumes, and parts that were run separately end up on one page.
+    """
+    from tieline.studies import reproduction
+
+    result = reproduction.reproduce(
+        out,
+        parts=_split(only) or reproduction.PARTS,
+        methods=_split(method) or reproduction.METHODS,
+        iterations=iterations,
+        solver=solver,
+        jobs=jobs,
+        scheduler=scheduler,
+        force=force,
+        progress=warn,
+    )
+    if as_json:
+        print_json(result.as_json())
+    else:
+        print_table(*result.overview(), text_columns=3)
+        say(f"\nPage: {out / reproduction.PAGE}")
+    raise typer.Exit(result.exit_code)
+
+
+def _split(texts: list[str] | None) -> list[str]:
+    return [part.strip() for text in texts or () for part in text.split(",")]

@@ -1,0 +1,12 @@
+// Puts each chart of charts.py in the place kept for it. Colours come as names from the page's palette.
+
+function themed({ tint, ...trace }) {
+  if (!tint) return trace;
+  const color = tint.startsWith("#") ? tint : colour(tint);
+  const line = trace.type === "bar" ? {} : { line: { ...trace.line, color } };
+  return { ...trace, ...line, marker: { ...trace.marker, color } };
+}
+
+for (const { anchor, title, note, traces, layout } of load("charts")) {
+  byId(anchor).replaceWith(chartCard(anchor, title, note, () => ({ traces: traces.map(themed), layout })));
+}

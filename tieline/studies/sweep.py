@@ -1,0 +1,233 @@
+"""Runs a scenario at every point of a grid, keeping each result as it arrives."""
+
+import hashlib
+import json
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import joblib
+
+from protocol.errors import InputError
+from protocol.files import write_csv, write_json
+from protocol.messages import Status
+from scenarios.loading import load_scenario
+from scenarios.scenario import Scenario
+from scenarios.writing import write_scenario
+from tieline.overrides import Overrides
+from tieline.studies.grid import NAMES, Grid
+from tieline.studies.solving import (
+    CENTRAL,
+    FINAL,
+    METHODS,
+    check_solver,
+    claim,
+    outcome_of,
+    solve,
+    study_folder,
+)
+
+MANIFEST, TABLE, COSTS, PAGE, POINTS = "sweep.json", "sweep.csv", "costs.csv", "sweep.html", "points"
+_CONNECT_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class Point:
+    overrides: Overrides
+    status: Status
+    total_cost: float | None
+    costs: dict[str, float]  # by operator
+    rounds: int
+    converged: bool
+    wall_seconds: float
+    message: str
+
+    @property
+    def outcome(self) -> str:
+        return outcome_of(self.status, self.converged)
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self) | {"overrides": self.overrides.as_json()}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    folder: Path
+    scenario: str
+    method: str
+    grid: Grid
+    points: list[Point]  # in the order of the grid
+    reused: int  # of them, from an earlier call
+
+    @property
+    def exit_code(self) -> int:
+        """An infeasible point is a result. One that the machine cut short is not."""
+        return max((point.status.exit_code for point in self.points if point.status not in FINAL), default=0)
+
+
+Progress = Callable[[Point, int, int], None]  # a new point, how many are done, and of how many
+
+
+def sweep(
+    scenario: str | Path | Scenario,
+    grid: Grid,
+    out: str | Path,
+    *,
+    method: str = "staged",
+    solver: str | None = None,
+    time_limit: float | None = None,
+    iterations: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Progress = lambda point, done, total: None,
+) -> Sweep:
+    """Solves the points that `out` does not hold yet, and writes the tables and the page of all."""
+    from tieline.studies.sweep_page import write_sweep_page
+
+    if method not in METHODS:
+        raise InputError(f"--method must be one of {', '.join(METHODS)}, not {method!r}")
+    if scheduler is None:
+        check_solver(solver)
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    wanted, out = grid.points, Path(out)
+    for overrides in wanted:
+        overrides.on_scenario(scenario)  # refused now, rather than after hours of other points
+    jobs = -1 if scheduler else jobs or _default_jobs(scenario)
+    options = {"solver": solver, "iterations": iterations}
+    with _workers(scheduler, jobs, method) as parallel, study_folder(out):
+        settings = {"scenario_data": _fingerprint(scenario), "method": method, **options}
+        done = _resume(out, settings, wanted, force)
+        reused = len(done)
+        task = joblib.delayed(_solve_point)
+        tasks = [
+            task(scenario, at, method, options | {"time_limit": time_limit})
+            for at in wanted
+            if at not in done
+        ]
+        try:
+            for point in parallel(tasks) if tasks else ():
+                write_json(_point_file(out, point.overrides), point.as_json())
+                done[point.overrides] = point
+                progress(point, len(done), len(wanted))
+        finally:
+            points = [done[overrides] for overrides in wanted if overrides in done]
+            _write_tables(out, grid, points)
+        result = Sweep(out, scenario.terms.name, method, grid, points, reused)
+        write_sweep_page(out / PAGE, result)
+    return result
+
+
+def finished_sweep(out: Path, scenario: str, method: str, grid: Grid) -> Sweep | None:
+    """What an earlier call left in `out`, if it got through the whole grid."""
+    files = [_point_file(out, overrides) for overrides in grid.points]
+    if not all(map(Path.exists, files)):
+        return None
+    return Sweep(out, scenario, method, grid, list(map(_read_point, files)), len(files))
+
+
+def clear_sweep(out: Path) -> None:
+    for path in (*_point_files(out), *(out / name for name in (TABLE, COSTS, PAGE, MANIFEST))):
+        path.unlink(missing_ok=True)
+
+
+def _solve_point(scenario: Scenario, overrides: Overrides, method: str, options: dict[str, Any]) -> Point:
+    """Takes and returns data, not paths: a worker of a cluster has a disk of its own."""
+    with tempfile.TemporaryDirectory(prefix="tieline-sweep-") as folder:
+        result = solve(scenario, Path(folder) / "run", method, overrides=overrides, **options)
+    outcome = result.status, result.total_cost, result.costs, result.rounds, result.converged
+    return Point(overrides, *outcome, result.wall_seconds, result.message)
+
+
+def _default_jobs(scenario: Scenario) -> int:
+    """Every run has a process per operator, of which about half work at a time."""
+    cores: int = joblib.cpu_count()
+    return max(min(2 * cores // len(scenario.operators), cores), 1)
+
+
+@contextmanager
+def _workers(scheduler: str | None, jobs: int, method: str) -> Iterator[Any]:
+    options = {"n_jobs": jobs, "batch_size": 1, "return_as": "generator_unordered"}
+    if scheduler is None:
+        # A distributed run only waits for its own processes, so a thread will do, and they end with this one.
+        yield joblib.Parallel(prefer="processes" if method == CENTRAL else "threads", **options)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'tieline[dask]'") from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: no Dask scheduler answers at {scheduler} ({error})") from None
+    with client, joblib.parallel_config(backend="dask", client=client):
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"--scheduler: the cluster at {scheduler} has no workers") from None
+        yield joblib.Parallel(**options)
+
+
+def _fingerprint(scenario: Scenario) -> str:
+    """Of the data, however its files are laid out."""
+    digest = hashlib.sha256()
+    with tempfile.TemporaryDirectory(prefix="tieline-sweep-") as temporary:
+        folder = Path(temporary) / "scenario"
+        write_scenario(scenario, folder)
+        for path in sorted(path for path in folder.rglob("*") if path.is_file()):
+            digest.update(f"{path.relative_to(folder)}\0".encode() + path.read_bytes())
+    return digest.hexdigest()
+
+
+def _point_file(out: Path, overrides: Overrides) -> Path:
+    name = hashlib.sha256(json.dumps(overrides.as_json()).encode()).hexdigest()[:16]
+    return out / POINTS / f"point-{name}.json"
+
+
+def _point_files(out: Path) -> list[Path]:
+    return sorted((out / POINTS).glob("point-*.json"))
+
+
+def _resume(
+    out: Path, settings: dict[str, Any], wanted: list[Overrides], force: bool
+) -> dict[Overrides, Point]:
+    if force:
+        clear_sweep(out)
+    kept = _point_files(out)
+    claim(out / MANIFEST, settings, [out / TABLE, out / COSTS, out / PAGE, *kept], force)
+    (out / POINTS).mkdir(exist_ok=True)
+    points = {point.overrides: point for point in map(_read_point, kept)}
+    if dropped := points.keys() - set(wanted):
+        raise InputError(
+            f"{out} holds {len(dropped)} point{'s' * (len(dropped) > 1)} that this grid leaves out, such as "
+            f"{min(map(str, dropped))}; a sweep can only grow: use --force to start again, or another --out"
+        )
+    return {overrides: point for overrides, point in points.items() if point.status in FINAL}
+
+
+def _read_point(path: Path) -> Point:
+    try:
+        entry = json.loads(path.read_bytes())
+        return Point(
+            **entry | {"overrides": Overrides(**entry["overrides"]), "status": Status(entry["status"])}
+        )
+    except (ValueError, KeyError, TypeError, InputError):
+        raise InputError(
+            f"{path}: not as tieline wrote it; remove it to have its point solved again"
+        ) from None
+
+
+def _write_tables(out: Path, grid: Grid, points: list[Point]) -> None:
+    names = [name for name in NAMES if name in grid.values]
+
+    def place(point: Point) -> list[str]:
+        return [repr(getattr(point.overrides, name)) for name in names]  # six decimals would lose 1e-7
+
+    columns = ["status", "total_cost", "rounds", "converged", "wall_seconds", "message"]
+    rows = ([*place(point), *(getattr(point, column) for column in columns)] for point in points)
+    write_csv(out / TABLE, [*names, *columns], rows)
+    costs = ([*place(point), *entry] for point in points for entry in point.costs.items())
+    write_csv(out / COSTS, [*names, "operator", "cost"], costs)

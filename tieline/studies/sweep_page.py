@@ -1,0 +1,134 @@
+"""The plot of a sweep: total cost along the longest axis of its grid, a curve for each step of the next."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tieline.overrides import Overrides
+from tieline.pages import figures, section, table, tag
+from tieline.studies.charts import Chart, StudyPage, Trace, axis
+from tieline.studies.grid import NAMES
+
+if TYPE_CHECKING:
+    from tieline.studies.sweep import Point, Sweep
+
+_TITLES = dict(zip(NAMES, ("LOLP", "line TLOP", "tie TLOP", "load σ", "wind σ", "solar σ"), strict=True))
+_RAMP = ((37, 99, 176), (35, 160, 140), (220, 174, 46), (194, 59, 59))
+
+
+def write_sweep_page(path: Path, sweep: Sweep) -> None:
+    page = StudyPage()
+    costs = [point.total_cost for point in sweep.points if point.total_cost is not None]
+    numbers = [
+        ("Points", str(len(sweep.points))),
+        ("Without a schedule", str(len(sweep.points) - len(costs))),
+    ]
+    if costs:
+        numbers += [("Lowest cost", f"{min(costs):,.2f}"), ("Highest cost", f"{max(costs):,.2f}")]
+    fixed = [name for name in NAMES if len(set(sweep.grid.values.get(name, ()))) == 1]
+    about = (
+        f"Method: {sweep.method}."
+        + f" Throughout: {_described(sweep.points[0].overrides, fixed)}." * bool(fixed)
+    )
+    title = f"Sweep of {sweep.scenario}"
+    header = tag("header", tag("h1", title), tag("p", about, class_="muted"), figures(*numbers))
+    plot = section("cost", "Total cost", page.cards(cost_charts(sweep, "cost", "Total cost")))
+    points = section("points", "Every point", tag("div", _points_table(sweep), class_="card"))
+    page.write(path, title, [header, tag("main", plot, points), tag("footer")])
+
+
+def cost_charts(sweep: Sweep, anchor: str, title: str) -> list[Chart]:
+    """One chart for each combination of the axes beyond the two longest."""
+    axes = sorted(sweep.grid.axes, key=lambda names: -len(set(sweep.grid.values[names[0]])))
+    along, *others = axes
+    others = [names for names in others if any(len(set(sweep.grid.values[name])) > 1 for name in names)]
+    across, beyond = others[0] if others else (), [name for names in others[1:] for name in names]
+    values = sweep.grid.values[along[0]]
+    layout = {
+        "xaxis": axis(
+            _TITLES[along[0]] + "".join(f", with {_TITLES[name]}" for name in along[1:]),
+            ticksuffix="%",
+            autorange="reversed" if values[0] > values[-1] else True,
+            type="log" if 0 < 30 * min(values) < max(values) else "linear",
+        ),
+        "yaxis": axis("Total cost", tickformat=",~f"),
+        "yaxis2": {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
+        "showlegend": True,
+    }
+    charts = []
+    for number, (where, points) in enumerate(_grouped(sweep.points, beyond).items(), 1):
+        curves = _grouped(points, across)
+        traces = [
+            trace
+            for position, (name, curve) in enumerate(curves.items())
+            for trace in _curve(name, curve, along, position / max(len(curves) - 1, 1))
+        ]
+        notes = ["A cross marks a point without a schedule."] * any(p.total_cost is None for p in points)
+        notes += ["A hollow point did not converge."] * any(p.total_cost and not p.converged for p in points)
+        charts.append(Chart(f"{anchor}-{number}", where or title, " ".join(notes), traces, layout))
+    return charts
+
+
+def _described(overrides: Overrides, names: Sequence[str]) -> str:
+    return ", ".join(f"{_TITLES[name]} {getattr(overrides, name) * 100:g}%" for name in names)
+
+
+def _grouped(points: list[Point], names: Sequence[str]) -> dict[str, list[Point]]:
+    groups: dict[str, list[Point]] = {}
+    for point in points:
+        groups.setdefault(_described(point.overrides, names), []).append(point)
+    return groups
+
+
+def _curve(name: str, points: list[Point], along: Sequence[str], position: float) -> list[Trace]:
+    def place(point: Point) -> float:
+        return float(getattr(point.overrides, along[0]) * 100)
+
+    points = sorted(points, key=place)
+    failed = [point for point in points if point.total_cost is None]
+    common = {"name": name or "total cost", "legendgroup": name, "tint": _tint(position)}
+    costs = {
+        "x": list(map(place, points)),
+        "y": [point.total_cost for point in points],
+        "text": [_described(point.overrides, along) for point in points],
+        "mode": "lines+markers",
+        "marker": {"size": 7, "symbol": ["circle" if point.converged else "circle-open" for point in points]},
+        "hovertemplate": "%{text}: %{y:,.2f}",
+    }
+    crosses = {
+        "x": list(map(place, failed)),
+        "y": [0.8 + 0.17 * position] * len(failed),
+        "text": [f"{_described(point.overrides, along)}: {point.status}" for point in failed],
+        "yaxis": "y2",
+        "mode": "markers",
+        "marker": {"symbol": "x", "size": 10},
+        "hovertemplate": "%{text}",
+        "showlegend": False,
+    }
+    return [common | costs, *([common | crosses] if failed else [])]
+
+
+def _tint(position: float) -> str:
+    """From blue at 0 to red at 1, so that the curves show their order."""
+    step = min(int(position * (len(_RAMP) - 1)), len(_RAMP) - 2)
+    share = position * (len(_RAMP) - 1) - step
+    return "#" + "".join(
+        f"{round(a + (b - a) * share):02x}" for a, b in zip(*_RAMP[step : step + 2], strict=True)
+    )
+
+
+def _points_table(sweep: Sweep) -> str:
+    names = [name for name in NAMES if name in sweep.grid.values]
+    rows = (
+        [
+            *(f"{getattr(point.overrides, name) * 100:g}%" for name in names),
+            point.outcome if point.total_cost is not None else f"{point.outcome}: {point.message}",
+            "" if point.total_cost is None else f"{point.total_cost:,.2f}",
+            str(point.rounds),
+        ]
+        for point in sweep.points
+    )
+    header = [*(_TITLES[name] for name in names), "outcome", "total cost", "rounds"]
+    return table(header, rows, text_columns=len(names) + 1)
