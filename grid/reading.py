@@ -125,6 +125,7 @@ def _check_tables(tables: Tables, hours: int) -> None:
     for file, rules in checks.ROW_RULES.items():
         checks.no_duplicates(tables[file], "name")
         checks.no_row_of_totals(tables[file])
+        checks.warn_of_commented_rows(tables[file])
         for rule in rules:
             tables[file].check(rule)
     units, curves, steps = tables["units.csv"], tables["cost_curves.csv"], tables["startup_costs.csv"]

@@ -23,6 +23,7 @@ UNREAD: Final = object()  # stands for a cell whose mistake has been reported
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
+_END = "#\x01"  # a comment row after the text; it ends up in a cell only if a quote is left open
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$|#+$)|sep=")  # but not a spreadsheet's #DIV/0!
 _NOTE_COLUMNS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
@@ -149,9 +150,13 @@ def _is_number(cell: str) -> bool:
 def _records(path: Path, text: str, delimiter: str, header_row: int, most_rows: int) -> list[Record]:
     """The header and all below it."""
     try:
-        records = list(islice(_split(text, delimiter, strict=True), most_rows + _MOST_TITLE_ROWS + 1))
+        records = list(
+            islice(_split(f"{text}\n{_END}", delimiter, strict=True), most_rows + _MOST_TITLE_ROWS + 1)
+        )
     except ValueError as error:
         raise InputError(f"{path}, row {error}: a cell is far too long; is a quote left open?") from None
+    if records[-1][1][-1].endswith(_END):
+        raise InputError(f"{path}, row {records[-1][0]}: a quote is left open, and swallows all that follows")
     titles = [record for record in records[:_MOST_TITLE_ROWS] if record[0] < header_row]
     del records[: len(titles)]
     if len(records) - 1 > most_rows:

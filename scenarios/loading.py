@@ -1,5 +1,6 @@
 """Finds a scenario by folder or bundled name, and reads all of it."""
 
+import os.path
 from pathlib import Path
 
 from grid.columns import OPERATOR_FILE
@@ -31,7 +32,7 @@ def bundled() -> dict[str, Path]:
 
 def locate(name_or_path: str | Path) -> Path:
     """A scenario's folder. One of the user's own comes before a bundled case of the same name."""
-    path, name = Path(name_or_path).expanduser(), str(name_or_path)
+    path, name = Path(os.path.expanduser(name_or_path)), str(name_or_path)
     if (path / TERMS_FILE).exists():
         return path
     if path.name == TERMS_FILE and path.is_file():
@@ -72,5 +73,5 @@ def examine_scenario(folder: Path, findings: Findings, *, only: str | None = Non
 def _warn_of_folders_without_tie(folder: Path, terms: Terms, findings: Findings) -> None:
     named = set(terms.operators)
     for other in sorted(folder.iterdir()):
-        if other.name not in named and (other / OPERATOR_FILE).exists():
+        if other.name not in named and os.path.exists(other / OPERATOR_FILE):
             findings.warn(other, f"this operator is left out, since {TERMS_FILE} has no tie of that name")

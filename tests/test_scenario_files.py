@@ -72,6 +72,7 @@ def test_locating(tmp_path, monkeypatch):
 def test_list_copy_and_check(tmp_path):
     listed = json.loads(tieline("scenarios", "--json").stdout)
     assert {case["name"]: case["description"] for case in listed} == DESCRIPTIONS
+    assert "--from ieee118" in tieline("new", "ieee118", cwd=tmp_path, expect=2).stderr
     tieline("new", tmp_path / "mine")
     assert "--force" in tieline("new", tmp_path / "mine", "--from", "must-start", expect=2).stderr
     checked = json.loads(tieline("check", tmp_path / "mine", "--json").stdout)

@@ -51,15 +51,23 @@ def scenarios(as_json: JsonFlag = False) -> None:
 def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to make.")],
     template: Annotated[
-        str, typer.Option("--from", metavar="SCENARIO", help="The folder or bundled name to copy.")
-    ] = "six-bus",
+        str | None,
+        typer.Option(
+            "--from", metavar="SCENARIO", help="The folder or bundled name to copy [default: six-bus]."
+        ),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a scenario in that folder.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Start a scenario of your own as a copy of another."""
-    from scenarios.loading import locate
+    from scenarios.loading import ALIASES, bundled, locate
     from scenarios.writing import copy_scenario
 
+    if template is None:
+        # A copy of six-bus in a folder called ieee118 would pass for that case from then on.
+        if str(folder) in (*bundled(), *ALIASES):
+            raise InputError(f"{folder} is a bundled case; to copy it: tieline new my-grid --from {folder}")
+        template = "six-bus"
     copy_scenario(locate(template), folder, force=force)
     if as_json:
         print_json({"folder": str(folder), "template": template})
