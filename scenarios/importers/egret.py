@@ -31,7 +31,10 @@ class _Reader:
         times = self._settings.as_list("time_keys", self._settings.get("time_keys", []))
         self._hours = len(times) or 1
         self._system = System(
-            hours=len(times) or None, base_mva=self._settings.number("baseMVA", 100), reserve_within_ramp=True
+            hours=len(times) or None,
+            has_commitment_data=True,
+            base_mva=self._settings.number("baseMVA", 100),
+            reserve_within_ramp=True,
         )
         self._buses = self._elements.children("bus", "bus")
 
@@ -79,6 +82,8 @@ class _Reader:
             notes.refuse(
                 f"not supported: periods of {minutes:g} minutes (time_period_length_minutes), not 60"
             )
+        if "baseMVA" not in settings:
+            notes.assume("The file has no baseMVA, so it is 100")
         if "reference_bus" in settings:
             self._system.slack_buses = [self._bus(settings, "reference_bus")]
         if "reserve_requirement" in settings:
@@ -166,9 +171,8 @@ class _Reader:
     def _add_generator(self, name: str, entry: Entry) -> None:
         kind, bus = entry.get("generator_type", "thermal"), self._bus(entry)
         if kind == "thermal":
-            if unit := thermal_unit(name, bus, entry, self._notes, has_past=self._system.hours is not None):
+            if unit := thermal_unit(name, bus, entry, self._notes):
                 self._system.units.append(unit)
-                self._system.costless |= set() if "p_cost" in entry or "p_fuel" in entry else {name}
         elif kind in ("renewable", "virtual"):
             self._add_renewable(name, bus, entry)
         else:

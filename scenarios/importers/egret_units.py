@@ -52,13 +52,13 @@ def constant(entry: Entry, key: str, default: float | None = None) -> float:
     return entry.as_number(key, int(value) if isinstance(value, bool) else value)
 
 
-def thermal_unit(name: str, bus: str, entry: Entry, notes: Notes, *, has_past: bool) -> Unit | None:
+def thermal_unit(name: str, bus: str, entry: Entry, notes: Notes) -> Unit | None:
     """None for a unit that is held off."""
     for key, what in _UNSUPPORTED.items():
         if is_set(entry, key):
             notes.unsupported(key, f"{what} ({key})", "it is left out", entry.place)
     unit = Unit(name, bus, constant(entry, "p_min"), constant(entry, "p_max"))
-    unit = _with_limits_in_time(unit, entry, notes) if has_past else unit
+    unit = _with_limits_in_time(unit, entry, notes)
     unit = _with_switching_costs(_with_running_cost(unit, entry, notes), entry, notes)
     unit = replace(unit, cost_fixed=unit.cost_fixed + constant(entry, "non_fuel_no_load_cost", 0))
     fixed = _hourly_values(entry, "fixed_commitment")
@@ -100,6 +100,7 @@ def _with_limits_in_time(unit: Unit, entry: Entry, notes: Notes) -> Unit:
 def _with_running_cost(unit: Unit, entry: Entry, notes: Notes) -> Unit:
     key = "p_fuel" if "p_fuel" in entry else "p_cost"
     if key not in entry:
+        notes.assume("Units with neither p_cost nor p_fuel run for free, as in Egret", unit.name)
         return unit
     price = constant(entry, "fuel_cost") if key == "p_fuel" else 1
     curve = Entry(f"{entry.place} {key}", _unchanging(entry, key), notes)

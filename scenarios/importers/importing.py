@@ -165,9 +165,9 @@ def _check_as_written(operator: Operator, terms: Terms, notes: Notes) -> None:
         cause = mistake.removeprefix(f"{scratch}/")
         place = re.fullmatch(r"(\S+), row (\d+), column (.*)", cause, re.DOTALL)
         if place and 0 <= int(place[2]) - 2 < len(names := rows.get(place[1], [])):
-            notes.refuse(f"as {place[3]}", names[int(place[2]) - 2])
+            notes.refuse(f"once converted, {place[3]}", names[int(place[2]) - 2])
         else:
-            notes.refuse(f"as {cause}")
+            notes.refuse(f"once converted, {cause}")
     notes.conclude()
 
 

@@ -205,7 +205,7 @@ class _Reader:
         if self._take("+", "-", "~"):
             sign = self.last.text
             operand = values.numeric(self._signed(exponent=exponent))
-            return operand == 0 if sign == "~" else operand * (-1.0 if sign == "-" else 1.0)
+            return values.combine("==" if sign == "~" else sign, values.scalar(0), operand)
         value = self._operand()
         while not exponent and self._take("^", ".^", "'"):
             sign = self.last.text

@@ -17,7 +17,7 @@ CONSTANTS |= {"true": True, "false": False}
 
 
 def _find(matrix: Array) -> Array:
-    found = np.flatnonzero(matrix.T) + 1.0
+    found = (np.flatnonzero(matrix.T) + 1).astype(float)
     return found[None, :] if len(matrix) == 1 else found[:, None]
 
 

@@ -48,9 +48,9 @@ _EXTENSIONS = {
 def read_matpower(path: Path, notes: Notes) -> System:
     case = read_case(path, notes)
     system = System(base_mva=_base_mva(case, notes))
-    _refuse_extensions(case, notes)
     buses, gens, branches = (_rows(case, name, notes) for name in _MATRICES)
     notes.conclude()
+    _refuse_extensions(case, notes)
     live = _add_buses(system, buses, notes)
     system.lines = list(_lines(branches, live, system.base_mva, notes))
     _add_units(system, case, gens, live, notes)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from grid import checks
-from grid.columns import FACTOR
+from grid.columns import FACTOR, PROFILES
 from grid.operator import Forecast
 from grid.tables import read_table
-from protocol.fields import Field, Number, fold
+from protocol.fields import fold
 from protocol.findings import Findings, quoted, suggestion
 from protocol.terms import Array
 from scenarios.importers.notes import Notes
@@ -17,23 +17,19 @@ from scenarios.importers.system import BY_KIND, FLAT, System
 
 KINDS = ("load", "wind", "solar")
 _HIGHEST_FACTOR = 5  # more is surely megawatts, or percent without the sign
-_HOUR = Field("hour", Number(whole=True), "h", "the hour, from 1", default=None, optional=True)
 
 
 def read_shapes(path: Path, hours: int | None) -> dict[str, Array]:
-    """Factors by column name. The file is a profiles.csv, whose hour column may be left out."""
+    """Factors by column name. The file is laid out like a profiles.csv."""
     findings = Findings()
-    table = read_table(path, [_HOUR], findings, others=FACTOR)
+    table = read_table(path, PROFILES, findings, others=FACTOR)
     columns = {name: values for name, values in table.columns.items() if name != "hour"}
-    numbered = any(hour is not None for hour in table.columns["hour"])
     if not findings.count:
         if not columns or not table.rows:
             findings.mistake(path, "it needs a column of factors, such as load, and a row for each hour")
         elif hours not in (None, len(table.rows)):
             findings.mistake(path, f"it has {len(table.rows)} rows, but the scenario has {hours} hours")
-        elif numbered and None in table.columns["hour"]:
-            table.mistake(table.rows[table.columns["hour"].index(None)], "hour", "the cell is blank")
-        elif numbered:
+        else:
             checks.every_hour_once(table, len(table.rows))
     for name in columns:
         for row, factor in table.select(name):
@@ -42,7 +38,7 @@ def read_shapes(path: Path, hours: int | None) -> dict[str, Array]:
                 table.mistake(row, name, f"{cause}, such as 0.8 or 80%")
                 break
     findings.conclude()
-    order = np.argsort(table.columns["hour"]) if numbered else np.arange(len(table.rows))
+    order = np.argsort(table.columns["hour"])
     return {name: np.array(values, dtype=float)[order] for name, values in columns.items()}
 
 

@@ -22,8 +22,8 @@ class System:
     units: list[Unit] = field(default_factory=list)
     forecasts: list[Forecast] = field(default_factory=list)
     storage: list[Storage] = field(default_factory=list)
-    # A snapshot has no hours, and its units neither a past nor minimum times.
-    hours: int | None = None
+    hours: int | None = None  # None for a snapshot
+    has_commitment_data: bool = False  # minimum times, and the state before hour 1
     profiles: dict[str, Array] = field(default_factory=dict)
     fuels: dict[str, str] = field(default_factory=dict)  # "wind" or "solar", by unit
     costless: set[str] = field(default_factory=set)  # units for which the file has no cost

@@ -15,17 +15,17 @@ _ROUNDING_MW = 1e-6
 
 
 def complete_units(system: System, notes: Notes, *, must_run: bool) -> None:
-    if system.hours is None and system.units:
+    if not system.has_commitment_data and system.units:
         notes.assume(
             "Units have been on for an hour at an unknown output, and have minimum times of one hour"
         )
         if any(math.isinf(unit.ramp_up_mw) for unit in system.units):
             notes.assume("Units for which the file gives no ramp limit have none")
-    if system.hours is None and not must_run and any(not unit.must_run for unit in system.units):
+    if not system.has_commitment_data and not must_run and any(not unit.must_run for unit in system.units):
         notes.assume("Units may shut down; --must-run keeps them on, as an optimal power flow does")
     ample = _ample_mw(system)
     for position, unit in enumerate(system.units):
-        unit = replace(unit, initial_h=1) if system.hours is None else _with_known_start(unit, notes)
+        unit = _with_known_start(unit, notes) if system.has_commitment_data else replace(unit, initial_h=1)
         unit = spanning_output(_with_finite_range(unit, ample, notes), notes)
         if unit.name in system.costless:
             notes.assume(f"Units without a cost in the file cost {_STAND_IN_COST:g} per MWh", unit.name)

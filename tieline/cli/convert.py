@@ -29,7 +29,9 @@ def _share(meaning: str) -> Any:
 
 Profile = Annotated[
     Path | None,
-    typer.Option(metavar="CSV", help="Hourly factors on the file's MW, in columns load, wind and solar."),
+    typer.Option(
+        metavar="CSV", help="Hourly factors on the file's MW, in columns hour, load, wind and solar."
+    ),
 ]
 MustRun = Annotated[
     bool, typer.Option("--must-run", help="Keep every unit on, as an optimal power flow does.")
