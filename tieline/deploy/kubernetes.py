@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from protocol.keys import key_path, read_allow_list, read_key, write_key_pairs
+from protocol.errors import InputError
+from protocol.keys import key_path, public_of, read_allow_list, read_key, write_key_pairs
 from protocol.terms import COORDINATOR, ISO
 from protocol.terms_file import TERMS_FILE, write_terms
 from protocol.transport import DEFAULT_PORT
@@ -67,9 +68,8 @@ def kubernetes_texts(
         manifests.add_shared(Path(scratch, TERMS_FILE).read_text("utf-8"))
         if keys is None:
             write_key_pairs(keys := Path(scratch), deployment.parties)
-        read_allow_list(keys, deployment.parties)
+        _check_pairs(keys, deployment.parties)
         for party in deployment.parties:
-            read_key(key_path(keys, party, "secret"), "secret")
             own = {path.name: path.read_bytes() for path in keys_of(party, deployment.terms, keys)}
             manifests.add_party(party, own, None if party == COORDINATOR else _data(scenario / party))
     manifests.add_summary()
@@ -82,6 +82,12 @@ def kubernetes_texts(
         FETCH_FILE: to_yaml(f"{written} A pod to copy {RUN} from.", [manifests.fetch_pod()]),
         ".gitignore": f"{SECRETS_FILE}\n",
     }
+
+
+def _check_pairs(keys: Path, parties: tuple[str, ...]) -> None:
+    for public, party in read_allow_list(keys, parties).items():
+        if public_of(read_key(secret := key_path(keys, party, "secret"), "secret")) != public:
+            raise InputError(f"{key_path(keys, party, 'public')} is not the public half of {secret}")
 
 
 def _data(folder: Path) -> dict[str, bytes]:
