@@ -107,7 +107,7 @@ class _Manifests:
         port = {"protocol": "TCP", "port": DEFAULT_PORT}
         service = {"selector": self._labels(COORDINATOR), "ports": [port]}
         self.public += [
-            self._object("v1", "ConfigMap", "terms", data={TERMS_FILE: terms}, immutable=True),
+            self._object("v1", "ConfigMap", "terms", data={TERMS_FILE: terms}),
             self._object("v1", "PersistentVolumeClaim", "results", spec=self._claim()),
             self._object("v1", "Service", COORDINATOR, spec=service),
             *self._network_policies(port),
@@ -167,7 +167,9 @@ class _Manifests:
         """As one Secret if they fit, or else in pieces that the pod first unpacks into memory."""
         if secrets.fits_one_secret(files):
             name = self._add_secret(f"{what}-{pod.label}", files)
-            pod.mount(what, path, {"secret": {"secretName": name, "defaultMode": 0o440}}, readOnly=True)
+            # Podman 4.3 crashes unless `optional` is spelt out.
+            secret = {"secretName": name, "defaultMode": 0o440, "optional": False}
+            pod.mount(what, path, {"secret": secret}, readOnly=True)
             return
         pieces = enumerate(secrets.packed(files))
         names = [self._add_secret(f"{what}{number}-{pod.label}", piece) for number, piece in pieces]
@@ -183,7 +185,7 @@ class _Manifests:
 
     def _add_secret(self, suffix: str, files: Mapping[str, bytes]) -> str:
         data = secrets.encoded(files)
-        self.secrets.append(self._object("v1", "Secret", suffix, type="Opaque", immutable=True, data=data))
+        self.secrets.append(self._object("v1", "Secret", suffix, type="Opaque", data=data))
         return self._name(suffix)
 
     def _add_job(self, pod: _Pod, arguments: list[str], cpu: str, memory: str) -> None:
