@@ -86,7 +86,7 @@ class Session:
         operators = state.header.terms.operators
         self._parties = {name: _Party(absent=name in state.lost) for name in operators}
         self._heartbeat = min(limits.deadline / 6, max(2.0, len(operators) / 25))
-        self._now = 0.0
+        self._now = self._last_arrival = 0.0
         self._leave_at: float | None = None
         self._unconfirmed: Outcome | None = None  # replaces an agreement that not all have confirmed
         self._why_lost = ""
@@ -107,11 +107,11 @@ class Session:
 
     def tick(self, now: float) -> None:
         self._now = now
-        overdue = [
-            name for name in self._awaited() if now - self._parties[name].alive_at > self.limits.deadline
-        ]
-        for name in overdue:
+        for name in self._awaited():
             party = self._parties[name]
+            # Many agents are slow to start, so the wait for the rest begins at the latest arrival.
+            if now - (party.alive_at if party.route else self._last_arrival) <= self.limits.deadline:
+                continue
             silence = "nothing usable came from it" if party.route else "it did not join"
             why = f"{silence} within {self.limits.deadline:g} s"
             self.lose(name, f"{why} ({party.trouble})" if party.trouble else why)
@@ -238,6 +238,8 @@ class Session:
             return self._refuse(name, Reason.TERMS, replies)
         party = self._parties[name]
         log.info("%s has %s", name, "rejoined" if party.route else "joined")
+        if party.route is None:
+            self._last_arrival = self._now
         party.route, party.sent_round, party.trouble = route, None, ""
         party.hellos += 1
         if party.hellos <= _FREE_HELLOS:

@@ -39,7 +39,7 @@ def refuse_input_folder(folder: Path) -> None:
 def clear(folder: Path) -> None:
     """Removes what a run wrote, and nothing that a user has put beside it."""
     refuse_input_folder(folder)
-    for name in (*_MARKS, *_OTHERS, "overrides.json", LOG_FILE):
+    for name in (*_MARKS, *_OTHERS, "overrides.json", "report.html", LOG_FILE):
         (folder / name).unlink(missing_ok=True)
         (folder / f".{name}.partial").unlink(missing_ok=True)
 

@@ -181,6 +181,14 @@ def test_a_lost_disco_is_islanded_and_told_so_when_it_returns():
     assert table.session.done
 
 
+def test_the_wait_for_latecomers_begins_at_the_latest_arrival():
+    table = Table()
+    for joined in (["east"], ["east", "west"]):
+        table.join(joined[-1]).play(joined)
+        table.idle(DEADLINE - 1, joined)
+    assert table.join("iso").play().status is Status.AGREED
+
+
 def test_the_iso_is_never_islanded():
     table = Table(OnLost.ISLAND).join("east", "west")
     table.play()

@@ -79,7 +79,6 @@ def deploy(
 ) -> None:
     """Write the files that run a scenario with one container per party."""
     from scenarios.loading import load_scenario, locate
-    from tieline.cli.run import _island
     from tieline.deploy import compose, writing
     from tieline.deploy.deployment import checked_deployment, default_deadline
     from tieline.deploy.image import choose_image
@@ -105,7 +104,7 @@ def deploy(
         on_lost=on_lost,
         time_limit=time_limit,
         solver=solver,
-        island=dict(map(_island, island or ())),
+        island=dict(map(options.parse_island, island or ())),
     )
     chosen, runs_as = choose_image(image, not no_build, solver, out), _not_root(user)
     if on_cluster:

@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from protocol.errors import InputError
 from tieline.cli import override_options as risk
 from tieline.cli import run_options as options
 from tieline.cli.console import ForceFlag, JsonFlag, warn
@@ -62,7 +61,7 @@ def run(
 
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
-    islands = dict(map(_island, island or ()))
+    islands = dict(map(options.parse_island, island or ()))
     try:
         with progress_display(as_json) as show:
             result = launcher.run(
@@ -94,12 +93,3 @@ def run(
         if result.ok and name not in result.islanded:
             warn(f"warning: {name} was not islanded, since it was asked nothing from round {at} on")
     show_result(result, as_json)
-
-
-def _island(text: str) -> tuple[str, int]:
-    name, at, round_ = text.rpartition("@")
-    if not (at and round_.isascii() and round_.isdigit()):
-        return text, 0
-    if int(round_) < 1:
-        raise InputError(f"--island {text}: rounds count from 1")
-    return name, int(round_)

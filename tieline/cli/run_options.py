@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from protocol.errors import InputError
+
 
 def _option(flag: str, metavar: str, text: str) -> typer.models.OptionInfo:
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)  # type: ignore[no-any-return]
@@ -40,3 +42,13 @@ IterationsOption = Annotated[
     int | None, _option("--iterations", "N", "Paper's method: settle what there is after this many.")
 ]
 NoReportFlag = Annotated[bool, typer.Option("--no-report", help="Write no report.html.")]
+
+
+def parse_island(text: str) -> tuple[str, int]:
+    """NAME or NAME@ROUND; round 0 is "at once"."""
+    name, at, round_ = text.rpartition("@")
+    if not (at and round_.isascii() and round_.isdigit()):
+        return text, 0
+    if int(round_) < 1:
+        raise InputError(f"--island {text}: rounds count from 1")
+    return name, int(round_)
