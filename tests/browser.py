@@ -56,7 +56,7 @@ def open_page(browser, path, size=LAPTOP, **options):
         try:
             yield page
         finally:
-            assert problems == []
+            assert problems == [], problems
 
 
 def draw_all(page):

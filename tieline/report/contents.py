@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from protocol.messages import Status
 from protocol.terms import COORDINATOR, ISO, Terms
-from tieline.privacy.findings import examine
+from tieline.privacy.findings import Findings, examine
 from tieline.privacy.wording import headlines
 from tieline.report import schedules
 from tieline.report.negotiation import Story, incidents
@@ -59,9 +59,15 @@ def _add_trace(contents: Contents, reader: RoundReader, view: View) -> None:
     if negotiation := story.as_json(view.mismatch):
         contents.data["negotiation"] = {**negotiation, "agreed": view.status is Status.AGREED}
         contents.data["privacy"] = exposure(findings)
-        contents.privacy = headlines(findings)
+        contents.privacy = [_schema_check(findings), *headlines(findings)]
     if findings.totals and view.party == COORDINATOR:
         contents.certified_cost = findings.totals[0]
+
+
+def _schema_check(findings: Findings) -> str:
+    if findings.outside_schema:
+        return f"Outside the closed schema: {findings.outside_schema:,} of {findings.messages:,} messages."
+    return f"All {findings.messages:,} messages fit the closed schema, which has no field for free text."
 
 
 def _add_schedules(contents: Contents, all_books: list[schedules.Books]) -> None:

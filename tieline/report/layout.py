@@ -1,11 +1,12 @@
 """The page's text and frame. The outcome and the costs need no script; the scripts fill in the charts."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 
 from protocol.messages import Status
 from protocol.terms import COORDINATOR, ISO
 from tieline.pages import Html, figures, section, table, tag
-from tieline.privacy.wording import CAVEATS
+from tieline.privacy.wording import CAVEATS, counted
 from tieline.report.contents import Contents
 from tieline.report.view import CENTRAL, View
 from tieline.tracing.entries import some
@@ -54,7 +55,9 @@ def body(view: View, contents: Contents) -> list[Html | None]:
 def _verdict(view: View) -> str:
     if view.status is Status.AGREED and view.method == CENTRAL:
         return "Solved"
-    return "Islanded" if view.status is Status.AGREED and view.party in view.islanded else _VERDICTS[view.status]
+    return (
+        "Islanded" if view.status is Status.AGREED and view.party in view.islanded else _VERDICTS[view.status]
+    )
 
 
 def _header(view: View, contents: Contents) -> Html:
@@ -84,9 +87,9 @@ def _facts(view: View, contents: Contents) -> Iterator[str]:
     if view.party in (None, COORDINATOR, ISO) and (contents.terms or view.party is None):
         discos = len(contents.terms.ties) if contents.terms else len(contents.costs) - 1
         if discos >= 0:
-            yield f"ISO and {_counted(discos, 'DISCO')}" if discos else "ISO alone"
+            yield f"ISO and {counted(discos, 'DISCO')}" if discos else "ISO alone"
     if contents.hours:
-        yield _counted(contents.hours, "hour")
+        yield counted(contents.hours, "hour")
     if view.method:
         yield "all data pooled" if view.method == CENTRAL else f"{view.method} method"
 
@@ -107,7 +110,7 @@ def _cost_figures(view: View, contents: Contents) -> Iterator[Figure]:
         yield "Total cost" if view.party is None else "Cost", "None", "there is no schedule"
     elif view.party is None:
         total = sum(costs.values())
-        yield "Total cost", f"{total:,.2f}", "of running, starting and stopping"
+        yield "Total cost", f"{total:,.2f}", "of all operators"
         if len(costs) > 1:
             iso = costs.get(ISO, 0.0)
             for name, cost in (("ISO", iso), ("DISCOs", total - iso)):
@@ -117,7 +120,8 @@ def _cost_figures(view: View, contents: Contents) -> Iterator[Figure]:
     elif contents.certified_cost is not None:
         yield "Total cost", f"{contents.certified_cost:,.2f}", "unmasked by --certify"
     if view.gap is not None and view.lower_bound is not None:
-        yield "Above the optimum", f"≤ {view.gap:.3%}", f"proven bound {view.lower_bound:,.0f}"
+        at_most = math.ceil(view.gap * 1e5) / 1e5
+        yield "Above the optimum", f"≤\N{NO-BREAK SPACE}{at_most:.3%}", f"bound {view.lower_bound:,.0f}"
 
 
 def _effort_figures(view: View, contents: Contents) -> Iterator[Figure]:
@@ -141,8 +145,8 @@ def _sections(view: View, contents: Contents) -> Iterator[tuple[str, str, list[H
         if key in contents.data:
             yield anchor, heading, [tag("p", introduction) if introduction else None]
     if "privacy" in contents.data:
-        cards = _list_card("Findings", contents.privacy), _list_card("What this does not show", list(CAVEATS))
-        yield "privacy", "Privacy", [tag("div", *cards, class_="cards")]
+        findings = *_listed("What the messages give away", contents.privacy), *_listed("Limits", CAVEATS)
+        yield "privacy", "Privacy", [tag("div", *findings, class_="card", id="findings")]
 
 
 def _cost_table(contents: Contents) -> Html:
@@ -156,8 +160,8 @@ def _cost_table(contents: Contents) -> Html:
     return tag("figure", caption, listed, class_="card", id="cost-table")
 
 
-def _list_card(heading: str, sentences: list[str]) -> Html:
-    return tag("div", tag("h3", heading), tag("ul", *(tag("li", text) for text in sentences)), class_="card")
+def _listed(heading: str, sentences: Iterable[str]) -> tuple[Html, Html]:
+    return tag("h3", heading), tag("ul", *(tag("li", text) for text in sentences))
 
 
 def _provenance(view: View) -> str:
@@ -167,10 +171,6 @@ def _provenance(view: View) -> str:
             "To share with one party only what it knows, use tieline report RUN --as NAME."
         )
     return f"Made from the subfolder of {view.party} alone."
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _size(count: int) -> str:

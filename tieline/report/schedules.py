@@ -49,10 +49,12 @@ class Books:
         kinds = np.array([row[0] for row in self.forecasts.texts["kind"]], dtype=str)
         scheduled, stored = self.forecasts["scheduled_mw"], self.storage
         spilt = (self.forecasts["mean_mw"] - scheduled)[kinds != "load"]
+        taken_in = self.ties["flow_mw"] * (-1 if self.name == ISO else 1)
         return {
             **{kind: scheduled[kinds == kind].sum(axis=0) for kind in ("load", "wind", "solar")},
             "curtailed": spilt.sum(axis=0),
-            "imported": self.ties["flow_mw"].sum(axis=0) * (-1 if self.name == ISO else 1),
+            "imported": np.maximum(taken_in, 0).sum(axis=0),
+            "exported": np.minimum(taken_in, 0).sum(axis=0),
             "discharged": stored["discharge_mw"].sum(axis=0) if stored else np.zeros(self.hours),
             "charged": -stored["charge_mw"].sum(axis=0) if stored else np.zeros(self.hours),
         }
@@ -60,11 +62,15 @@ class Books:
 
 def read_books(name: str, folder: Path, hours: int | None) -> Books:
     reserve = read_file(folder, files.RESERVE, hours)
-    tables = (read_file(folder, file, reserve.hours) for file in (files.SCHEDULE, files.FORECASTS, files.TIES))
+    tables = (
+        read_file(folder, file, reserve.hours) for file in (files.SCHEDULE, files.FORECASTS, files.TIES)
+    )
     units, forecasts, ties = tables
     if name != ISO and ties.names != [name]:
         raise InputError(f"{folder / files.TIES.name}: expected the tie of {name!r} and no other")
-    return Books(name, folder, reserve, units, forecasts, ties, _optional(folder, files.STORAGE, reserve.hours))
+    return Books(
+        name, folder, reserve, units, forecasts, ties, _optional(folder, files.STORAGE, reserve.hours)
+    )
 
 
 def _optional(folder: Path, file: files.HourlyFile, hours: int) -> Hourly | None:
@@ -74,7 +80,8 @@ def _optional(folder: Path, file: files.HourlyFile, hours: int) -> Hourly | None
 def system_stack(all_books: list[Books]) -> Json:
     """The ties cancel out."""
     balances = [books.balance() for books in all_books]
-    total = {key: sum(balance[key] for balance in balances) for key in balances[0] if key != "imported"}
+    keys = [key for key in balances[0] if key not in ("imported", "exported")]
+    total = {key: np.sum([balance[key] for balance in balances], axis=0) for key in keys}
     groups = {}
     for group, is_iso in (("ISO's units", True), ("DISCOs' units", False)):
         outputs = [books.units["output_mw"] for books in all_books if (books.name == ISO) == is_iso]
@@ -85,7 +92,9 @@ def system_stack(all_books: list[Books]) -> Json:
 def operator_details(books: Books, most: int) -> Json:
     """With at most `most` units, lines, buses and so on."""
     output, names = books.units["output_mw"], books.units.names
-    ranked = largest(np.abs(output).sum(axis=1), len(names))
+    on = books.units["on"] == 1
+    ranked = [row for row in largest(np.abs(output).sum(axis=1), len(names)) if on[row].any()]
+    idle = [name for name, hours in zip(names, on, strict=True) if not hours.any()]
     alone = ranked if len(ranked) <= _STACKED_UNITS + 1 else ranked[:_STACKED_UNITS]
     layers = [_layer(names[row], output[row : row + 1]) for row in alone]
     if others := ranked[len(alone) :]:
@@ -93,8 +102,15 @@ def operator_details(books: Books, most: int) -> Json:
     outages = _optional(books.folder, OUTAGES, books.hours)
     return {
         "stack": _stack(layers, books.balance()),
-        "units": _listed(names, ranked[:most], output=np.where(books.units["on"] == 1, output, nan)),
-        "reserve": {"held": pack(books.reserve["reserve_mw"]), "required": pack(books.reserve["required_mw"])},
+        "units": {
+            **_listed(names, ranked[:most], output=np.where(on, output, nan)),
+            "count": len(ranked),
+            "idle": {"count": len(idle), "names": idle[:10]},
+        },
+        "reserve": {
+            "held": pack(books.reserve["reserve_mw"]),
+            "required": pack(books.reserve["required_mw"]),
+        },
         "lines": loading(read_file(books.folder, files.LINES, books.hours), most),
         "outages": outages and _after_outages(outages, most),
         "prices": prices(read_file(books.folder, files.PRICES, books.hours), most),

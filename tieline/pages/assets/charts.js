@@ -20,6 +20,8 @@ function chartTemplate() {
     gridcolor: colour("grid"),
     linecolor: colour("rule"),
     zerolinecolor: colour("rule"),
+    ticks: "",
+    ticklabelstandoff: 4,
     tickfont: { size: 11, color: colour("muted") },
     title: { font: { size: 12, color: colour("muted") }, standoff: 8 },
     exponentformat: "power",
@@ -74,11 +76,14 @@ async function drawNow(element) {
   const make = undrawn.get(element);
   nearScreen.unobserve(element);
   if (!undrawn.delete(element) || !element.isConnected) return;
-  const { traces, layout = {}, onClick } = make();
-  await Plotly.react(element, traces, { template: chartTemplate(), ...layout }, CHART_CONFIG);
-  element.removeAllListeners?.("plotly_click");
-  if (onClick) element.on?.("plotly_click", (event) => onClick(event.points[0]));
-  if (!undrawn.has(element)) element.dataset.state = "drawn";
+  try {
+    const { traces, layout = {}, onClick } = make();
+    await Plotly.react(element, traces, { template: chartTemplate(), ...layout }, CHART_CONFIG);
+    element.removeAllListeners?.("plotly_click");
+    if (onClick) element.on?.("plotly_click", (event) => onClick(event.points[0]));
+  } finally {
+    if (!undrawn.has(element)) element.dataset.state = "drawn";
+  }
 }
 
 /** Replaces an element's children, and lets go of the charts among them. */

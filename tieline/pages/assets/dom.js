@@ -13,7 +13,7 @@ function load(key) {
 
 const byId = (id) => document.getElementById(id);
 const range = (count, first = 0) => Array.from({ length: count }, (_, index) => first + index);
-const present = (children) => children.flat().filter((child) => child || child === 0);
+const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
 /** Characters that could reorder or hide their neighbours, spelt out. */
 function visible(text) {

@@ -4,7 +4,9 @@ function roundsLayout(talks, unit, yaxis = {}) {
   const [first, last] = [talks.rounds[0].number, talks.rounds.at(-1).number];
   const bands = talks.stretches.map(({ stage, rounds }) => {
     const across = { x0: rounds[0].number - 0.5, x1: rounds.at(-1).number + 0.5, yref: "paper", y0: 0, y1: 1 };
-    return { type: "rect", ...across, fillcolor: faded(stageColour(stage), 0.1), line: { width: 0 }, layer: "below" };
+    const roomy = rounds.length / (last - first + 1) > (innerWidth > 600 ? 0.12 : 0.2);
+    const name = { text: roomy ? capitalised(stage) : "", textposition: "top center", font: { size: 10, color: colour("muted") } };
+    return { type: "rect", ...across, label: name, fillcolor: faded(stageColour(stage), 0.1), line: { width: 0 }, layer: "below" };
   });
   return {
     xaxis: { ...countingAxis("Round", first, last), unifiedhovertitle: { text: "Round %{x}" } },
@@ -33,10 +35,10 @@ function stageKey(stage) {
 
 function mismatchCard(talks) {
   const apart = (figure) => (round) => (round.apart && !round.probing ? Math.max(round.apart[figure], FLOOR_MW) : null);
-  const note = "How far the flows are from their targets, over all ties and hours. The shading is the stage.";
+  const note = "How far the flows are from their targets, over all ties and hours.";
   return chartCard("convergence", "Convergence", note, () => ({
     traces: [roundsLine(talks, "Largest", apart("highest"), "ink"), roundsLine(talks, "Mean", apart("mean"), "grey", { dash: "dot" })],
-    layout: roundsLayout(talks, "Mismatch, MW", { type: "log", hoverformat: ".3~g", minexponent: 3 }),
+    layout: roundsLayout(talks, "Mismatch, MW", { type: "log", hoverformat: ".3~g", tickformat: ",~r", dtick: 1 }),
   }));
 }
 
@@ -65,9 +67,9 @@ const STAGE_MEANINGS = {
 
 /** One side's answers. An agent's own trace has the other side's only as its targets. */
 function flowsOf(talks, side) {
-  const [seen] = talks.sides;
-  const own = talks.sides.includes(side);
-  return (round) => (own ? talks.value(round[side], "flows") : round[seen] && talks.value(round[seen], "flows") !== null ? talks.value(round[seen], "target") : null);
+  if (talks.sides.includes(side)) return (round) => talks.value(round[side], "flows");
+  const [own] = talks.sides;
+  return (round) => (talks.value(round[own], "flows") === null ? null : talks.value(round[own], "target"));
 }
 
 function exchangeCard(talks) {
@@ -100,13 +102,12 @@ function exchangeCard(talks) {
 function lastWords(talks) {
   const last = talks.rounds.at(-1);
   const sides = present([last.disco, last.iso]);
-  const some = (names) => names.slice(0, 10).join(", ") + (names.length > 10 ? ` and ${names.length - 10} more` : "");
   const silent = sides.flatMap((side) => side.silent);
   const codes = sides.flatMap((side) => side.codes).map(([name, code]) => `${name} (${code.replace("_", " ")})`);
   return present([
     `It ended in round ${last.number}, in the ${capitalised(last.stage)} stage.`,
-    silent.length > 0 && `No answer came from ${some(silent)}.`,
-    codes.length > 0 && `Unable to go on: ${some(codes)}.`,
+    silent.length > 0 && `No answer came from ${someOf(silent)}.`,
+    codes.length > 0 && `Unable to go on: ${someOf(codes)}.`,
   ]).join(" ");
 }
 

@@ -12,7 +12,7 @@ function costsByDisco(costs, showOperator) {
       marker: { color: colour("blue"), line: { width: 0 } },
     };
     const layout = {
-      xaxis: { tickvals: named, ticktext: named.map((place) => label(names[place], 14)) },
+      xaxis: { tickangle: names.length > 4 ? -45 : 0, tickvals: named, ticktext: named.map((place) => label(names[place], 14)) },
       yaxis: { title: { text: "Cost" } },
       bargap: names.length > 100 ? 0 : names.length > 5 ? 0.2 : 0.6,
       hovermode: "x",

@@ -16,7 +16,8 @@ function unitBars(layers) {
 }
 
 function stackCard(id, title, stack) {
-  const note = `Supply stands above zero; exports, charging and pumping hang below it.`;
+  const takes = stack.exported || stack.charged || stack.units.some((layer) => layer.taken);
+  const note = takes && "Supply is above zero, and what takes power besides the load is below.";
   const figure = chartCard(id, title, note, () => {
     const bars = (name, key, shade, marker) => stack[key] && hourlyBars(name, series(stack[key]), shade, marker);
     const load = series(stack.load);
@@ -26,7 +27,8 @@ function stackCard(id, title, stack) {
       bars("Solar", "solar", colour("gold")),
       bars("Discharging", "discharged", colour("purple")),
       bars("Charging", "charged", faded(colour("purple"), 0.5)),
-      bars("Net import", "imported", faded(colour("orange"), 0.8)),
+      bars("Import", "imported", faded(colour("orange"), 0.85)),
+      bars("Export", "exported", faded(colour("orange"), 0.5)),
       bars("Curtailed", "curtailed", colour("green"), hatched(colour("green"))),
       hourlyLine("Load", load, colour("ink")),
     ]);
@@ -37,12 +39,12 @@ function stackCard(id, title, stack) {
 }
 
 function commitmentCard(units) {
-  if (!units.count) return card("commitment", "Commitment", "This operator has no generating units.");
+  const idle = units.idle.count ? ` Off throughout: ${someOf(units.idle.names, units.idle.count)}.` : "";
+  if (!units.count) return card("commitment", "Commitment", idle || "This operator has no generating units.");
   const rows = unpack(units.output);
-  const running = rows.filter((row) => row.some((value) => value !== null)).length;
-  const kept = partial(units.names.length, units.count, "that make the most");
-  const note = `Blank is off; darker is nearer the unit's highest output. ${number(running, 0)} of ${counted(rows.length, "unit")} run.${kept}`;
-  const height = Math.min(Math.max(12 * rows.length + 60, 36 * Math.min(rows.length, 7) + 70), 760);
+  const kept = partial(units.names.length, units.count, "running units that make the most");
+  const note = `Blank is off; darker is nearer the unit's highest output.${kept}${idle}`;
+  const height = Math.min(Math.max(14 * rows.length + 60, 36 * Math.min(rows.length, 7) + 70), 760);
   const figure = chartCard("commitment", "Commitment", note, () => {
     const shares = rows.map((row) => {
       const peak = highest(row.map(Math.abs)) || 1;
@@ -50,7 +52,7 @@ function commitmentCard(units) {
     });
     const describe = (unit, hour) => (rows[unit][hour] === null ? "off" : `on, ${mw(rows[unit][hour])} MW`);
     const colorscale = [[0, colour("page")], [0.49, colour("page")], [0.5, faded(colour("blue"), 0.3)], [1, colour("blue")]];
-    return heatMap(units.names, shares, describe, { colorscale, zmin: -1, zmax: 1, showscale: false, room: (height - 60) / 12 });
+    return heatMap(units.names, shares, describe, { colorscale, zmin: -1, zmax: 1, showscale: false, room: (height - 60) / 14 });
   });
   figure.querySelector(".chart").style.height = `${height}px`;
   return figure;
@@ -58,8 +60,11 @@ function commitmentCard(units) {
 
 function reserveCard(reserve) {
   const [held, required] = [series(reserve.held), series(reserve.required)];
-  const tight = held.filter((value, hour) => required[hour] > 0 && value <= required[hour] + 1e-3).length;
-  const note = `The reserve is no more than required in ${number(tight, 0)} of ${counted(held.length, "hour")}.`;
+  const spare = held.map((value, hour) => value - required[hour]);
+  const tight = spare.filter((value) => value <= 1e-3).length;
+  const note = tight
+    ? `None to spare in ${number(tight, 0)} of ${counted(held.length, "hour")}.`
+    : `Tightest in hour ${spare.indexOf(lowest(spare)) + 1}, with ${mw(lowest(spare))} MW to spare.`;
   return chartCard("reserve", "Reserve against requirement", highest(required) > 0 ? note : "None is required.", () => ({
     traces: [hourlyBars("Held", held, faded(colour("blue"), 0.45)), hourlyLine("Required", required, colour("red"))],
     layout: hourlyLayout(held.length, "MW", { rangemode: "tozero" }),

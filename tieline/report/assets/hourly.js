@@ -28,6 +28,11 @@ function partial(shown, count, which) {
   return shown < count ? ` The page holds the ${number(shown, 0)} ${which}, of ${number(count, 0)}.` : "";
 }
 
+function someOf(names, count = names.length) {
+  const shown = names.slice(0, 10);
+  return shown.join(", ") + (count > shown.length ? ` and ${number(count - shown.length, 0)} more` : "");
+}
+
 function countingAxis(title, first, last) {
   const step = [1, 2, 4, 6, 12, 24].find((size) => (last - first) / size <= 8);
   const ticks = step ? { tick0: 0, dtick: step } : {};
@@ -49,7 +54,7 @@ function hourlyBars(name, y, shade, marker = {}) {
   return { type: "bar", name, x: range(y.length, 1), y, marker: { color: shade, line: { width: 0 }, ...marker } };
 }
 
-/** A value holds for its whole hour, so the line steps, and reaches the edges of the first and last. */
+/** A value holds for its whole hour, so the line steps. A single hour is a dash. */
 function hourlyLine(name, y, shade, line = {}, more = {}) {
   const steps = { color: shade, width: 2, shape: "hvh", ...line };
   const dots = y.length === 1 ? { mode: "markers", marker: { symbol: "line-ew-open", size: 40, line: { width: 2 } } } : {};
@@ -73,7 +78,7 @@ function rowAxis(names, room = 18) {
   return {
     range: [names.length - 0.5, -0.5],
     tickvals: named,
-    ticktext: named.map((row) => `${label(names[row], 14)} `),
+    ticktext: named.map((row) => label(names[row], 14)),
     showgrid: false,
     zeroline: false,
   };

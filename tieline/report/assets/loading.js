@@ -47,8 +47,9 @@ function rankingChart(lines, ranked, onClick) {
 /** Only the limits on the sides that the flow takes are drawn, so that it fills the chart. */
 function flowChart(lines, row) {
   const { flow, limit, margin, reverse, limited } = loadOf(lines, row);
-  const sides = limited ? present([lowest(flow) < 0 && [-1, reverse], (highest(flow) > 0 || lowest(flow) >= 0) && [1, margin]]) : [];
-  const traces = sides.flatMap(([sign, kept], index) => {
+  const signs = new Set(limited ? flow.map((value) => (value < -1e-6 ? -1 : 1)) : []);
+  const traces = [...signs].flatMap((sign, index) => {
+    const kept = sign > 0 ? margin : reverse;
     const [edge, safe] = [limit.map((value) => sign * value), limit.map((value, hour) => sign * (value - kept[hour]))];
     const once = { showlegend: index === 0 };
     return present([
@@ -72,7 +73,7 @@ function loadingCards(id, noun, lines, [rankingTitle, flowTitle], note = "") {
   if (!loads.length || (lines.count === 1 && !lines.lost)) return cards(hourly);
   const binding = loads.filter((load) => load.worst.taken >= AT_LIMIT).length;
   const unseen = binding === lines.names.length && binding < lines.count ? "At least " : "";
-  const summary = `${note}Each in its fullest hour. ${unseen}${number(binding, 0)} of ${counted(lines.count, noun)} at the limit.`;
+  const summary = `${note}Each in its fullest hour. ${unseen}${binding ? number(binding, 0) : "None"} of ${counted(lines.count, noun)} at the limit.`;
   const ranking = () => rankingChart(lines, loads.slice(0, RANKED_ROWS), hourly.show);
   return cards(chartCard(`${id}-ranking`, rankingTitle, summary, ranking), hourly);
 }

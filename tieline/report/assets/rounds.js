@@ -22,10 +22,6 @@ class Negotiation {
     return Number.isFinite(value) ? value : null;
   }
 
-  get place() {
-    return `${this.ties[this.chosen.tie]}, hour ${this.hours[this.chosen.hour]}`;
-  }
-
   choose(change) {
     Object.assign(this.chosen, change);
     for (const [keys, listener] of this.#listeners) if (keys.some((key) => key in change)) listener();
@@ -67,5 +63,5 @@ function byteSize(count) {
   return count >= 1e6 ? `${number(count / 1e6)} MB` : count >= 1e3 ? `${number(count / 1e3)} kB` : `${count} B`;
 }
 
-const FLOOR_MW = 1e-6; // a logarithmic axis has no zero
+const FLOOR_MW = 1e-5; // a logarithmic axis has no zero
 const apartMw = (value) => (value < 1e-3 ? "under 0.001 MW" : `${mw(value)} MW`);
