@@ -40,7 +40,8 @@ class Audit:
         return [*([COORDINATOR] if self.findings.owner == COORDINATOR else []), *self.findings.parties]
 
     def account(self, name: str) -> wording.Account:
-        return wording.account(self.findings, name, self.scenario and self.scenario.operators.get(name))
+        operator = self.scenario.operators.get(name) if self.scenario else None
+        return wording.account(self.findings, name, operator)
 
     def as_json(self) -> dict[str, Any]:
         findings, scored = self.findings, self.scores.discos if self.scores else {}
@@ -105,7 +106,11 @@ def _require_same_terms(given: Terms, recorded: Terms, path: Path) -> None:
 
 
 def _numbers(array: Array | None) -> Any:
-    return None if array is None else np.where(np.isfinite(array), array.round(6), None).tolist()  # type: ignore[call-overload]
+    if array is None:
+        return None
+    numbers = array.round(6).astype(object)
+    numbers[~np.isfinite(array)] = None
+    return numbers.tolist()
 
 
 def _answers_json(answers: Answers) -> dict[str, Any]:
@@ -121,6 +126,7 @@ def _disco_json(answers: DiscoAnswers, score: DiscoScore | None) -> dict[str, An
     prices, relief = answers.curve
     entry = _answers_json(answers) | {
         "net_load_mw": _numbers(answers.net_load),
+        "tie_margin_mw": _numbers(answers.tie_margins),
         "free_hours": answers.free_hours,
         "flexible_mw": answers.flexible_mw,
         "curve": {"price": _numbers(prices), "import_cut_mw": _numbers(relief)},

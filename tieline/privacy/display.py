@@ -58,8 +58,8 @@ def _heading(text: str) -> None:
 
 def _paragraph(text: str, lead: str = "") -> None:
     width = max(min(shutil.get_terminal_size((110, 24)).columns, 110), 60)
-    indents = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
-    say(textwrap.fill(plain(text), width, break_on_hyphens=False, break_long_words=False, **indents))  # type: ignore[arg-type]
+    lines = textwrap.wrap(plain(text), width - len(lead), break_on_hyphens=False, break_long_words=False)
+    say(lead + f"\n{' ' * len(lead)}".join(lines))
 
 
 def _show_parties(audit: Audit) -> None:
@@ -108,15 +108,13 @@ def _optional(fraction: float | None) -> str:
 
 def _show_discos(audit: Audit) -> None:
     scored = audit.scores.discos if audit.scores else {}
-    header = ["DISCO", "peak MW", "flexible MW", "points", "prices", "cost lines"]
+    header = ["DISCO", "peak MW", "flexible MW", "points", "cost lines"]
     if scored:
-        header += ["| true peak", "true flexible", "load error", "curve error", "units exposed"]
+        header += ["true peak", "true flex.", "load error", "curve error", "costs found"]
     rows = []
     for name, answers in audit.findings.discos.items():
-        prices, _ = answers.curve
-        span = f"{prices[0]:,.1f} to {prices[-1]:,.1f}" if prices.size else ""
         row = [name, f"{answers.net_load.max():,.1f}", f"{answers.flexible_mw:,.1f}"]
-        row += [f"{answers.priced.sum():,}", span, str(len(answers.cost_lines))]
+        row += [f"{answers.priced.sum():,}", str(len(answers.cost_lines))]
         if score := scored.get(name):
             row += [f"{score.true_net_load.max():,.1f}", f"{score.true_flexible_mw:,.1f}"]
             row += [share(score.net_load_error), _optional(score.curve_error)]
@@ -134,14 +132,16 @@ def _columns(columns: dict[str, Iterable[object] | Array | None]) -> None:
 
 def _show_disco(audit: Audit, name: str) -> None:
     answers, score = audit.findings.discos[name], audit.scores.discos.get(name) if audit.scores else None
-    say(f"\n{name} by hour, in MW. The highest flow is the guess at its net load.")
+    say(f"\n{name} by hour, in MW:")
     _columns(
         {
             "hour": range(1, audit.findings.hours + 1),
+            "net load": answers.net_load,
+            "true net load": score.true_net_load if score else None,
             "highest flow": answers.highest,
-            "true net load": score and score.true_net_load,
+            "true highest": score.true_highest if score else None,
             "lowest flow": answers.lowest,
-            "true lowest": score and score.true_lowest,
+            "true lowest": score.true_lowest if score else None,
             "last price": answers.last_prices,
         }
     )
@@ -149,7 +149,9 @@ def _show_disco(audit: Audit, name: str) -> None:
     if prices.size:
         say(f"\nThe price-quantity curve of {name}: by how many MW it cuts its import as the price rises.")
         bars = [f"{'#' * round(30 * mw / max(relief[-1], 1e-3)):<30}" for mw in relief]
-        _columns({"price": prices, "cut": relief, "true output": score and score.true_curve, "": bars})
+        _columns(
+            {"price": prices, "cut": relief, "true output": score.true_curve if score else None, "": bars}
+        )
     _show_cost_lines(audit, name, answers, score)
 
 

@@ -2,16 +2,17 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
 from protocol import masking
 from protocol.messages import Code, Task
-from protocol.terms import COORDINATOR, ISO, Array
+from protocol.terms import COORDINATOR, ISO, Array, Tie
 from tieline.privacy.inference import Answers, DiscoAnswers
-from tieline.tracing.rounds import Round, RoundReader, Side
+from tieline.tracing.entries import MALFORMED
+from tieline.tracing.rounds import WITHOUT_FLOWS, Round, RoundReader, Side
 from tieline.tracing.traffic import Tally
 
 _REACHED_MW = 1e-3
@@ -38,7 +39,7 @@ class Findings:
     ties: tuple[str, ...]
     hours: int
     parties: dict[str, Party]
-    discos: dict[str, DiscoAnswers]  # by tie; in the ISO's trace, the flows passed on to it, without prices
+    discos: dict[str, DiscoAnswers]  # by tie; in the ISO's trace, what it can make of the flows passed on
     iso: dict[str, Answers]  # by tie; empty in a DISCO's trace
     # Of the DISCOs' (flow, price) points, how many the ISO can work out from its own messages.
     points_known_to_iso: int | None
@@ -62,19 +63,36 @@ class _Pile:
             (number, side.flows, side.prices, commitments, np.where(missed, side.target, np.nan))
         )
 
-    def add_flows(self, number: int, flows: Array, prices: Array) -> None:
-        self._rows.append((number, flows, prices, [0] * len(flows), np.full_like(flows, np.nan)))
+    def add_as_iso_sees(self, number: int, iso: Side, prices: Array) -> None:
+        committed = [int(iso.task is not Task.RELAX)] * len(prices)
+        self._rows.append((number, iso.target, prices, committed, np.full_like(prices, np.nan)))
 
-    def by_tie(self, kind: type[_Answers], ties: tuple[str, ...]) -> dict[str, _Answers]:
+    def by_tie(self, kind: type[_Answers], ties: tuple[Tie, ...]) -> dict[str, _Answers]:
         if not self._rows:
             return {}
-        rounds, flows, prices, commitments, refused = map(np.array, zip(*self._rows, strict=True))
-        answered = np.isfinite(flows[:, :, 0])
+        rounds, *parts = map(np.array, zip(*self._rows, strict=True))
+        answered = np.isfinite(parts[0][:, :, 0])
         return {
-            tie: kind(rounds[rows], *(part[rows, row] for part in (flows, prices, commitments, refused)))
+            tie.name: kind(tie.limit_mw, rounds[rows], *(part[rows, row] for part in parts))
             for row, tie in enumerate(ties)
             if (rows := answered[:, row]).any()
         }
+
+
+class _IsoView:
+    """The ISO's target is the DISCOs' answer, often to its own last flows and to its own α and β."""
+
+    def __init__(self) -> None:
+        self._last: tuple[int, Array] | None = None
+
+    def disco_prices(self, number: int, iso: Side) -> Array:
+        last, self._last = self._last, (number, iso.flows)
+        is_exchange = iso.task in (Task.RELAX, Task.DISPATCH) or iso.judged
+        if last is None and iso.task is Task.RELAX and not np.nan_to_num(iso.alpha).any():
+            return 0 * iso.alpha
+        if last is None or last[0] != number - 1 or not is_exchange:
+            return np.full_like(iso.alpha, np.nan)
+        return replace(iso, is_iso=False, target=last[1], flows=iso.target).prices
 
 
 def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findings:
@@ -82,7 +100,7 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
     parties: dict[str, Party] = {}
     discos, iso, ties = _Pile(), _Pile(), reader.ties
     masked: dict[int, list[bytes | None]] = defaultdict(list)
-    known_to_iso, iso_flows = 0, np.zeros((len(ties), reader.header.terms.hours))
+    known_to_iso, iso_view = 0, _IsoView()
     for current in reader if rounds is None else rounds:
         for side, pile in ((current.disco, discos), (current.iso, iso)):
             if side:
@@ -91,36 +109,26 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
                 if side.task is Task.BOUND:
                     answers = (side.answers.get(name) for name in side.bases)
                     masked[current.number] += [answer.masked if answer else None for answer in answers]
-        if current.iso:
+        if current.iso and current.iso.task not in WITHOUT_FLOWS:
+            guessed = iso_view.disco_prices(current.number, current.iso)
             if current.disco:
-                guessed = _prices_as_iso_guesses(current.iso, iso_flows)
                 known_to_iso += int(np.isclose(guessed, current.disco.prices, rtol=1e-6, atol=1e-4).sum())
-            elif reader.owner == ISO and _passes_on_answers(current.iso):
-                discos.add_flows(current.number, current.iso.target, np.full_like(iso_flows, np.nan))
-            iso_flows = np.where(np.isfinite(current.iso.flows), current.iso.flows, iso_flows)
+            elif reader.owner == ISO:
+                discos.add_as_iso_sees(current.number, current.iso, guessed)
     is_coordinator = reader.owner == COORDINATOR
+    own_ties = reader.header.terms.ties_of(ISO if is_coordinator else reader.owner)
     return Findings(
         owner=reader.owner,
         ties=ties,
         hours=reader.header.terms.hours,
         parties=_completed(parties, reader),
-        discos=discos.by_tie(DiscoAnswers, ties),
-        iso=iso.by_tie(Answers, ties),
+        discos=discos.by_tie(DiscoAnswers, own_ties),
+        iso=iso.by_tie(Answers, own_ties),
         points_known_to_iso=known_to_iso if is_coordinator else None,
         totals=_unmasked(masked[max(masked)]) if masked and is_coordinator else None,
         messages=reader.traffic.total.messages,
-        outside_schema=reader.traffic.by_type.get("malformed", Tally()).messages,
+        outside_schema=reader.traffic.by_type.get(MALFORMED, Tally()).messages,
     )
-
-
-def _passes_on_answers(iso: Side) -> bool:
-    return iso.task not in (Task.KEY, Task.BOUND, Task.COMPARE)
-
-
-def _prices_as_iso_guesses(iso: Side, last_flows: Array) -> Array:
-    """The ISO's target is the DISCOs' answer, mostly to its own last flows and to the same α and β."""
-    usual = -(iso.alpha + 2 * iso.beta**2 * (last_flows - iso.target))
-    return usual if iso.alpha.any() else np.zeros_like(usual)
 
 
 def _count(side: Side, parties: dict[str, Party]) -> None:

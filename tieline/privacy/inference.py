@@ -15,6 +15,7 @@ _FREE = 0.01  # a price below this share of the usual one is as good as zero
 _MOVED = 1e-4  # of the tie's largest flow; less is the solver's rounding
 _IN_LINE = 1e-3  # how far two slopes may differ within an hour
 _REPEATED = 2e-5  # and between hours, where chance has more pairs to choose from
+_NEAR_LIMIT = 0.1
 _CURVE_POINTS = 24
 
 
@@ -31,6 +32,7 @@ class CostLine(NamedTuple):
 class Answers:
     """One side's answers on one tie: a row per answer, a column per hour."""
 
+    limit_mw: float
     rounds: NDArray[np.int64]
     flows: Array
     prices: Array  # the marginal price at that flow; NaN where the answer shows none
@@ -63,10 +65,38 @@ class Answers:
 
 
 class DiscoAnswers(Answers):
-    @property
+    @cached_property
+    def tie_margins(self) -> Array:
+        """What it left free of its tie, where that is little: then it is its margin for forecast errors."""
+        free = self.limit_mw - self.highest
+        return np.where(free < _NEAR_LIMIT * self.limit_mw, free, np.nan)
+
+    @cached_property
     def net_load(self) -> Array:
-        """The most that it took: its load less renewables, less what its units cannot stop making."""
-        return self.highest
+        """Its load less renewables, less what its units cannot stop making.
+
+        That is the most it took. Near the peak a line may have held it back, and there the other hours
+        tell what its units made.
+        """
+        capped = self._near_peak
+        known = self.priced & ~capped
+        if not capped.any() or not known.any():
+            return self.highest
+        curve = _rising_fit(self.prices[known], (self.highest - self.flows)[known])
+        loads = np.where(self._telling, self.flows + np.interp(self.prices, *curve), np.nan)
+        loads.sort(axis=0)
+        medians = loads[np.maximum(self._telling.sum(axis=0) - 1, 0) // 2, np.arange(len(capped))]
+        return np.where(capped, np.fmax(medians, self.highest), self.highest)
+
+    @cached_property
+    def _near_peak(self) -> Mask:
+        return self.highest > (1 - _NEAR_LIMIT) * float(np.abs(self.highest).max())
+
+    @cached_property
+    def _telling(self) -> Mask:
+        """The answers that the price decided, and not a line's limit."""
+        at_limit = self._near_peak & (self.flows > (1 - _MOVED) * self.highest)
+        return self.priced & ~at_limit
 
     @cached_property
     def free_hours(self) -> int:
@@ -84,20 +114,8 @@ class DiscoAnswers(Answers):
     @cached_property
     def curve(self) -> tuple[Array, Array]:
         """(price, MW by which it cuts its import at that price), both rising, pooled over the hours."""
-        prices, relief = self.prices[self.priced], (self.net_load - self.flows)[self.priced]
-        if not prices.size:
-            return prices, relief
-        # Bins of equal count and of equal width: most answers crowd around the agreed prices.
-        ranked = np.sort(prices)
-        low, high = ranked[len(ranked) // 50], ranked[-1 - len(ranked) // 50]
-        by_count = ranked[np.linspace(0, len(ranked) - 1, _CURVE_POINTS // 2).astype(int)]
-        edges = np.sort([*by_count[1:-1], *np.linspace(low, high, _CURVE_POINTS // 2)[1:-1]])
-        bins = np.searchsorted(edges, prices)
-        counts = np.bincount(bins)
-        middles = (np.cumsum(counts) - (counts + 1) // 2)[counts > 0]
-        medians = relief[np.lexsort((relief, bins))][middles]
-        rising = (np.maximum.accumulate(medians) + np.minimum.accumulate(medians[::-1])[::-1]) / 2
-        return ranked[middles], rising
+        used = self._telling if self._telling.any() else self.priced
+        return _rising_fit(self.prices[used], (self.net_load - self.flows)[used])
 
     @cached_property
     def cost_lines(self) -> tuple[CostLine, ...]:
@@ -131,6 +149,22 @@ class DiscoAnswers(Answers):
         repeated &= np.abs(np.diff(prices[ranked])) > _IN_LINE * np.abs(prices[ranked][1:])
         confirmed[ranked[1:][repeated]] = confirmed[ranked[:-1][repeated]] = True
         return slopes[confirmed], prices[:-1][confirmed], prices[1:][confirmed], hours[1:][confirmed]
+
+
+def _rising_fit(prices: Array, relief: Array) -> tuple[Array, Array]:
+    if not prices.size:
+        return prices, relief
+    # Bins of equal count and of equal width: most answers crowd around the agreed prices.
+    ranked = np.sort(prices)
+    low, high = ranked[len(ranked) // 50], ranked[-1 - len(ranked) // 50]
+    by_count = ranked[np.linspace(0, len(ranked) - 1, _CURVE_POINTS // 2).astype(int)]
+    edges = np.sort([*by_count[1:-1], *np.linspace(low, high, _CURVE_POINTS // 2)[1:-1]])
+    bins = np.searchsorted(edges, prices)
+    counts = np.bincount(bins)
+    middles = (np.cumsum(counts) - (counts + 1) // 2)[counts > 0]
+    medians = relief[np.lexsort((relief, bins))][middles]
+    rising = (np.maximum.accumulate(medians) + np.minimum.accumulate(medians[::-1])[::-1]) / 2
+    return ranked[middles], rising
 
 
 def _alike(members: NDArray[np.intp], values: Array, share: float) -> list[NDArray[np.intp]]:

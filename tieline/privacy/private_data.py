@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from grid.operator import Operator
+from grid.operator import Forecast, Line, Operator, Storage, Unit
 from protocol.terms import Array
 
 
@@ -26,7 +26,9 @@ def secrets_of(operator: Operator, results: Path | None = None) -> Secrets:
     values: dict[float, str] = {}
     for what, numbers in (*_series(operator), *_costs(results)):
         values |= dict.fromkeys(_magnitudes(numbers), what)
-    for item in (*operator.forecasts, *operator.lines, *operator.storage, *operator.units):
+    items: list[Forecast | Line | Storage | Unit] = [*operator.forecasts, *operator.lines]
+    items += [*operator.storage, *operator.units]
+    for item in items:
         kind = type(item).__name__.lower()
         names[item.name] = f"a {kind}"
         for field in fields(item):

@@ -7,9 +7,9 @@ from protocol.codec import encode
 from protocol.messages import Code, Finish, Hello, Request, Response, Task, Welcome
 from protocol.terms import ISO, Terms
 from tieline.tracing.entries import Entry
+from tieline.tracing.rounds import WITHOUT_FLOWS
 
 _RUN_ID_BYTES = 16
-_WITHOUT_FLOWS = (Task.COMPARE, Task.KEY, Task.BOUND)
 
 
 def breaches(entry: Entry, terms: Terms) -> Iterator[tuple[str, str]]:
@@ -42,7 +42,7 @@ def _uncalled_for(entry: Entry, response: Response, terms: Terms) -> Iterator[tu
             yield field, f"{len(blob)} bytes that were not asked for"
     if response.flows is not None:
         rows = len(entry.ties) if entry.task else min(len(response.flows), len(terms.ties_of(entry.party)))
-        if response.code is not Code.OK or entry.task in _WITHOUT_FLOWS:
+        if response.code is not Code.OK or entry.task in WITHOUT_FLOWS:
             yield "flows", "numbers that were not asked for"
         elif response.flows.shape != (rows, terms.hours):
             yield "flows", "not one flow per tie and hour"

@@ -21,16 +21,18 @@ SAME_COST = 0.01  # a coefficient counts as recovered within this share
 
 @dataclass(frozen=True, eq=False)
 class DiscoScore:
-    """Errors are mean absolute ones, as shares of the DISCO's peak net load (its capacity, if it has none)."""
+    """Errors are mean absolute ones, as shares of the peak net load (of the capacity, if that is 0)."""
 
     true_net_load: Array  # load less renewables, by hour
     net_load_error: float
+    shape_error: float  # the same, once a constant offset is taken out
     true_lowest: Array  # the flows that its capacity, reserve and tie allow, by hour
     true_highest: Array
     true_flexible_mw: float
     range_seen: float | None  # the share of that range which its answers span; None if it has none
     true_curve: Array  # its units' output in merit order at the prices of `DiscoAnswers.curve`, MW
     curve_error: float | None  # of the import at those prices, over all hours
+    exact_margins: int  # hours in which `tie_margins` is its true margin
     units: int
     recovered: dict[str, CostLine]  # by the unit whose cost coefficient it gives
 
@@ -68,16 +70,19 @@ def _score_disco(answers: DiscoAnswers, operator: Operator, tie: Tie) -> DiscoSc
     prices, relief = answers.curve
     supply = sum((_best_output(unit, prices) for unit in operator.units), np.zeros_like(prices))
     true_import = np.clip(net_load - np.minimum(supply[:, None], most_output), *limits)
-    missed = np.abs(answers.net_load - relief[:, None] - true_import)
+    missed = np.abs(np.minimum(answers.net_load - relief[:, None], answers.highest) - true_import)
+    off = answers.net_load - net_load
     return DiscoScore(
         true_net_load=net_load,
-        net_load_error=float(np.abs(answers.net_load - net_load).mean()) / size,
+        net_load_error=float(np.abs(off).mean()) / size,
+        shape_error=float(np.abs(off - np.median(off)).mean()) / size,
         true_lowest=lowest,
         true_highest=highest,
         true_flexible_mw=float((highest - lowest).max()),
         range_seen=min(float((answers.highest - answers.lowest).sum()) / width, 1) if width > 1e-6 else None,
         true_curve=supply,
         curve_error=float(missed.mean()) / size if missed.size else None,
+        exact_margins=int((np.abs(tie.limit_mw - limits[1] - answers.tie_margins) < 1e-3).sum()),
         units=len(operator.units),
         recovered={
             unit.name: line for unit in operator.units for line in answers.cost_lines if _is_of(line, unit)

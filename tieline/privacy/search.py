@@ -90,8 +90,11 @@ class Search:
     def _in_bytes(self, entry: Entry, field: str, blob: bytes, stray: bool) -> Iterator[Hit]:
         if stray:
             for run in re.findall(r"[^\x00-\x1f\ufffd]{3,}", blob.decode(errors="replace")):
-                if len(run) > 8 or len(run) > len(blob) // 4 or run in self.names:
+                if len(run) > min(8, len(blob) // 4):  # too long for random bytes: it is text
                     yield from self._in_text(entry, field, run)
+                else:
+                    found = (name for name in self.names if len(name) >= 3 and name in run)
+                    yield from (self._name_hit(entry, field, name) for name in found)
         for name in self._long_names_in(blob):
             yield self._name_hit(entry, field, name)
         if len(blob) % 8 == 0:
@@ -169,6 +172,8 @@ def _leaves(wire: bytes) -> Iterator[tuple[str, Any]]:
     """Every key and plain value under its outermost key. What is not msgpack comes as one run of bytes."""
     try:
         whole = msgpack.unpackb(wire, strict_map_key=False, object_pairs_hook=_Pairs, use_list=False)
+    except msgpack.ExtraData as error:
+        whole = error.unpacked, error.extra
     except (ValueError, TypeError, msgpack.UnpackException):
         whole = wire
     stack = [("", whole)]

@@ -75,14 +75,14 @@ def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
         )
     if any(party.masked_terms for party in findings.parties.values()):
         lines.append(
-            "The masks of --certify hide an operator's own cost only while the coordinator passes the keys on "
-            "faithfully, and the other operators do not all side with it."
+            "The masks of --certify hide an operator's own cost only while the coordinator passes the keys "
+            "on faithfully, and the other operators do not all side with it."
         )
     return lines or ["This trace holds no answer with a tie flow, so there is nothing to infer from."]
 
 
 def share(fraction: float) -> str:
-    return f"{fraction:.1%}" if fraction >= 0.001 or not fraction else f"{fraction:.3%}"
+    return f"{fraction:.1%}" if fraction >= 0.001 else f"{fraction:.3%}"
 
 
 def _points(findings: Findings) -> int:
@@ -101,14 +101,15 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
 
     free = sum(answers.free_hours == findings.hours for answers in discos)
     load = (
-        f"Offered power for nothing, {counted(free, 'DISCO')} answered with the hourly net load, less only "
-        "what units must make anyway or the tie cannot carry."
+        f"Offered power for nothing, {counted(free, 'DISCO')} answered with nearly the hourly net load."
         if free
         else "The most that a DISCO took in each hour hints at its net load."
     )
-    yield load + typically("That is off by {} of the true peak", (s.net_load_error for s in scored))
+    load += typically("The estimate is off by {} of the true peak", (s.net_load_error for s in scored))
+    shape = median(s.shape_error for s in scored) if scored else None
+    yield load + ("" if shape is None else f" But for a constant offset, it is off by {share(shape)}.")
     if points := _points(findings):
-        curve = f"Answers give marginal prices at their flows: {counted(points, 'point')} on price-quantity curves."
+        curve = f"Answers give marginal prices: {counted(points, 'point')} on price-quantity curves."
         yield curve + typically("The fitted curve is off by {} of peak load", (s.curve_error for s in scored))
     widest = sum(answers.flexible_mw for answers in discos)
     moved = f"The answers show at least {widest:,.1f} MW of flexibility."
@@ -118,6 +119,12 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
         truth = f" They give a cost coefficient of {recovered} of {counted(units, 'unit')} to 1%."
         found = f"Points in a straight line show a unit's marginal cost: {counted(lines, 'such line')}."
         yield found + (truth if scored else "")
+    if near := sum(int(np.isfinite(answers.tie_margins).sum()) for answers in discos):
+        exact = f" In {sum(s.exact_margins for s in scored):,} of them it is exact." if scored else ""
+        yield (
+            "A DISCO that stops just short of its tie's limit shows its safety margin, and so how uncertain "
+            f"its forecasts are: {counted(near, 'such DISCO-hour')}.{exact}"
+        )
 
 
 def _coordinator_account(findings: Findings) -> Account:
@@ -183,7 +190,8 @@ def _agreed_prices(party: Party) -> str:
 def _shown(findings: Findings, name: str) -> Iterable[str]:
     if name == ISO:
         if any(answers.last_prices is not None for answers in findings.iso.values()):
-            yield f"its nodal prices at {counted(len(findings.iso), 'tie')}, and how they move with the flows"
+            yield f"its nodal prices at {counted(len(findings.iso), 'tie')}"
+            yield "how they move with the flows"
         limits = sum(answers.limits_shown for answers in findings.iso.values())
     elif answers := findings.discos.get(name):
         nearly = "nearly" if answers.free_hours == findings.hours else "a hint of"
@@ -192,6 +200,8 @@ def _shown(findings: Findings, name: str) -> Iterable[str]:
         yield f"at least {answers.flexible_mw:,.1f} MW of flexibility"
         if answers.cost_lines:
             yield f"{counted(len(answers.cost_lines), 'straight piece')} of its marginal cost"
+        if np.isfinite(answers.tie_margins).any():
+            yield "its safety margin on the tie"
         limits = answers.limits_shown
     else:
         return
@@ -203,7 +213,7 @@ def _signals(party: Party) -> Iterable[str]:
     yield from (_FLAGS.get(flag, flag) for flag in party.flags)
     yield from (_CODES.get(code, code) for code in party.codes)
     if party.masked_terms:
-        yield "its share in the total cost, under a mask"
+        yield "a masked term of the total cost"
 
 
 def _listed(parts: list[str]) -> str:

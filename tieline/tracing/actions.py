@@ -56,8 +56,9 @@ def write_entries(path: Path, selection: Selection, form: str | None, follow: bo
 
     def noting_last(records: Iterable[Record]) -> Iterator[Record]:
         nonlocal last
-        for last in records:
-            yield last
+        for record in records:
+            last = record
+            yield record
 
     with open_trace(path) as reader:
         records = reader.follow(lambda: is_being_written(path)) if follow else reader

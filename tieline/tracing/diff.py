@@ -1,4 +1,4 @@
-"""The first place where two runs part ways. Timing, order of arrival, resending and random keys don't count."""
+"""Where two runs first part ways. Timing, order of arrival, resending and random keys don't count."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field

@@ -1,6 +1,5 @@
 """Auditing the coordinator: its rules are run again on the recorded responses, and must say the same."""
 
-import csv
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,10 @@ import numpy as np
 
 from coordinator.replay import Replay
 from coordinator.ties_file import TIES_FILE
+from grid.schedule_tables import HourlyFile, read_hourly
 from protocol.errors import InputError
-from protocol.files import undo_defuse
+from protocol.fields import NUMBER, Field
+from protocol.findings import Findings
 from protocol.messages import Code, Finish, Request, Response, Status
 from protocol.party_folder import RESUMABLE
 from protocol.trace import Event, EventKind, Header, Rejection
@@ -19,6 +20,9 @@ from tieline.tracing.entries import Entry, entries, open_trace
 
 TOLERANCE = 1e-9
 _FROM_OUTSIDE = (Status.TIME_LIMIT, *RESUMABLE)  # the only stops that the responses do not decide
+_TIES = HourlyFile(
+    TIES_FILE, ("disco",), (Field("flow_mw", NUMBER), Field("price", NUMBER, default=np.nan)), lambda _: []
+)
 _STOPPING = "the decision to stop or go on"
 
 
@@ -77,7 +81,7 @@ class _Auditor:
         result, outcome = self._result, self._negotiation.outcome
         result.rounds = max(self._asked.values(), default=0)
         result.numbers, result.widest_deviation = self._compare.numbers, self._compare.widest
-        result.outcome, result.difference = outcome and outcome.message, difference
+        result.outcome, result.difference = outcome.message if outcome else None, difference
         return result
 
     def _request(self, entry: Entry, request: Request) -> Difference | None:
@@ -142,7 +146,7 @@ class _Auditor:
         """An agreement stands only once every operator has confirmed its schedule."""
         outcome, interruption = self._negotiation.outcome, self._state.interruption
         if outcome is None:
-            return interruption and interruption.status
+            return interruption.status if interruption else None
         if outcome.status is not Status.AGREED:
             return outcome.status
         if interruption and self._unconfirmed:
@@ -164,13 +168,16 @@ class _Auditor:
             return None
         if outcome is None or outcome.flows is None or outcome.prices is None:
             return Difference(TIES_FILE, self._compare.both("agreed flows", "no agreement"))
-        written = _read_ties(path)
-        for (row, column), flow in np.ndenumerate(outcome.flows):
-            found = written.get((discos[row], column + 1), {})
-            for name, value in (("flow_mw", flow), ("price", outcome.prices[row, column])):
-                if not np.isclose(found.get(name, np.inf), value, rtol=1e-9, atol=2e-6, equal_nan=True):
-                    values = self._compare.both(str(found.get(name, "missing")), f"{value:.6f}")
-                    return Difference(TIES_FILE, values, field=name, tie=discos[row], hour=column + 1)
+        findings = Findings()
+        written = read_hourly(
+            path.parent, _TIES, [(tie,) for tie in discos], outcome.flows.shape[1], findings
+        )
+        findings.conclude()
+        for name, due in (("flow_mw", outcome.flows), ("price", outcome.prices)):
+            same = np.isclose(written[name], due, rtol=TOLERANCE, atol=2e-6, equal_nan=True)
+            for row, column in np.argwhere(~same).tolist():
+                values = self._compare.both(f"{written[name][row, column]:.6f}", f"{due[row, column]:.6f}")
+                return Difference(TIES_FILE, values, field=name, tie=discos[row], hour=column + 1)
         self._result.ties_file_checked = True
         return None
 
@@ -184,17 +191,3 @@ class _Auditor:
 
 def _going_on(party: str, request: Request) -> str:
     return f"go on: ask {party} to {request.task} in round {request.round}, stage {request.stage}"
-
-
-def _read_ties(path: Path) -> dict[tuple[str, int], dict[str, float]]:
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        rows = csv.DictReader(file)
-        try:
-            return {
-                (undo_defuse(row["disco"]), int(row["hour"])): {
-                    name: float(row[name] or "nan") for name in ("flow_mw", "price")
-                }
-                for row in rows
-            }
-        except (ValueError, KeyError, TypeError, csv.Error):
-            raise InputError(f"{path}, row {rows.line_num}: not as tieline wrote it") from None

@@ -14,6 +14,7 @@ from tieline.tracing.entries import Entry, entries, open_trace
 from tieline.tracing.traffic import Tally, Traffic
 
 PRICED = (Task.RELAX, Task.COMMIT, Task.DISPATCH)
+WITHOUT_FLOWS = (Task.COMPARE, Task.KEY, Task.BOUND)
 
 
 @dataclass(eq=False)

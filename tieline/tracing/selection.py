@@ -1,4 +1,4 @@
-"""The filters of `tieline trace`. Values of one filter are alternatives, and different filters must all hold."""
+"""The filters of `tieline trace`. Values of one filter are alternatives, and all filters must hold."""
 
 import difflib
 import re

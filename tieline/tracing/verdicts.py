@@ -33,8 +33,8 @@ def show_replay(result: Replayed) -> None:
 def show_cross_checks(checks: list[CrossCheck], absent: list[str]) -> None:
     if agreeing := [check for check in checks if not check.difference]:
         say(
-            f"The own records of {some(check.party for check in agreeing)} match the coordinator's in "
-            f"{counted(sum(check.matched for check in agreeing), 'message')}, byte for byte."
+            f"The records of the coordinator and of {some((check.party for check in agreeing), 4)} match "
+            f"byte for byte in {counted(sum(check.matched for check in agreeing), 'message')}."
         )
     if lost := sum(check.undelivered for check in agreeing):
         say(f"Sent but never received, as happens when a connection breaks: {counted(lost, 'message')}.")
