@@ -106,8 +106,12 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
         else "The most that a DISCO took in each hour hints at its net load."
     )
     load += typically("The estimate is off by {} of the true peak", (s.net_load_error for s in scored))
-    shape = median(s.shape_error for s in scored) if scored else None
-    yield load + ("" if shape is None else f" But for a constant offset, it is off by {share(shape)}.")
+    if (
+        scored
+        and (shape := median(s.shape_error for s in scored)) < median(s.net_load_error for s in scored) - 1e-3
+    ):
+        load += f" With a constant offset taken out, that falls to {share(shape)}."
+    yield load
     if points := _points(findings):
         curve = f"Answers give marginal prices: {counted(points, 'point')} on price-quantity curves."
         yield curve + typically("The fitted curve is off by {} of peak load", (s.curve_error for s in scored))

@@ -80,7 +80,12 @@ def _compare(left: Entry | None, right: Entry | None, compare: Comparer) -> Diff
         and right.message
         and (_place(left), left.type) == (_place(right), right.type)
     ):
-        place = {"what": _named(left), "round": left.round, "party": left.party, "record": record}
+        place = {
+            "what": f"a {left.type}" + (f" ({left.task})" if left.task else ""),
+            "round": left.round,
+            "party": left.party,
+            "record": record,
+        }
         return compare.messages(left.message, right.message, left.ties, **place)
     values = compare.both(*(_named(entry) if entry else "the trace ends" for entry in (left, right)))
     return Difference("what comes next", values, earlier.round, earlier.party, record=record)

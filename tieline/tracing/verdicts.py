@@ -42,7 +42,7 @@ def show_cross_checks(checks: list[CrossCheck], absent: list[str]) -> None:
         count = counted(sum(check.unchecked for check in short), "message")
         say(f"Not checked, since one record breaks off: {count} of {some(check.party for check in short)}.")
     if absent:
-        say(f"Not checked, since their records are not here: {some(absent)}.")
+        say(f"Not compared: the own records of {some(absent)}.")
     differences = [check.difference for check in checks if check.difference]
     for difference in differences[:_MOST_SHOWN]:
         _show(difference, "The records disagree, in ")
