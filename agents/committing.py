@@ -1,66 +1,78 @@
 """Choosing commitments: the relaxation first, then a search that it guides."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from agents.optimiser import Adjust, Optimiser
 from agents.point import Point
-from agents.program import Mask, Program
+from agents.program import Mask
+from agents.relaxation import Relaxation
 from agents.solvers import Effort
 
-K = dict(gap=1e-5, small=400, even=6, evenbig=3, nodes=200, biggap=2e-5, reach=1, rc=0.0)
+K = dict(gap=1e-5, even=6, evenbig=3, nodes=100, biggap=3e-5, rc=0.02, slack=10, bigslack=3, log=0)
+_MOST_SEARCHES = 4
 
 
-def choose_commitment(optimiser: Optimiser, adjust: Adjust, known: Mask | None) -> tuple[Mask, Point] | None:
-    """A commitment and its exact dispatch; never a worse one than `known`. None if infeasible."""
-    relaxed = optimiser.relax(adjust)
+@dataclass(frozen=True, eq=False)
+class Choice:
+    commitment: Mask
+    dispatch: Point
+
+
+def choose_commitment(
+    optimiser: Optimiser, relaxation: Relaxation, adjust: Adjust, known: Mask | None
+) -> Choice | None:
+    """None if infeasible. The `known` commitment stays unless another is noticeably cheaper."""
+    relaxed = relaxation.solve(adjust)
     if relaxed is None:
         return None
-    found = []
-    if known is not None and (point := optimiser.dispatch(known, adjust)):
-        found.append((known, point))
-    turnover = float(np.abs(relaxed.program.linear) @ np.abs(relaxed.x))
+    gap = (K["biggap"] if relaxation.screens else K["gap"]) * relaxed.turnover
+    incumbent = None if known is None else _dispatched(optimiser, adjust, known)
+    if incumbent and incumbent.dispatch.objective <= relaxed.objective + gap:
+        return incumbent
     values = relaxed.x[optimiser.integers]
-    undecided = np.abs(values - 0.5) < 0.499
-    large = len(values) > K["small"]
-    gap = (K["biggap"] if large else K["gap"]) * turnover
-    if found and found[0][1].objective <= relaxed.objective + gap:
-        return found[0]
-    if not undecided.any() and (point := optimiser.dispatch(values > 0.5, adjust)):
-        found.append((values > 0.5, point))
-        return min(found, key=lambda pair: pair[1].objective)
-    optimiser.watch_overloads(relaxed, even_if_safe=True)
-    guides, searched = [relaxed], None
-    if large:
-        free = neighbourhood(optimiser, relaxed, undecided)
+    found = _dispatched(optimiser, adjust, values > 0.5) if np.all(np.abs(values - 0.5) > 0.499) else None
+    found = found or _search(optimiser, relaxation, adjust, relaxed, gap, known if incumbent else None)
+    if incumbent and (found is None or incumbent.dispatch.objective <= found.dispatch.objective + gap):
+        return incumbent
+    return found
 
-        def narrowed(program: Program) -> Program:
-            return adjust(program).fixed(optimiser.integers[~free], values[~free] > 0.5)
 
-        searched = optimiser.search(narrowed, Effort(gap, nodes=K["nodes"]), guides, even=K["evenbig"])
-    for _ in range(4):
-        searched = searched or optimiser.search(adjust, Effort(gap, nodes=5000), guides, even=K["even"])
+def _dispatched(optimiser: Optimiser, adjust: Adjust, commitment: Mask) -> Choice | None:
+    point = optimiser.dispatch(commitment, adjust)
+    return point and Choice(commitment, point)
+
+
+def _search(
+    optimiser: Optimiser, relaxation: Relaxation, adjust: Adjust, relaxed: Point, gap: float, start: Mask | None
+) -> Choice | None:
+    """Searches again only while the exact cost shows that tangents or missing lines misled the last search."""
+    optimiser.watch_loaded(relaxed)
+    large = bool(relaxation.screens)
+    doubts = [K["rc"], 0.3] if large else []
+    effort = Effort(gap, nodes=K["nodes"] if large else 5000)
+    guides, choices = [relaxed], list[Choice]()
+    while len(choices) < _MOST_SEARCHES:
+        narrowed = relaxation.pinned(adjust, relaxation.pins(relaxed, doubts[0])) if doubts else adjust
+        searched = optimiser.search(narrowed, effort, guides, start, K["evenbig"] if large else K["even"])
         if searched is None:
-            return None
-        commitment = optimiser.commitment_at(searched)
-        point = optimiser.dispatch(commitment, adjust)
-        repeated = any(np.array_equal(commitment, earlier) for earlier, _ in found[known is not None:])
-        if point:
-            found.append((commitment, point))
-        if large or repeated or point is None or point.objective <= searched.objective + 10 * gap:
+            if not doubts:
+                break
+            del doubts[0]
+            continue
+        start, limits = optimiser.commitment_at(searched), len(optimiser.watched)
+        optimiser.watch_overloads(searched)
+        choice = _dispatched(optimiser, adjust, start)
+        if K["log"]:
+            print("searched", round(searched.objective), round(searched.bound), choice and round(choice.dispatch.objective), gap, searched.program.matrix.shape)
+        if choice is None:
+            if len(optimiser.watched) == limits:
+                break
+            continue
+        repeated = any(np.array_equal(start, earlier.commitment) for earlier in choices)
+        choices.append(choice)
+        if repeated or choice.dispatch.objective <= searched.objective + (K["bigslack"] if large else K["slack"]) * gap:
             break
-        guides, searched = [*guides, searched, point], None
-    best = min(found, key=lambda pair: pair[1].objective)
-    return found[0] if found[0][1].objective <= best[1].objective + gap else best
-
-
-def neighbourhood(optimiser: Optimiser, relaxed: Point, undecided: Mask) -> Mask:
-    hours = optimiser.models[0].operator.hours
-    on = (relaxed.x[optimiser.integers] > 0.5).reshape(-1, hours)
-    free = undecided.reshape(-1, hours).copy()
-    switches = on[:, 1:] != on[:, :-1]
-    for _ in range(K["reach"]):
-        wider = free.copy()
-        wider[:, 1:] |= free[:, :-1] | switches
-        wider[:, :-1] |= free[:, 1:] | switches
-        free = wider
-    return free.ravel()
+        guides += [searched, choice.dispatch]
+    return min(choices, key=lambda choice: choice.dispatch.objective, default=None)

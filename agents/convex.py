@@ -1,5 +1,6 @@
 """The adapter from a `Program` to Clarabel, which ignores integrality."""
 
+import time
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -10,31 +11,50 @@ from agents.solvers import Solution, SolverError, cost_unit
 from protocol.terms import Array
 
 _FEASIBLE_MW = 5e-5
+_LARGE_COLUMNS = 1000
 OPT = dict(method="qdldl", tol=1e-8, rtol=1e-6, refine=False, log=False)
 
 
 class ConvexSolver:
-    """Keeps its reduced constraints for as long as only the costs change."""
+    """Keeps its reduced constraints for as long as only the costs change.
+
+    In a large program, rows that seldom bind sleep until a solution comes near them. Ramps are such rows,
+    and without them most of the hours separate, which makes every factorisation much cheaper.
+    """
 
     def __init__(self) -> None:
         self._program: Program | None = None
         self._cone_form: _ConeForm | None = None
+        self._woken = np.zeros(0, dtype=np.intp)
 
     def solve(self, program: Program, priced: Indices) -> Solution | None:
         """None if infeasible. Rows that hold a `priced` column get their true duals."""
+        while True:
+            asleep = program.seldom_binding & (program.size > _LARGE_COLUMNS)
+            asleep[self._woken] = False
+            if not self._fits(program):
+                marks = np.zeros(program.size)
+                marks[priced] = 1
+                reduction = reduce(program, abs(program.matrix) @ marks > 0, asleep)
+                self._program, self._cone_form = program, reduction and _ConeForm(program, reduction)
+            solution = self._cone_form.solve(program) if self._cone_form else None
+            if solution is None or not asleep.any():
+                return solution
+            excess = program.matrix @ solution.x - program.rhs
+            if not np.any(asleep & (excess > _FEASIBLE_MW)):
+                return solution
+            near = excess > -0.07 * (abs(program.matrix) @ np.abs(solution.x)) + _FEASIBLE_MW
+            self._woken, self._program = np.union1d(self._woken, np.flatnonzero(asleep & near)), None
+
+    def _fits(self, program: Program) -> bool:
         known = self._program
-        if not (
+        return (
             known is not None
             and known.matrix is program.matrix
             and np.array_equal(known.lower, program.lower)
             and np.array_equal(known.upper, program.upper)
             and np.array_equal(_curved_pairs(known), _curved_pairs(program))
-        ):
-            marks = np.zeros(program.size)
-            marks[priced] = 1
-            reduction = reduce(program, abs(program.matrix) @ marks > 0)
-            self._program, self._cone_form = program, reduction and _ConeForm(program, reduction)
-        return self._cone_form.solve(program) if self._cone_form else None
+        )
 
 
 def _curved_pairs(program: Program) -> Indices:
@@ -56,7 +76,7 @@ class _ConeForm:
         floors, caps = np.isfinite(self._lower), np.isfinite(self._upper)
         # While its switch is free, the rows that tie a column to the switch imply its bounds.
         following = np.isin(self._columns, program.switched[np.isin(program.switched[:, 1], self._columns), 0])
-        caps &= ~following | (self._upper < program.upper[self._columns])
+        caps &= ~following | (self._upper < program.upper[self._columns]) | (self._upper <= 0)
         identity = sparse.eye_array(len(self._columns), format="csr")
         self._linear_rows = sparse.vstack([reduction.matrix[order], -identity[floors], identity[caps]]).tocsc()
         self._rhs = np.concatenate([reduction.rhs[order], -self._lower[floors], self._upper[caps]])
@@ -100,11 +120,12 @@ class _ConeForm:
         self._squares.data = 2 * np.concatenate([squares, extra]) / unit
         rhs = np.concatenate([self._rhs - self._linear_rows @ centre, extra, extra, extra])
         for careful in (False, True):
+            t0=time.process_time()
             settings = _settings(careful, rough=bool(len(extra)))
             result = clarabel.DefaultSolver(self._squares, linear, self._matrix, rhs, self._cones, settings).solve()
             status, found = str(result.status), centre + result.x[: len(centre)]
             if OPT["log"]:
-                print(self._matrix.shape, status, result.iterations, result.solve_time)
+                print(self._matrix.shape, status, result.iterations, round(time.process_time()-t0,3))
             if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
                 return None
             if (status == "Solved" and len(extra)) or ((status == "Solved" or careful) and self._holds(found)):

@@ -22,7 +22,9 @@ def explain(optimiser: Optimiser, adjust: Adjust = unchanged) -> str:
     causes = [cause for model in optimiser.models for cause in _contradictions(model)]
     if not causes:
         effort = Effort(relative_gap=0.01, nodes=1000)
-        point = optimiser.search(lambda program: _elastic(optimiser, adjust(program)), effort)
+        while point := optimiser.search(lambda program: _elastic(optimiser, adjust(program)), effort):
+            if not optimiser.watch_overloads(point):
+                break
         causes = list(_shortfalls(optimiser, point)) if point else []
     if not causes:
         causes = ["the units' ramps, minimum times and initial state contradict each other"]
@@ -57,10 +59,9 @@ def _elastic(optimiser: Optimiser, program: Program) -> Program:
     """Every slack freed, at prices that blame reserve before lines, and lines before the balance."""
     program = replace(program.without_costs(), centre=np.zeros(program.size))
     for columns, price in (
-        (optimiser.columns(lambda model: model.reserve_shortage), 1),
+        (optimiser.reserve_shortages, 1),
         (optimiser.overloads, 2),
-        (optimiser.columns(lambda model: model.shortage), 1000),
-        (optimiser.columns(lambda model: model.surplus), 1000),
+        (optimiser.imbalances, 1000),
     ):
         program = program.bounded(columns, 0, np.inf).charged(columns, price)
     return program

@@ -13,7 +13,7 @@ from agents.program import Piece, Program
 from agents.units import Fleet
 from protocol.terms import Array
 
-K = dict(even=3, near=0.1, segs=10, finest=0.002)
+K = dict(even=3, near=0.1, segs=10, few=200, corners=(0.015,0.06,0.25), tiny=0.002)
 
 
 def linearised(program: Program, models: Sequence[Model], guides: Sequence[Point], even: int) -> Program:
@@ -26,7 +26,7 @@ def linearised(program: Program, models: Sequence[Model], guides: Sequence[Point
         if model.fleet and program.quadratic[program.columns(model.fleet.excess)].any():
             _add_tangents(piece, model.fleet, guides, even)
         if model.flow is not None and program.quadratic[program.columns(model.flow)].any():
-            _add_penalty_segments(piece, model.flow, program)
+            _add_penalty_segments(piece, model.flow, program, _typical_price(model, program))
     return replace(program, quadratic=np.zeros(program.size)).extended(piece)
 
 
@@ -53,18 +53,30 @@ def _add_tangents(piece: Piece, fleet: Fleet, guides: Sequence[Point], even: int
         piece.costs.append(cp.sum(cost))
 
 
-def _add_penalty_segments(piece: Piece, flow: cp.Variable, program: Program) -> None:
-    """Segments on both sides of the target: fine near it, ever wider away from it, the last unbounded."""
+def _add_penalty_segments(piece: Piece, flow: cp.Variable, program: Program, price: float) -> None:
+    """Chords on both sides of the target: fine near it, ever wider away from it, the last unbounded."""
     columns = program.columns(flow)
     weights, target = program.quadratic[columns], program.centre[columns]
     reach = np.maximum(np.maximum(program.upper[columns] - target, target - program.lower[columns]), 1e-6)
-    price = np.abs(program.linear[columns]).mean()
-    finest = np.clip(K["finest"] * price / np.maximum(2 * weights, 1e-300), 1e-4 * reach, 0.02 * reach)
-    segs = K["segs"]
-    ends: Array = finest * (reach / finest) ** np.linspace(0, 1, segs)[:, None]
-    starts = np.vstack([np.zeros_like(finest), ends[:-1]])
-    widths = np.vstack([(ends - starts)[:-1], np.full_like(finest, np.inf)])
-    above, below = (piece.variable(widths.size, 0, widths) for _ in range(2))
-    total = sparse.csr_array(sparse.hstack([sparse.eye_array(flow.size)] * segs))
+    moves_price = price / np.maximum(2 * weights, 1e-300)  # the MW at which the penalty doubles the price
+    if flow.size <= K["few"]:
+        finest = np.clip(0.002 * moves_price, 1e-4 * reach, 0.02 * reach)
+        corners = finest * (reach / finest) ** np.linspace(0, 1, K["segs"], endpoint=False)[:, None]
+    else:
+        corners = np.array(K["corners"])[:, None] * moves_price
+        corners = np.where(corners < K["tiny"] * reach, 0, np.minimum(corners, reach))
+    starts, ends = np.vstack([0 * reach, corners]), np.vstack([corners, reach])
+    used, entries = np.nonzero(ends > starts)
+    starts, ends = starts[used, entries], ends[used, entries]
+    widths = np.where(ends >= reach[entries], np.inf, ends - starts)
+    above, below = (piece.variable(len(widths), 0, widths) for _ in range(2))
+    total = sparse.csr_array((np.ones(len(entries)), (entries, np.arange(len(entries)))))
     piece.constraints.append(flow - target == total @ (above - below))
-    piece.costs.append((weights * (starts + ends)).ravel() @ (above + below))
+    piece.costs.append((weights[entries] * (starts + ends)) @ (above + below))
+
+
+def _typical_price(model: Model, program: Program) -> float:
+    offered = float(np.abs(program.linear[program.columns(model.flow)]).mean())
+    if model.fleet is None:
+        return offered
+    return max(offered, float(np.quantile(program.linear[program.columns(model.fleet.excess)], 0.25)))

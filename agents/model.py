@@ -103,11 +103,11 @@ class Model:
             held = held + sparse.csr_array(by_hour) @ self.fleet.reserve
         self.piece.constraints.append(held >= requirement)
 
-    def line_limits(self, limits: Sequence[LineLimit]) -> tuple[Piece, cp.Variable]:
+    def line_limits(self, limits: Sequence[LineLimit], weights: Array, room: Array, *, seldom: bool) -> tuple[Piece, cp.Variable]:
         """(9) for some lines and hours, and its slack."""
         piece = Piece()
         overload = piece.variable(len(limits), 0, 0)
-        weights, room = self.network.inequalities(limits)
         hours = np.array([limit.hour for limit in limits], dtype=np.intp)
-        piece.constraints.append(self._weighted_injections(weights, hours) <= room + overload)
+        within = self._weighted_injections(weights, hours) <= room + overload
+        (piece.seldom_binding if seldom else piece.constraints).append(within)
         return piece, overload

@@ -1,6 +1,6 @@
 """Solving one operator's model, or several pooled. Line limits join the model as they come to matter."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -18,6 +18,7 @@ from protocol.terms import Array
 
 Adjust = Callable[[Program], Program]
 
+K = dict(spare=0.15)
 _OVERLOAD_MW = 1e-4
 _SPARE = 0.05  # limits this close to binding join together with the broken ones
 
@@ -32,6 +33,7 @@ class Watched:
 
     model: Model
     limits: list[LineLimit]
+    weights: Array  # by limit and bus
     overload: cp.Variable
 
 
@@ -45,7 +47,9 @@ class Optimiser:
         self.watched: list[Watched] = []
         self._known: dict[Model, set[LineLimit]] = {model: set() for model in models}
         self._convex, self._mixed = ConvexSolver(), mixed_integer_solver(solver)
-        self._balances = self.columns(lambda model: model.shortage)
+        shortages, surpluses = self.columns(lambda m: m.shortage), self.columns(lambda m: m.surplus)
+        self.imbalances = np.concatenate([shortages, surpluses])
+        self.reserve_shortages = self.columns(lambda model: model.reserve_shortage)
         self._modes = self.columns(lambda model: model.stores.is_charging if model.stores else None)
 
     def columns(self, pick: Callable[[Model], cp.Variable | None]) -> Indices:
@@ -59,31 +63,39 @@ class Optimiser:
     def add(self, piece: Piece) -> None:
         self.program = self.program.extended(piece)
 
-    def watch(self, model: Model, limits: list[LineLimit]) -> None:
-        piece, overload = model.line_limits(limits)
+    def watch(self, model: Model, limits: list[LineLimit], *, seldom: bool = False) -> None:
+        weights, room = model.network.inequalities(limits)
+        piece, overload = model.line_limits(limits, weights, room, seldom=seldom)
         self.add(piece)
-        self.watched.append(Watched(model, limits, overload))
+        self.watched.append(Watched(model, limits, weights, overload))
         self._known[model].update(limits)
 
-    def watch_overloads(self, point: Point, *, even_if_safe: bool = False) -> bool:
+    def watch_overloads(self, point: Point) -> bool:
         """Whether the point breaks a line limit that the program lacked, and now has."""
         broken = False
-        for model in self.models:
-            if not model.operator.lines:
-                continue
-            loaded = model.network.loaded(model.network.injections(schedule_at(point, model)), _SPARE)
-            new = {limit: mw for limit, mw in loaded.items() if limit not in self._known[model]}
-            overloaded = any(mw > _OVERLOAD_MW for mw in new.values())
-            if overloaded or (new and even_if_safe):
-                self.watch(model, _worst_by_hour(new))
-            broken |= overloaded
+        for model, loaded in self._unwatched(point, _SPARE):
+            if max(loaded.values()) > _OVERLOAD_MW:
+                self.watch(model, _worst_by_hour(loaded))
+                broken = True
         return broken
+
+    def watch_loaded(self, point: Point) -> None:
+        """Before a search, which is dear to repeat: the limits that whole commitments might well break."""
+        for model, loaded in self._unwatched(point, K["spare"]):
+            self.watch(model, _worst_by_hour(loaded), seldom=True)
+
+    def _unwatched(self, point: Point, spare: float) -> Iterator[tuple[Model, dict[LineLimit, float]]]:
+        for model in self.models:
+            if model.operator.lines:
+                loaded = model.network.loaded(model.network.injections(schedule_at(point, model)), spare)
+                if new := {limit: mw for limit, mw in loaded.items() if limit not in self._known[model]}:
+                    yield model, new
 
     def relax(self, adjust: Adjust = unchanged) -> Point | None:
         """The convex problem: commitments anywhere in [0, 1]. None if infeasible."""
         while True:
             program = adjust(self.program)
-            solution = self._convex.solve(program, np.concatenate([self._balances, self.overloads]))
+            solution = self._convex.solve(program, np.concatenate([self.imbalances, self.overloads]))
             if solution is None:
                 return None
             point = Point(program, solution.x, solution.bound, solution.duals)
@@ -113,37 +125,34 @@ class Optimiser:
     def search(
         self, adjust: Adjust, effort: Effort, guides: Sequence[Point] = (), start: Mask | None = None, even: int = 3
     ) -> Point | None:
-        """The mixed-integer problem, with costs linearised near the guides if the solver needs that."""
-        while True:
-            program = adjust(self.program)
-            if not self._mixed.solves_quadratic:
-                program = linearised(program, self.models, guides, even)
-            known = None
-            if start is not None:
-                known = np.zeros(program.size)
-                known[self.integers] = start
-            solution = self._mixed.solve(program, effort, known)
-            if solution is None:
-                return None
-            point = Point(program, solution.x, solution.bound)
-            if not self.watch_overloads(point):
-                return point
-            start = self.commitment_at(point)
+        """The mixed-integer problem, with costs linearised near the guides if the solver needs that.
+
+        Its point may break line limits that are not watched yet. A dispatch of its commitment finds those,
+        and mostly mends them at so little cost that no second search is needed.
+        """
+        program = adjust(self.program)
+        if not self._mixed.solves_quadratic:
+            program = linearised(program, self.models, guides, even)
+        known = None
+        if start is not None:
+            known = np.zeros(program.size)
+            known[self.integers] = start
+        solution = self._mixed.solve(program, effort, known)
+        return solution and Point(program, solution.x, solution.bound)
 
     def commitment_at(self, point: Point) -> Mask:
         return point.x[self.integers] > 0.5
 
     def schedule(self, model: Model, point: Point, priced: Point) -> Schedule:
-        return replace(schedule_at(point, model, with_reserve=True), prices=self._nodal_prices(model, priced))
+        return replace(schedule_at(point, model, with_reserve=True), prices=self.nodal_prices(model, priced))
 
-    def _nodal_prices(self, model: Model, point: Point) -> Array:
+    def nodal_prices(self, model: Model, point: Point) -> Array:
         """The cost of one more MW of load: the balance's price, less what it relieves on binding lines."""
         worth = -point.marginal_costs()
         prices = np.tile(worth[point.program.columns(model.shortage)], (len(model.operator.buses), 1))
         for watched in self.watched:
             if watched.model is model and watched.overload.id in point.program.starts:
-                weights, _ = model.network.inequalities(watched.limits)
-                relief = worth[point.program.columns(watched.overload), None] * weights
+                relief = worth[point.program.columns(watched.overload), None] * watched.weights
                 np.subtract.at(prices.T, [limit.hour for limit in watched.limits], relief)
         return prices
 

@@ -26,6 +26,11 @@ class Point:
     def objective(self) -> float:
         return self.program.value(self.x)
 
+    @property
+    def turnover(self) -> float:
+        """Costs and payments added without their signs: what gaps and tolerances are shares of."""
+        return float(np.abs(self.program.linear) @ np.abs(self.x))
+
     def marginal_costs(self) -> Array:
         """By column: how the objective moves with a variable that is held at a bound."""
         assert self.duals is not None

@@ -12,6 +12,7 @@ from agents.model import Model
 from agents.optimiser import Optimiser, unchanged
 from agents.point import Point
 from agents.program import Piece
+from agents.relaxation import Relaxation
 from agents.solvers import Effort, OutOfTimeError, SolverError
 from grid.operator import Operator
 from grid.schedule import Schedule
@@ -19,7 +20,7 @@ from protocol.errors import InfeasibleError
 from protocol.terms import ISO, Array, Terms
 
 _REFINEMENTS = 8
-K = dict(even=4, share=0.8)
+K = dict(even=4, share=0.8, start=1, sgap=0.3, log=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +52,21 @@ def solve_pooled(
 
 
 def _optimum(optimiser: Optimiser, gap: float, deadline: float | None) -> tuple[Point, float | None, bool]:
-    relaxed = optimiser.relax()
+    relaxation = Relaxation(optimiser)
+    relaxed = relaxation.solve(unchanged)
     if relaxed is None:
         raise InfeasibleError(explain(optimiser))
-    optimiser.watch_overloads(relaxed, even_if_safe=True)
+    optimiser.watch_loaded(relaxed)
     effort = Effort(relative_gap=K["share"] * gap, deadline=deadline)
-    guides, bound, best = [relaxed], relaxed.bound, None
+    guides, bound, best = [relaxed], -np.inf, None
+    if relaxation.screens and K["start"]:
+        narrowed = relaxation.pinned(unchanged, relaxation.pins(relaxed, 0.02))
+        first = optimiser.search(narrowed, replace(effort, relative_gap=K["sgap"]*gap, nodes=100), guides, None, K["even"])
+        best = first and optimiser.dispatch(optimiser.commitment_at(first))
+        if best:
+            guides.append(best)
+            optimiser.watch_loaded(best)
+        if K["log"]: print("start", best and best.objective, time.process_time())
     for _ in range(_REFINEMENTS):
         start = optimiser.commitment_at(best) if best else None
         try:
@@ -67,7 +77,9 @@ def _optimum(optimiser: Optimiser, gap: float, deadline: float | None) -> tuple[
             break
         if searched is None:
             raise InfeasibleError(explain(optimiser))
+        optimiser.watch_overloads(searched)
         exact = optimiser.dispatch(optimiser.commitment_at(searched))
+        if K['log']: print(searched.objective, searched.bound, exact and exact.objective, time.process_time())
         if exact and (best is None or exact.objective < best.objective):
             best = exact
         if best is None:

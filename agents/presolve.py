@@ -24,7 +24,7 @@ class Reduction:
     upper: Array
 
 
-def reduce(program: Program, protected: Mask) -> Reduction | None:
+def reduce(program: Program, protected: Mask, ignored: Mask) -> Reduction | None:
     """None if plainly infeasible. Protected rows never turn into bounds, so they keep their duals."""
     lower, upper = program.lower.copy(), program.upper.copy()
     matrix, equality = program.matrix, program.equality
@@ -48,17 +48,24 @@ def reduce(program: Program, protected: Mask) -> Reduction | None:
             return None
         live &= ~empty
         single = live & (counts == 1) & ~protected
-        if not remaining or not single.any():
+        # A row that holds only with every column at one end of its range fixes them all there.
+        ends = np.where(entries > 0, lower[column_of], upper[column_of])
+        forcing = live & (counts > 1) & ~protected & (np.abs(by_row(np.where(free, entries * ends, 0)) - rhs) < 1e-10)
+        if not remaining or not (single.any() or forcing.any()):
             break
+        forced = forcing[row_of] & free
+        np.minimum.at(upper, column_of[forced], ends[forced])
+        np.maximum.at(lower, column_of[forced], ends[forced])
         picked = single[row_of] & free
         rows, columns, factors = row_of[picked], column_of[picked], entries[picked]
         limits = rhs[rows] / factors
         caps, floors = (factors > 0) | equality[rows], (factors < 0) | equality[rows]
         np.minimum.at(upper, columns[caps], limits[caps])
         np.maximum.at(lower, columns[floors], limits[floors])
-        live &= ~single
+        live &= ~single & ~forcing
 
     highest = by_row(np.where(free, entries * np.where(entries > 0, upper[column_of], lower[column_of]), 0))
+    live &= ~ignored
     live &= equality | (highest > rhs + 1e-10)
     rows, columns = np.flatnonzero(live), np.flatnonzero(~gone)
     return Reduction(rows, columns, matrix[rows][:, columns], rhs[rows], lower, upper)

@@ -23,6 +23,7 @@ class Piece:
     """Part of a model: variables with their bounds, linear constraints, and separable convex costs."""
 
     constraints: list[cp.Constraint] = field(default_factory=list)
+    seldom_binding: list[cp.Constraint] = field(default_factory=list)  # inequalities a solver may put off
     costs: list[cp.Expression] = field(default_factory=list)
     declared: list[tuple[cp.Variable, ArrayLike, ArrayLike, bool]] = field(default_factory=list)
     # (x, switch) where x is zero while its switch is: a relaxation may then divide x's square by the switch.
@@ -55,6 +56,7 @@ class Program:
     matrix: sparse.csr_array = field(default_factory=lambda: sparse.csr_array((0, 0)))
     rhs: Array = field(default_factory=_no_numbers)
     equality: Mask = field(default_factory=_no_flags)
+    seldom_binding: Mask = field(default_factory=_no_flags)
     lower: Array = field(default_factory=_no_numbers)
     upper: Array = field(default_factory=_no_numbers)
     integer: Mask = field(default_factory=_no_flags)
@@ -101,9 +103,9 @@ class Program:
     def extended(self, piece: Piece) -> "Program":
         """With a piece added. It may use the variables of earlier pieces, whose columns stay in place."""
         program = self._with_variables(piece)
-        if not piece.constraints and not piece.costs:
+        if not (piece.constraints or piece.seldom_binding or piece.costs):
             return program
-        problem = cp.Problem(cp.Minimize(sum(piece.costs, cp.Constant(0))), piece.constraints)
+        problem = cp.Problem(cp.Minimize(sum(piece.costs, cp.Constant(0))), piece.constraints + piece.seldom_binding)
         data, _, inverse = problem.get_problem_data(cp.CLARABEL)
         compiled = data[cp.settings.PARAM_PROB]
         placed = np.empty(len(data["c"]), dtype=np.intp)
@@ -113,13 +115,16 @@ class Program:
         rows = sparse.csr_array(data["A"])
         rows.eliminate_zeros()
         rows = sparse.csr_array((rows.data, placed[rows.indices], rows.indptr), (rows.shape[0], program.size))
+        # CVXPY puts equalities first and otherwise keeps the order of the constraints.
+        places, seldom = np.arange(rows.shape[0]), sum(c.size for c in piece.seldom_binding)
         squares = data["P"].diagonal() / 2 if "P" in data else 0.0
         return replace(
             program.charged(placed, data["c"], squares),
             offset=program.offset + float(inverse[-1]["offset"]),
             matrix=sparse.vstack([program.matrix, rows], format="csr"),
             rhs=np.concatenate([program.rhs, data["b"]]),
-            equality=np.concatenate([program.equality, np.arange(rows.shape[0]) < data["dims"].zero]),
+            equality=np.concatenate([program.equality, places < data["dims"].zero]),
+            seldom_binding=np.concatenate([program.seldom_binding, places >= len(places) - seldom]),
         )
 
     def _with_variables(self, piece: Piece) -> "Program":
@@ -158,6 +163,7 @@ def side_by_side(programs: Sequence[Program]) -> Program:
         matrix=sparse.block_diag([program.matrix for program in programs], format="csr"),
         rhs=np.concatenate([program.rhs for program in programs]),
         equality=np.concatenate([program.equality for program in programs]),
+        seldom_binding=np.concatenate([program.seldom_binding for program in programs]),
         lower=np.concatenate([program.lower for program in programs]),
         upper=np.concatenate([program.upper for program in programs]),
         integer=np.concatenate([program.integer for program in programs]),

@@ -12,6 +12,7 @@ from agents.model import Model
 from agents.optimiser import Adjust, Optimiser
 from agents.point import Point, schedule_at
 from agents.program import Mask, Program
+from agents.relaxation import Relaxation
 from agents.solvers import Effort, SolverError
 from grid.operator import Operator
 from grid.schedule import Schedule, costs_of
@@ -73,6 +74,7 @@ class Scheduler:
     def __init__(self, terms: Terms, operator: Operator, solver: str | None = None) -> None:
         self._model = Model(operator, terms.ties_of(operator.name))
         self._optimiser = Optimiser([self._model], solver)
+        self._relaxation = Relaxation(self._optimiser)
         self._commitments: dict[int, Mask] = {}  # by the round that chose them
         self._objective: float | None = None  # of the last round, for (19)
         self._settled: tuple[float, Array] | None = None  # the last settlement's cost and flows
@@ -126,7 +128,8 @@ class Scheduler:
         priced = ties.priced(request.target, request.alpha, request.beta)
         match request.task:
             case Task.RELAX | Task.DISPATCH:
-                point = self._solve(request.basis if request.task is Task.DISPATCH else 0, priced)
+                relaxed = request.task is Task.RELAX
+                point = self._relaxation.solve(priced) if relaxed else self._solve(request.basis, priced)
                 return replace(done, flows=ties.flows(self._feasible(point, ties)))
             case Task.COMMIT:
                 known = self._commitments.get(request.basis)
@@ -160,10 +163,10 @@ class Scheduler:
         return point
 
     def _commit(self, ties: _Ties, adjust: Adjust, known: Mask | None) -> tuple[Mask, Point]:
-        chosen = choose_commitment(self._optimiser, adjust, known)
+        chosen = choose_commitment(self._optimiser, self._relaxation, adjust, known)
         if chosen is None:
             raise InfeasibleError(explain(self._optimiser, ties.connected))
-        return chosen
+        return chosen.commitment, chosen.dispatch
 
     def _is_steady(self, objective: float, eps2: float) -> bool:
         """(19)."""
@@ -224,9 +227,8 @@ class Scheduler:
         """A proven bound, never a solution's value: tangents and unwatched lines only ever lower it."""
         optimiser = self._optimiser
         relaxed = self._feasible(optimiser.relax(adjust), ties)
-        turnover = float(np.abs(relaxed.program.linear) @ np.abs(relaxed.x))
         bound = relaxed.bound
         if len(optimiser.integers) <= _SEARCHED_BOUND_INTEGERS:
-            searched = optimiser.search(adjust, Effort(1e-4 * turnover, nodes=20), [relaxed], even=4)
+            searched = optimiser.search(adjust, Effort(1e-4 * relaxed.turnover, nodes=20), [relaxed], even=4)
             bound = max(bound, searched.bound if searched else bound)
-        return bound - 2e-6 * turnover  # the solvers' own tolerances
+        return bound - 2e-6 * relaxed.turnover  # the solvers' own tolerances

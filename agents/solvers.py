@@ -78,6 +78,8 @@ class Highs:
             "mip_max_nodes": effort.nodes,
             "time_limit": effort.seconds,
             "mip_heuristic_run_feasibility_jump": False,
+            "mip_heuristic_run_rins": False,
+            "mip_heuristic_run_rens": False,
             **OPTIONS,
         }
         for name, value in options.items():

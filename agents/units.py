@@ -37,7 +37,7 @@ class Fleet:
         self._min_down = self.each(max(unit.min_down_h, 1) for unit in units)
         self._span = self.p_max - self.p_min
 
-        self.is_on = piece.variable(self.size, *self._forced_states(), integer=True)
+        self.is_on = piece.variable(self.size, *self.forced_states(), integer=True)
         self.switch_on = piece.variable(self.size, 0, np.inf)
         # Output is counted from the pivot, which makes the plain square of it a tight relaxed cost.
         self.excess = piece.variable(self.size, self.p_min - self.pivot, self.p_max - self.pivot)
@@ -71,12 +71,13 @@ class Fleet:
         columns = rows - nearest - (ends[1:][rows] - 1 - np.arange(ends[-1]))
         return sparse.csr_array((np.ones(len(rows)), columns, ends), shape=(self.size, self.size))
 
-    def _require(self, excess: cp.Expression, where: Mask) -> None:
+    def _require(self, excess: cp.Expression, where: Mask, *, seldom: bool = False) -> None:
         """excess <= 0 for the chosen units and hours."""
         if where.any():
-            self._piece.constraints.append((excess if where.all() else excess[np.flatnonzero(where)]) <= 0)
+            constraint = (excess if where.all() else excess[np.flatnonzero(where)]) <= 0
+            (self._piece.seldom_binding if seldom else self._piece.constraints).append(constraint)
 
-    def _forced_states(self) -> tuple[Mask, Mask]:
+    def forced_states(self) -> tuple[Mask, Mask]:
         """Where a unit must be on, and where it may be, given its state before hour 1."""
         running = self._initial_h > 0
         initial_mw = self.each(unit.initial_mw or 0 for unit in self.units)
@@ -131,10 +132,10 @@ class Fleet:
         down = np.minimum(self.each(unit.ramp_down_mw for unit in self.units), self._span)
         before, later = self._previous @ self._above_min, self.hour > 0
         may_rise = times(up, self.is_on) + times(self._startup_mw - self.p_min - up, self.switch_on)
-        self._require(self._reach - before - may_rise, later & (up < self._span))
+        self._require(self._reach - before - may_rise, later & (up < self._span), seldom=True)
         may_fall = times(down, self._previous @ self.is_on)
         may_fall += times(self._shutdown_mw - self.p_min - down, self.switch_off)
-        self._require(before - self._above_min - may_fall, later & (down < self._span))
+        self._require(before - self._above_min - may_fall, later & (down < self._span), seldom=True)
 
     def _first_hour_ramps(self) -> None:
         known = self._was_on & (self.each(unit.initial_mw is not None for unit in self.units) > 0)

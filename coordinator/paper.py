@@ -33,4 +33,4 @@ def paper(table: Table, settings: Settings) -> Steps[None]:
     scale = scale_of(table, position)
     table.bound_alpha = alpha
     position = replace(position, beta=table.full(scale.beta(0.5)))
-    yield from reach_agreement(table, position, alpha, table.full(scale.beta(2)), scale)
+    yield from reach_agreement(table, position, scale)

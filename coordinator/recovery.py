@@ -14,20 +14,20 @@ from protocol.terms import ISO, Array
 ATTEMPTS = 60
 
 
-def reach_agreement(table: Table, position: Position, prices: Array, iso_beta: Array, scale: Scale) -> Steps[bool]:
-    """Dispatch and Settle, committing again for as long as they fail. `prices` are the commitments' α."""
+def reach_agreement(table: Table, position: Position, scale: Scale) -> Steps[bool]:
+    """Dispatch and Settle, committing again for as long as they fail."""
     nearest = yield from dispatch_and_settle(table, position, scale)
     if not agreed(nearest):
-        nearest = yield from _recommit(table, replace(nearest, alpha=prices, beta=position.beta), iso_beta, scale)
+        nearest = yield from _recommit(table, replace(nearest, alpha=position.alpha, beta=position.beta), scale)
     if agreed(nearest):
         table.agreement = Agreement(nearest.iso, nearest.alpha, table.bases)
     return agreed(nearest)
 
 
-def _recommit(table: Table, position: Position, iso_beta: Array, scale: Scale) -> Steps[Position]:
+def _recommit(table: Table, position: Position, scale: Scale) -> Steps[Position]:
     """Pressure rises only on the ties and hours that stay apart; the rest keep their prices."""
     dice = random.Random(0)
-    push, step, firmness = table.full(0), table.full(0.05), scale.firmness(iso_beta)
+    push, step, firmness = table.full(0), table.full(0.05), table.full(2)
     last_side, best = table.full(0), (np.inf, table.gap)
     for attempt in range(ATTEMPTS):
         distance = float(np.abs(position.mismatch).sum())

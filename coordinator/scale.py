@@ -26,6 +26,10 @@ class Scale:
     def firmness(self, beta: Array) -> Array:
         return 2 * beta**2 * self.size / self.price
 
+    def mean(self, shares: Array) -> float:
+        """The root mean square, in which larger ties weigh more."""
+        return float(np.sqrt((self.size * shares**2).mean() / self.size.mean()))
+
     def updated(self, position: Position) -> "Scale":
         size = np.maximum(self.size, np.abs(position.disco).max(axis=1, keepdims=True))
         return Scale(self.price, size)

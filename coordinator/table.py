@@ -114,9 +114,12 @@ class Table:
             self.gap = Gap(self.discos[row], int(hour) + 1, float(apart.max()))
         return flows
 
-    def exchange(self, task: Task, position: Position) -> Steps[Position]:
-        """One round as in the paper: Steps 2 and 3, then (20)."""
+    def convex_task(self, party: str) -> Task:
+        return Task.DISPATCH if self.bases[party] else Task.RELAX
+
+    def exchange(self, position: Position) -> Steps[Position]:
+        """One round as in the paper: Steps 2 and 3, then (20). Whoever has committed keeps to that."""
         alpha, beta = position.alpha, position.beta
-        disco = yield from self.ask_discos(task, position.iso, alpha, beta)
-        iso = yield from self.ask_iso(task, disco, alpha, beta)
+        disco = yield from self.ask_discos(self.convex_task(self.discos[0]), position.iso, alpha, beta)
+        iso = yield from self.ask_iso(self.convex_task(ISO), disco, alpha, beta)
         return Position(iso, disco, alpha + position.stiffness * (iso - disco), beta)

@@ -1,0 +1,122 @@
+"""The relaxed problem, solved with the clear-cut commitments of large fleets pinned."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.model import Model
+from agents.optimiser import Adjust, Optimiser
+from agents.point import Point
+from agents.program import Mask, Program
+from agents.screening import Screen, away_from_switches, merit_order_prices
+from protocol.terms import Array
+
+LARGE_FLEET = 12  # units
+K = dict(first=0.08, doubt=0.04, check=0.005, log=0)
+
+Prices = tuple[Array, Array]  # of energy by unit and hour, and of reserve by hour
+
+
+@dataclass(frozen=True, eq=False)
+class Pins:
+    """Unit-hours held on and held off, as flags over the optimiser's integer columns."""
+
+    on: Mask
+    off: Mask
+
+    @property
+    def free(self) -> Mask:
+        return ~self.on & ~self.off
+
+    def within(self, other: "Pins") -> "Pins":
+        return Pins(self.on & other.on, self.off & other.off)
+
+    def contradict(self, other: "Pins") -> bool:
+        return bool(np.any((self.on & other.off) | (self.off & other.on)))
+
+
+class Relaxation:
+    """Pins come from the last prices, and a solve stands only if its own prices bear them out."""
+
+    def __init__(self, optimiser: Optimiser) -> None:
+        self._optimiser = optimiser
+        large = [model for model in optimiser.models if len(model.operator.units) >= LARGE_FLEET]
+        self.screens = {model: Screen(model) for model in large}
+        self._last: Point | None = None
+
+    def solve(self, adjust: Adjust) -> Point | None:
+        """None if infeasible. The point's bound holds only for the pinned problem."""
+        if not self.screens:
+            return self._optimiser.relax(adjust)
+        pins = self.pins(self._last, K["doubt"]) if self._last else self._first_pins(adjust)
+        for _ in range(3):
+            point = self._optimiser.relax(self.pinned(adjust, pins))
+            if K["log"]:
+                print("free", pins.free.sum(), point is None)
+            if point and not pins.contradict(self._verdicts(self._prices(point), K["check"])):
+                self._last = point
+                return point
+            # Where the pins leave no solution, the prices of a shortage show which units are missed.
+            point = point or self._optimiser.relax(self.pinned(lambda p: self._elastic(adjust(p)), pins))
+            if point is None:
+                break
+            pins = pins.within(self.pins(point, K["doubt"]))
+        self._last = self._optimiser.relax(adjust)
+        return self._last
+
+    def pins(self, point: Point, doubt: float) -> Pins:
+        """What the point and its prices agree on."""
+        values = point.x[self._optimiser.integers]
+        verdicts = self._verdicts(self._prices(point), doubt)
+        return self._narrowed(verdicts.within(Pins(values > 0.999, values < 0.001)))
+
+    def pinned(self, adjust: Adjust, pins: Pins) -> Adjust:
+        columns, values = self._optimiser.integers[~pins.free], pins.on[~pins.free]
+
+        def with_pins(program: Program) -> Program:
+            return adjust(program).fixed(columns, values)
+
+        return with_pins
+
+    def _elastic(self, program: Program) -> Program:
+        optimiser, price = self._optimiser, max(screen.dearest for screen in self.screens.values())
+        slacks = np.concatenate([optimiser.overloads, optimiser.imbalances, optimiser.reserve_shortages])
+        return program.bounded(slacks, 0, np.inf).charged(slacks, price)
+
+    def _first_pins(self, adjust: Adjust) -> Pins:
+        models, program = self._optimiser.models, adjust(self._optimiser.program)
+        demand = np.zeros(models[0].operator.hours)
+        for model in models:
+            operator = model.operator
+            targets = program.centre[program.columns(model.flow)].reshape(-1, len(demand)).sum(axis=0)
+            demand += (targets if operator.is_iso else -targets) - operator.forecast_signs @ operator.forecast_mw
+            if model not in self.screens:
+                demand -= sum(unit.p_max_mw for unit in operator.units) / 2
+        hourly = merit_order_prices(list(self.screens.values()), demand)
+        prices = {
+            model: (np.tile(hourly, (len(model.operator.units), 1)), 0 * hourly) for model in self.screens
+        }
+        return self._narrowed(self._verdicts(prices, K["first"]))
+
+    def _prices(self, point: Point) -> dict[Model, Prices]:
+        worth = -point.marginal_costs()
+        return {
+            model: (
+                self._optimiser.nodal_prices(model, point)[screen.buses],
+                worth[point.program.columns(model.reserve_shortage)],
+            )
+            for model, screen in self.screens.items()
+        }
+
+    def _verdicts(self, prices: dict[Model, Prices], doubt: float) -> Pins:
+        integers = self._optimiser.integers
+        on, off = np.zeros((2, len(integers)), dtype=bool)
+        for model, screen in self.screens.items():
+            assert model.fleet
+            places = np.searchsorted(integers, self._optimiser.program.columns(model.fleet.is_on))
+            on[places], off[places] = (flags.ravel() for flags in screen.verdicts(*prices[model], doubt))
+        return Pins(on, off)
+
+    def _narrowed(self, pins: Pins) -> Pins:
+        hours = self._optimiser.models[0].operator.hours
+        return Pins(*(away_from_switches(flags.reshape(-1, hours)).ravel() for flags in (pins.on, pins.off)))

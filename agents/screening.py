@@ -1,0 +1,98 @@
+"""Which commitments are in doubt. In a large fleet most units are clearly worth running, or clearly not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.model import Model
+from agents.program import Mask
+from grid.schedule import running_cost
+from protocol.terms import Array
+
+_OUTPUT_LEVELS = 9
+
+
+class Screen:
+    """What each unit of a model would choose to do by itself at given prices, ramps aside."""
+
+    def __init__(self, model: Model) -> None:
+        assert model.fleet
+        units, self._hours = model.operator.units, model.operator.hours
+        self.buses = model.network.rows_of([unit.bus for unit in units])
+        self._outputs = np.array([np.linspace(u.p_min_mw, u.p_max_mw, _OUTPUT_LEVELS) for u in units])
+        self._costs = np.array([running_cost(u, mw) for u, mw in zip(units, self._outputs, strict=True)])
+        caps = np.array([[unit.reserve_max_mw] for unit in units])
+        self._headroom = np.minimum(self._outputs[:, -1:] - self._outputs, caps)
+        self._must, self._may = (states.reshape(-1, self._hours) for states in model.fleet.forced_states())
+        self._was_on = np.array([unit.initial_h > 0 for unit in units])
+        self._times = np.clip([(unit.min_up_h, unit.min_down_h) for unit in units], 1, self._hours).T
+        self._switching = np.array([(unit.startup_cost, unit.shutdown_cost) for unit in units]).T
+
+    def _profits(self, prices: Array, reserve_prices: Array) -> Array:
+        """By unit, hour and output level."""
+        earned = prices[:, :, None] * self._outputs[:, None] + reserve_prices[:, None] * self._headroom[:, None]
+        return earned - self._costs[:, None]
+
+    def supply(self, prices: Array) -> Array:
+        """The fleet's output by hour at one price per hour, if every hour stood alone."""
+        profits = self._profits(np.broadcast_to(prices, self._must.shape), np.zeros(self._hours))
+        output = np.take_along_axis(self._outputs, profits.argmax(axis=2), axis=1)
+        total: Array = (output * (self._must | (self._may & (profits.max(axis=2) > 0)))).sum(axis=0)
+        return total
+
+    @property
+    def dearest(self) -> float:
+        """A price at which every unit runs flat out."""
+        return 2 * float(np.max(np.abs(self._costs[:, -1]) / np.maximum(np.abs(self._outputs[:, -1]), 1e-6)))
+
+    def verdicts(self, prices: Array, reserve_prices: Array, doubt: float) -> tuple[Mask, Mask]:
+        """Where a unit is on, and where off, whether its prices are lower or higher by the share `doubt`."""
+        spread = doubt * np.maximum(np.abs(prices), np.median(np.abs(prices)))
+        lean = self._profits(prices - spread, np.zeros(self._hours)).max(axis=2)
+        rich = self._profits(prices + spread, (1 + doubt) * reserve_prices).max(axis=2)
+        at_least, at_most = self._best_schedules(lean), self._best_schedules(rich)
+        return at_least & at_most, ~at_least & ~at_most
+
+    def _best_schedules(self, profits: Array) -> Mask:
+        """Dynamic programming over whole runs and rests. Idle hours past the horizon let the last one end."""
+        (up, down), (start_cost, stop_cost) = self._times, self._switching
+        count, steps = len(profits), self._hours + int(self._times.max()) - 1
+        decisive = 1 + np.abs(profits).sum(axis=1, keepdims=True) + self._switching.sum(axis=0)[:, None]
+        gains = np.zeros((steps + 1, count))
+        gains[1 : self._hours + 1] = (profits + decisive * (self._must * 1.0 - ~self._may)).T
+        total, units = gains.cumsum(axis=0), np.arange(count)
+        # The best value of ending hour t on or off, and free to switch. The spare last row is "before hour 1".
+        on, off = np.full((2, steps + 2, count), -np.inf)
+        on[0, self._was_on], off[0, ~self._was_on] = 0, 0
+        started, stopped = np.zeros((2, steps + 1, count), dtype=bool)
+        for t in range(1, steps + 1):
+            before_run, before_rest = np.maximum(t - up, -1), np.maximum(t - down, -1)
+            by_starting = off[before_run, units] - start_cost + total[t] - total[before_run, units]
+            by_stopping = on[before_rest, units] - stop_cost
+            started[t], stopped[t] = by_starting > on[t - 1] + gains[t], by_stopping > off[t - 1]
+            on[t], off[t] = np.maximum(by_starting, on[t - 1] + gains[t]), np.maximum(by_stopping, off[t - 1])
+        schedule = np.zeros((steps + 1, count), dtype=bool)
+        state, left = on[steps] > off[steps], np.zeros(count, dtype=int)
+        for t in range(steps, 0, -1):
+            schedule[t] = state
+            left = np.where(left > 0, left, np.where(state, up * started[t], down * stopped[t]))
+            state, left = state ^ (left == 1), np.maximum(left - 1, 0)
+        return schedule[1 : self._hours + 1].T
+
+
+def merit_order_prices(screens: Sequence[Screen], demand: Array) -> Array:
+    """A first guess at each hour's price, with no network and no link between hours."""
+    low, high = np.zeros_like(demand), np.full_like(demand, max(screen.dearest for screen in screens))
+    for _ in range(12):
+        middle = (low + high) / 2
+        enough = sum(screen.supply(middle) for screen in screens) >= demand
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    return high
+
+
+def away_from_switches(settled: Mask) -> Mask:
+    """Less the hours next to an unsettled one, where ramps may move a start or a stop."""
+    inner = settled.copy()
+    inner[:, 1:] &= settled[:, :-1]
+    inner[:, :-1] &= settled[:, 1:]
+    return inner
