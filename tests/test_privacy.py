@@ -8,14 +8,18 @@ import msgpack
 import numpy as np
 import pytest
 
+from agents.scheduler import Scheduler
 from protocol.errors import InputError
+from protocol.messages import Request, Stage, Task
 from scenarios.loading import load_scenario, locate
 from tests.builders import disco, iso, saved, scenario, unit
 from tests.cli import tieline
 from tests.tampering import as_json, copy_of, entries_of, nudged, rewrite
 from tieline.privacy.audit import audit
+from tieline.privacy.comparisons import Comparisons
 from tieline.privacy.inference import DiscoAnswers
 from tieline.results import read_result
+from tieline.tracing.rounds import Side
 
 LOAD = [31.5, 36.25, 40, 44.75]
 
@@ -212,3 +216,19 @@ def test_scattered_points_make_no_cost_line():
     seen = DiscoAnswers(100, np.arange(4), flows[::-1], prices, np.ones(4, int), np.full((4, 6), np.nan))
     assert seen.cost_lines == ()
     assert (np.diff(seen.curve[1]) >= 0).all()
+
+
+@pytest.mark.parametrize(("party", "more_flow", "dearer_by"), [("town", 4, -28), ("iso", 4, 12)])
+def test_comparisons_bracket_the_true_difference_in_cost(party, more_flow, dearer_by):
+    built = scenario(iso([10], units=[unit(cost_linear=3)]), disco("town", [9], units=[unit(cost_linear=7)]))
+    agent, comparisons = Scheduler(built.terms, built.operators[party]), Comparisons(("town",))
+    steps = [(Task.COMMIT, 2, -5), (Task.SETTLE, 2 + more_flow, 0)]
+    steps += [(Task.COMPARE, 2, -price) for price in (1, 2.9, 3.1, 5, 6.9, 7.1, 20)]
+    for number, (task, target, alpha) in enumerate(steps, start=1):
+        arrays = [np.full((1, 1), float(value)) for value in (target, alpha, 10)]
+        said = agent.answer(Request(number, Stage.SETTLE, task, ("town",), *arrays, basis=int(number > 1)))
+        comparisons.add(
+            number, Side(party == "iso", Stage.SETTLE, task, *arrays, said.flows, {party: 1}, {party: said})
+        )
+    (found,) = comparisons.of(party)
+    assert (found.at_least, found.at_most) == pytest.approx((dearer_by - 0.4, dearer_by + 0.4), abs=0.01)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -69,6 +70,10 @@ class Audit:
         if party := self.findings.parties.get(name):
             counts = ("flows_sent", "numbers_received", "flags", "codes", "masked_terms")
             entry |= {"traffic": asdict(party.traffic), **{key: getattr(party, key) for key in counts}}
+            entry["cost_differences"] = [
+                {key: value if math.isfinite(value) else None for key, value in each._asdict().items()}
+                for each in party.cost_differences
+            ]
         if own := (self.secrets or {}).get(name):
             entry |= {"private_names": len(own.names), "private_values": len(own.values)}
         return entry

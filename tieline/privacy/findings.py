@@ -10,6 +10,7 @@ import numpy as np
 from protocol import masking
 from protocol.messages import Code, Task
 from protocol.terms import COORDINATOR, ISO, Array, Tie
+from tieline.privacy.comparisons import Comparisons, CostDifference
 from tieline.privacy.inference import Answers, DiscoAnswers
 from tieline.tracing.entries import MALFORMED
 from tieline.tracing.rounds import WITHOUT_FLOWS, Round, RoundReader, Side
@@ -28,6 +29,7 @@ class Party:
     flags: Counter[str] = field(default_factory=Counter)  # how often each was asked for
     codes: Counter[str] = field(default_factory=Counter)  # those other than OK
     masked_terms: int = 0
+    cost_differences: list[CostDifference] = field(default_factory=list)
     prices_learned: Array | None = None  # the agreed prices at its ties, by tie and hour
 
 
@@ -100,11 +102,12 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
     parties: dict[str, Party] = {}
     discos, iso, ties = _Pile(), _Pile(), reader.ties
     masked: dict[int, list[bytes | None]] = defaultdict(list)
-    known_to_iso, iso_view = 0, _IsoView()
+    known_to_iso, iso_view, comparisons = 0, _IsoView(), Comparisons(ties)
     for current in reader if rounds is None else rounds:
         for side, pile in ((current.disco, discos), (current.iso, iso)):
             if side:
                 pile.add(current.number, side, ties)
+                comparisons.add(current.number, side)
                 _count(side, parties)
                 if side.task is Task.BOUND:
                     answers = (side.answers.get(name) for name in side.bases)
@@ -121,7 +124,7 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
         owner=reader.owner,
         ties=ties,
         hours=reader.header.terms.hours,
-        parties=_completed(parties, reader),
+        parties=_completed(parties, reader, comparisons),
         discos=discos.by_tie(DiscoAnswers, own_ties),
         iso=iso.by_tie(Answers, own_ties),
         points_known_to_iso=known_to_iso if is_coordinator else None,
@@ -147,15 +150,16 @@ def _count(side: Side, parties: dict[str, Party]) -> None:
         elif side.task is not Task.KEY:
             party.flows_sent += each
             if side.task is Task.COMMIT:
-                party.flags.update(["changed", "steady"] if side.judged else ["changed"])
+                party.flags.update(["same_as", "steady"] if side.judged else ["same_as"])
 
 
-def _completed(parties: dict[str, Party], reader: RoundReader) -> dict[str, Party]:
+def _completed(parties: dict[str, Party], reader: RoundReader, comparisons: Comparisons) -> dict[str, Party]:
     names = reader.header.terms.operators if reader.owner == COORDINATOR else (reader.owner,)
     rows = {tie: slice(row, row + 1) for row, tie in enumerate(reader.ties)}
     for name in names:
         party = parties.setdefault(name, Party(name, Tally()))
         party.traffic = reader.traffic.by_party.get(name, Tally())
+        party.cost_differences = comparisons.of(name)
         prices = -reader.alpha[rows.get(name, slice(None))]
         party.prices_learned = prices if np.isfinite(prices).any() else None
     return {name: parties[name] for name in names}

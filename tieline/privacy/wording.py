@@ -23,9 +23,9 @@ CAVEATS = (
     "in its keys or in its timing.",
 )
 _FLAGS = {
-    "changed": "whether its commitment changed",
+    "same_as": "which of its commitments were alike",
     "steady": "whether its objective had come to rest",
-    "cheaper": "which of two schedules was cheaper for it",
+    "cheaper": "bounds on how much more one schedule costs it than another",
 }
 _CODES = {
     "infeasible": "that it has no feasible schedule",
@@ -68,6 +68,7 @@ def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
             f"The ISO is told the DISCOs' flows too, and can work out at least "
             f"{findings.points_known_to_iso:,} of the {_points(findings):,} points from its own messages."
         )
+    lines += _about_comparisons(findings)
     if findings.totals:
         lines.append(
             f"--certify told the coordinator the total cost, {findings.totals[0]:,.2f}, and its bound, "
@@ -131,6 +132,19 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
         )
 
 
+def _about_comparisons(findings: Findings) -> Iterable[str]:
+    found = [(name, each) for name, party in findings.parties.items() for each in party.cost_differences]
+    if found:
+        count = counted(len(found), "such comparison")
+        text = f"Saying which of two schedules is cheaper bounds their difference in cost: {count}."
+        if closed := [
+            (each.at_most - each.at_least, name, each) for name, each in found if each.is_bracketed
+        ]:
+            _, name, each = min(closed)
+            text += f" The tightest puts that of {name} between {each.at_least:,.2f} and {each.at_most:,.2f}."
+        yield text
+
+
 def _coordinator_account(findings: Findings) -> Account:
     parties = findings.parties.values()
     learned = [
@@ -164,7 +178,7 @@ def _holdings(operator: Operator | None) -> str:
 def _sent(party: Party) -> str:
     parts = [counted(party.flows_sent, "tie flow")]
     if party.flags:
-        parts.append(counted(party.flags.total(), "yes-or-no flag"))
+        parts.append(counted(party.flags.total(), "flag"))
     if party.masked_terms:
         parts.append(counted(party.masked_terms, "masked cost term"))
     return f"{counted(party.traffic.sent, 'message')}, {party.traffic.sent_bytes:,} bytes: {_listed(parts)}"
