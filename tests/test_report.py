@@ -90,6 +90,7 @@ def test_an_explanation_from_a_log_reaches_only_its_owner(tmp_path):
     case = scenario(iso([10], units=[unit()]), disco("town", [47.25]), disco("city", [5]), limit_mw=20)
     explanation = run(case, tmp_path).summary["explanations"]["town"]
     assert "27.25" in explanation
+    assert 'id="negotiation"' not in own_part(tmp_path / "report.html")  # no flows of the ISO to chart
     assert explanation in words(tmp_path / "report.html")
     for party in ("town", "city", "iso", "coordinator"):
         assert ("27.25" in words(write_report(tmp_path, party))) == (party == "town")
@@ -188,6 +189,7 @@ def test_a_table_saved_by_a_spreadsheet_gives_the_same_numbers(six_bus):
     [
         ("iso/schedule.csv", "unit2,3,0,0.000000", "unit2,3,0,much", "row 28"),
         ("iso/schedule.csv", "unit2,3,0,0.000000", "unit2,3,0,nan", "row 28"),
+        ("iso/schedule.csv", "unit2,3,", ",3,", "row 28"),
         ("iso/schedule.csv", "unit2,3,", "unit2,4,", "each unit for each of the hours 1 to 24"),
         ("disco1/prices.csv", "price", "prize", "prize"),
         ("disco1/costs.json", "total", "sum", "not as tieline wrote it"),

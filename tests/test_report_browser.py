@@ -70,7 +70,9 @@ def test_the_selectors_show_the_numbers_of_the_run(browser, six_bus):
         assert shown["Expected flow"]["y"] == near(column(ties, "flow_mw"))
         assert shown["Safe up to"]["y"] == near([60 - margin for margin in column(ties, "margin_mw")])
 
-        choose(page, "#operator-choice", "Operator", "disco2")
+        traces(page, "#disco-costs")
+        page.locator("#disco-costs .bars .point").last.click(force=True)
+        page.get_by_text("Generation of disco2").wait_for()
         own = six_bus / "disco2"
         assert traces(page, "#stack")["dg2"]["y"] == near(
             column(own / "schedule.csv", "output_mw", unit="dg2")
@@ -135,7 +137,9 @@ def test_devices_are_charted_and_names_stay_text(browser, devices):
         assert used[0] < 100
         assert traces(page, "#curtailment")["Curtailed"]["y"] == near([120 - used[0], 0, 0, 0])
         choose(page, "#nodal-prices", "Bus", "3")
-        assert traces(page, "#nodal-prices")["3"]["y"] == near(column(own / "prices.csv", "price", bus="3"))
+        assert traces(page, "#nodal-prices")["Bus 3"]["y"] == near(
+            column(own / "prices.csv", "price", bus="3")
+        )
         after = traces(page, "#outage-flow")["Expected flow"]
         assert after["y"] == near(column(own / "outages.csv", "flow_mw", line=LINK))
         assert set(after["text"]) == {"without north"}
@@ -162,7 +166,8 @@ def test_a_failed_run_opens_where_it_stalled(browser, tmp_path_factory):
         draw_all(page)
         assert page.inner_text("#verdict") == "No agreement"
         assert page.locator("section").first.get_attribute("id") == "stall"
-        assert page.locator("#furthest td").all_inner_texts() == ["town", "1", "15.000"]
+        assert page.locator("#furthest td").all_inner_texts() == ["town", "1", "10.000", "25.000", "15.000"]
+        assert min(traces(page, "#convergence")["Largest"]["y"]) == pytest.approx(15, abs=1e-3)
         assert f"Round {read_result(run).rounds} of" in page.inner_text("#round-line")
         assert page.locator("#costs, #schedules, #ties").count() == 0
         assert fits_the_screen(page)

@@ -49,8 +49,8 @@ def write_report(
 
 def _check_place(path: Path, force: bool, renewable: bool) -> None:
     """A report in its usual place is only ever this run's, so making it again loses nothing."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; --out takes the name of a file")
+    if path.is_symlink() or (path.exists() and not path.is_file()):
+        raise InputError(f"{path} is not an ordinary file; --out takes the name of one")
     if not path.parent.is_dir():
         raise InputError(f"{path.parent}: no such folder")
     if path.exists() and not force:

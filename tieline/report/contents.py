@@ -26,7 +26,8 @@ class Contents:
     hours: int | None = None
     rounds: int = 0
     traffic: Tally | None = None
-    incidents: list[tuple[str, str]] = field(default_factory=list)
+    converging: bool = False  # there are flows of both sides to chart
+    incidents: list[str] = field(default_factory=list)
     privacy: list[str] = field(default_factory=list)
     certified_cost: float | None = None
     tie_prices: Hourly | None = None  # as announced; an agent has them in no file
@@ -58,6 +59,7 @@ def _add_trace(contents: Contents, reader: RoundReader, view: View) -> None:
     contents.tie_prices = Hourly(list(reader.ties), {"price": -reader.alpha}, {}, contents.hours)
     if negotiation := story.as_json(view.mismatch):
         contents.data["negotiation"] = {**negotiation, "agreed": view.status is Status.AGREED}
+        contents.converging = story.both_sides_spoke
         contents.data["privacy"] = exposure(findings)
         contents.privacy = [_schema_check(findings), *headlines(findings)]
     if findings.totals and view.party == COORDINATOR:

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from protocol.messages import Status
 from protocol.terms import COORDINATOR, ISO
 from tieline.pages import Html, figures, section, table, tag
-from tieline.privacy.wording import CAVEATS, counted
+from tieline.privacy.wording import CAVEATS
 from tieline.report.contents import Contents
 from tieline.report.view import CENTRAL, View
-from tieline.tracing.entries import some
+from tieline.tracing.entries import counted, some
 
 Figure = tuple[str, str, str]
 
@@ -24,13 +24,6 @@ _VERDICTS = {
     Status.INTERRUPTED: "Interrupted",
     None: "Unfinished",
 }
-# Anchor, the data that it needs, heading and introduction.
-_CHARTED = (
-    ("negotiation", "negotiation", "Negotiation", "Each side answers the other's flows until they meet."),
-    ("messages", "negotiation", "Messages", "Step through what passed between the parties."),
-    ("ties", "ties", "Ties", "A flow is positive from the ISO to the DISCO."),
-    ("schedules", "operators", "Schedules", None),
-)
 
 
 def title(view: View) -> str:
@@ -110,7 +103,7 @@ def _cost_figures(view: View, contents: Contents) -> Iterator[Figure]:
         yield "Total cost" if view.party is None else "Cost", "None", "there is no schedule"
     elif view.party is None:
         total = sum(costs.values())
-        yield "Total cost", f"{total:,.2f}", "of all operators"
+        yield "Total cost", f"{total:,.2f}", f"of {counted(len(costs), 'operator')}"
         if len(costs) > 1:
             iso = costs.get(ISO, 0.0)
             for name, cost in (("ISO", iso), ("DISCOs", total - iso)):
@@ -138,14 +131,23 @@ def _sections(view: View, contents: Contents) -> Iterator[tuple[str, str, list[H
         yield "stall", "Where it stalled", []
     if contents.costs:
         yield "costs", "Costs", [tag("div", _cost_table(contents), class_="cards", id="cost-cards")]
+    if contents.converging:
+        yield "negotiation", "Negotiation", [tag("p", "Each side answers the other's flows until they meet.")]
+    if "negotiation" in contents.data:
+        yield "messages", "Messages", [tag("p", "Step through what passed between the parties.")]
     if contents.incidents:
-        listed = table(("After", "What happened"), contents.incidents, text_columns=2)
-        yield "incidents", "Incidents", [tag("div", listed, class_="card")]
-    for anchor, key, heading, introduction in _CHARTED:
-        if key in contents.data:
-            yield anchor, heading, [tag("p", introduction) if introduction else None]
+        yield "incidents", "Incidents", [tag("div", _bullets(contents.incidents), class_="card")]
+    if "ties" in contents.data:
+        yield "ties", "Ties", [tag("p", "A flow is positive from the ISO to the DISCO.")]
+    if "operators" in contents.data:
+        yield "schedules", "Schedules", []
     if "privacy" in contents.data:
-        findings = *_listed("What the messages give away", contents.privacy), *_listed("Limits", CAVEATS)
+        findings = (
+            tag("h3", "What the messages give away"),
+            _bullets(contents.privacy),
+            tag("h3", "Limits"),
+            _bullets(CAVEATS),
+        )
         yield "privacy", "Privacy", [tag("div", *findings, class_="card", id="findings")]
 
 
@@ -160,8 +162,8 @@ def _cost_table(contents: Contents) -> Html:
     return tag("figure", caption, listed, class_="card", id="cost-table")
 
 
-def _listed(heading: str, sentences: Iterable[str]) -> tuple[Html, Html]:
-    return tag("h3", heading), tag("ul", *(tag("li", text) for text in sentences))
+def _bullets(sentences: Iterable[str]) -> Html:
+    return tag("ul", *(tag("li", text) for text in sentences))
 
 
 def _provenance(view: View) -> str:

@@ -1,17 +1,19 @@
 """What the page shows of the rounds: a line on each, and the numbers in their messages."""
 
 import math
+from dataclasses import fields
 
 import numpy as np
 
-from protocol.messages import Code, Task
-from protocol.terms import COORDINATOR, Array
+from protocol.messages import Code, Response, Task
+from protocol.terms import COORDINATOR, ISO, Array
 from protocol.trace import Event, EventKind
 from tieline.report.packing import NUMBERS_OF_ROUNDS, Json, largest, pack
+from tieline.tracing.entries import counted
 from tieline.tracing.rounds import PRICED, Round, RoundReader, Side
 
 _FIELDS = ("target", "alpha", "beta", "flows")
-_FLAGS = ("changed", "steady", "cheaper")
+_FLAGS = [field.name for field in fields(Response) if field.default == 0]  # False or 0 unless raised
 _MOST_EVENTS = 50
 
 
@@ -43,13 +45,13 @@ class Story:
         self._apart: list[Array] = []  # by round and tie, in the worst hour
         self._trouble = np.zeros(self._shape)  # the mismatch summed over the rounds
         self._last = np.full(self._shape, np.nan)
+        self._iso_answers: set[int] = set()  # as planes
 
     def add(self, current: Round) -> Round:
         sides = {"disco": current.disco, "iso": current.iso}
         answered = [side for side in sides.values() if side and np.isfinite(side.flows).any()]
         apart = np.abs(answered[-1].flows - answered[-1].target) if answered else self._last * np.nan
-        # Where both sides are seen, only the ISO's answer says how far apart the sides are.
-        probing = bool(answered and not answered[-1].is_iso and self._reader.owner == COORDINATOR)
+        probing = bool(answered) and self._is_probe(current, answered[-1])
         if answered and not probing:
             self._trouble += np.nan_to_num(apart)
             self._last = apart
@@ -70,6 +72,18 @@ class Story:
         )
         return current
 
+    @property
+    def both_sides_spoke(self) -> bool:
+        return bool(np.isfinite(self._last).any())
+
+    def _is_probe(self, current: Round, last: Side) -> bool:
+        """Whether one side was sounded out alone, which does not show how far apart the two are."""
+        if not last.is_iso:
+            return self._reader.owner == COORDINATOR
+        its_own = self._planes.add(last.target) in self._iso_answers
+        self._iso_answers.add(self._planes.add(last.flows))
+        return its_own and current.disco is None and self._reader.owner == COORDINATOR
+
     def _side(self, current: Round, side: Side) -> Json:
         tallies = [current.traffic[party] for party in side.bases]
         codes = {party: answer.code for party, answer in side.answers.items() if answer.code is not Code.OK}
@@ -81,14 +95,9 @@ class Story:
             "answeredBytes": sum(tally.sent_bytes for tally in tallies),
             "codes": list(codes.items()),
             "silent": [party for party in side.bases if party not in side.answers],
-            "flags": {flag: self._raised(side, flag) for flag in _FLAGS if _asks_for(side, flag)},
+            "flags": {flag: _raised(side, flag) for flag in _FLAGS if _asks_for(side, flag)},
             **{name: self._planes.add(getattr(side, name)) for name in _FIELDS},
         }
-
-    def _raised(self, side: Side, flag: str) -> str:
-        """A digit for the ISO, or one for each tie."""
-        parties = side.bases if side.is_iso else self._reader.ties
-        return "".join(str(int(getattr(side.answers.get(party), flag, False))) for party in parties)
 
     def as_json(self, focus: tuple[str, int] | None) -> Json | None:
         """`focus` is the tie and hour to open on; without it, those that took longest to agree."""
@@ -102,8 +111,8 @@ class Story:
         hours = _kept(self._trouble.sum(axis=0), hour, room // len(ties))
         return {
             "rounds": self._rounds,
+            "sides": {COORDINATOR: ["disco", "iso"], ISO: ["iso"]}.get(self._reader.owner, ["disco"]),
             "ties": [self._reader.ties[row] for row in ties],
-            "tieRows": ties,
             "tieCount": self._shape[0],
             "hours": [column + 1 for column in hours],
             "hourCount": self._shape[1],
@@ -115,8 +124,11 @@ class Story:
 
 
 def _asks_for(side: Side, flag: str) -> bool:
-    asked = {"changed": side.task is Task.COMMIT, "steady": side.judged, "cheaper": side.task is Task.COMPARE}
-    return asked[flag]
+    return {"steady": side.judged, "cheaper": side.task is Task.COMPARE}.get(flag, side.task is Task.COMMIT)
+
+
+def _raised(side: Side, flag: str) -> list[tuple[str, int]]:
+    return [(party, value) for party, answer in side.answers.items() if (value := getattr(answer, flag))]
 
 
 def _kept(trouble: Array, first: int, most: int) -> list[int]:
@@ -132,28 +144,29 @@ def _spread(values: Array) -> Json | None:
     return {key: float(f"{value:.7g}") for key, value in figures.items()}
 
 
-def incidents(reader: RoundReader) -> list[tuple[str, str]]:
-    """When and what, for all that disturbed the run."""
-    found = []
-    for entry in reader.traffic.events:
-        if isinstance(event := entry.record, Event) and event.kind is not EventKind.END:
-            found.append((f"{entry.seconds:,.1f} s", _told(event, reader.owner)))
+def incidents(reader: RoundReader) -> list[str]:
+    """All that disturbed the run."""
+    found = [
+        f"After {entry.seconds:,.1f} s: {_told(entry.record, reader.owner)}"
+        for entry in reader.traffic.events
+        if isinstance(entry.record, Event) and entry.record.kind is not EventKind.END
+    ]
     if len(found) > _MOST_EVENTS:
-        found[_MOST_EVENTS:] = [("", f"And {len(found) - _MOST_EVENTS:,} more; `tieline trace` lists them.")]
+        found[_MOST_EVENTS:] = [f"And {len(found) - _MOST_EVENTS:,} more, which tieline trace lists."]
     for reason, count in reader.traffic.rejected.items():
-        found.append(("", f"Messages set aside as {reason}: {count:,}."))
+        found.append(f"{counted(count, f'{reason} message')} had no effect.")
     if reader.cut_short:
-        found.append(("", "The trace ends in the middle of a record."))
+        found.append("The trace ends in the middle of a record.")
     return found
 
 
 def _told(event: Event, owner: str) -> str:
     match event.kind:
         case EventKind.RESTART:
-            return f"Restarted from its checkpoint: {owner}."
+            return f"{owner} restarted from its checkpoint."
         case EventKind.ISLAND:
-            return f"Lost, and islanded in its absence: {event.party}."
+            return f"{event.party} was lost, and islanded in its absence."
         case EventKind.DENIED:
-            return "A connection with an unknown key was denied."
+            return "a connection with an unknown key was denied."
     cause = str(event.status).replace("_", " ")
-    return f"Stopped: {cause}" + (f" ({event.party})." if event.party else ".")
+    return f"stopped, {cause}" + (f" ({event.party})." if event.party else ".")

@@ -82,10 +82,12 @@ def _as_written(path: Path, file: HourlyFile) -> dict[str, list[Any]]:
     columns = {}
     for position, field in enumerate(file.fields):
         column = cells[width + position :: width]
-        if field.kind is label:
-            column = list(map(undo_defuse, column)) if "'" in text else column
-        elif "" in column:
+        if "" in column:
+            if field.default is not math.nan:
+                raise ValueError
             column = [cell or "nan" for cell in column]
+        if field.kind is label and "'" in text:
+            column = list(map(undo_defuse, column))
         columns[field.name] = column
     return columns
 

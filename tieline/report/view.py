@@ -44,7 +44,7 @@ def view_of(run: Path, party: str | None) -> View:
     """`run` may also be a party's subfolder, as that party has it on a host of its own."""
     if not run.is_dir():
         raise InputError(f"{run}: no such run folder")
-    if holds_results(run):
+    if holds_results(run) and not (run / SUMMARY_FILE).exists():
         return _party_view(run, party)
     if party is None and (run / SUMMARY_FILE).exists():
         return _whole_view(run)
@@ -102,7 +102,9 @@ def _party_view(folder: Path, asked: str | None) -> View:
         raise InputError(f"{folder} holds the results of {party!r}, not of {asked!r}")
     scheduled = (folder / COSTS_FILE).is_file()
     ending = read_status(folder)
-    central = header is None and ending is None and (scheduled or party == COORDINATOR)
+    central = header is None and ending is None
+    if central and not scheduled and party != COORDINATOR:
+        raise InputError(f"{folder} holds no finished schedule and no {TRACE_FILE}")
     if central:
         ending = {"status": Status.AGREED, "message": "Solved centrally."}
     ending = ending or {"status": None, "message": _UNFINISHED}

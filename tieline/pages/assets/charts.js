@@ -2,7 +2,11 @@
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const PALETTE = ["blue", "orange", "green", "purple", "gold", "sky", "red", "grey"].map(colour);
-const faded = (hex, opacity) => hex + Math.round(255 * opacity).toString(16).padStart(2, "0");
+const faded = (hex, opacity) =>
+  hex +
+  Math.round(255 * opacity)
+    .toString(16)
+    .padStart(2, "0");
 
 /** Plotly reads tags, entities and %{templates} in any text, so every name must pass through here. */
 function label(text, longest = Infinity) {
@@ -78,7 +82,7 @@ async function drawNow(element) {
   if (!undrawn.delete(element) || !element.isConnected) return;
   try {
     const { traces, layout = {}, onClick } = make();
-    await Plotly.react(element, traces, { template: chartTemplate(), ...layout }, CHART_CONFIG);
+    await Plotly.react(element, present(traces), { template: chartTemplate(), ...layout }, CHART_CONFIG);
     element.removeAllListeners?.("plotly_click");
     if (onClick) element.on?.("plotly_click", (event) => onClick(event.points[0]));
   } finally {

@@ -47,7 +47,10 @@ function number(value, decimals = 1) {
     const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
     formats.set(decimals, new Intl.NumberFormat("en-US", digits));
   }
-  return formats.get(decimals).format(Math.abs(value) < 0.5 * 10 ** -decimals ? 0 : value).replace("-", "−");
+  return formats
+    .get(decimals)
+    .format(Math.abs(value) < 0.5 * 10 ** -decimals ? 0 : value)
+    .replace("-", "−");
 }
 
 const counted = (count, one, many = `${one}s`) => `${number(count, 0)} ${count === 1 ? one : many}`;
@@ -63,7 +66,15 @@ function choice(label, options, chosen, onChange) {
 /** The same layout as markup.table. */
 function table(header, rows, textColumns = 1) {
   const row = (kind, cells) =>
-    el("tr", {}, cells.map((cell, index) => el(kind, index < textColumns ? {} : { class: "number" }, cell)));
-  const body = el("tbody", {}, rows.map((cells) => row("td", cells)));
+    el(
+      "tr",
+      {},
+      cells.map((cell, index) => el(kind, index < textColumns ? {} : { class: "number" }, cell)),
+    );
+  const body = el(
+    "tbody",
+    {},
+    rows.map((cells) => row("td", cells)),
+  );
   return el("div", { class: "table", tabindex: 0 }, el("table", {}, el("thead", {}, row("th", header)), body));
 }

@@ -5,13 +5,27 @@ function roundsLayout(talks, unit, yaxis = {}) {
   const bands = talks.stretches.map(({ stage, rounds }) => {
     const across = { x0: rounds[0].number - 0.5, x1: rounds.at(-1).number + 0.5, yref: "paper", y0: 0, y1: 1 };
     const roomy = rounds.length / (last - first + 1) > (innerWidth > 600 ? 0.12 : 0.2);
-    const name = { text: roomy ? capitalised(stage) : "", textposition: "top center", font: { size: 10, color: colour("muted") } };
-    return { type: "rect", ...across, label: name, fillcolor: faded(stageColour(stage), 0.1), line: { width: 0 }, layer: "below" };
+    const name = {
+      text: roomy ? capitalised(stage) : "",
+      textposition: "top center",
+      yanchor: "bottom",
+      padding: 2,
+      font: { size: 10, color: colour("muted") },
+    };
+    return {
+      type: "rect",
+      ...across,
+      label: name,
+      fillcolor: faded(stageColour(stage), 0.08),
+      line: { width: 0 },
+      layer: "below",
+    };
   });
   return {
     xaxis: { ...countingAxis("Round", first, last), unifiedhovertitle: { text: "Round %{x}" } },
     yaxis: { title: { text: unit }, hoverformat: ",.3f", zeroline: false, ...yaxis },
     shapes: bands,
+    legend: { y: 1.08 },
     hovermode: "x unified",
     showlegend: true,
   };
@@ -37,7 +51,10 @@ function mismatchCard(talks) {
   const apart = (figure) => (round) => (round.apart && !round.probing ? Math.max(round.apart[figure], FLOOR_MW) : null);
   const note = "How far the flows are from their targets, over all ties and hours.";
   return chartCard("convergence", "Convergence", note, () => ({
-    traces: [roundsLine(talks, "Largest", apart("highest"), "ink"), roundsLine(talks, "Mean", apart("mean"), "grey", { dash: "dot" })],
+    traces: [
+      roundsLine(talks, "Largest", apart("highest"), "ink"),
+      roundsLine(talks, "Mean", apart("mean"), "grey", { dash: "dot" }),
+    ],
     layout: roundsLayout(talks, "Mismatch, MW", { type: "log", hoverformat: ".3~g", tickformat: ",~r", dtick: 1 }),
   }));
 }
@@ -52,8 +69,16 @@ function stagesCard(talks) {
   });
   const listed = table(["Stage", "Rounds", "Seconds", "Sent", "MW apart"], rows);
   const stages = new Set(talks.rounds.map((round) => round.stage));
-  const meanings = [...stages].map((stage) => el("li", {}, el("b", {}, capitalised(stage)), ` ${STAGE_MEANINGS[stage] ?? ""}`));
-  return card("stages", "Stages", "With the largest mismatch at the end of each.", listed, el("ul", { class: "meanings" }, meanings));
+  const meanings = [...stages].map((stage) =>
+    el("li", {}, el("b", {}, capitalised(stage)), ` ${STAGE_MEANINGS[stage] ?? ""}`),
+  );
+  return card(
+    "stages",
+    "Stages",
+    "With the largest mismatch at the end of each.",
+    listed,
+    el("ul", { class: "meanings" }, meanings),
+  );
 }
 
 const STAGE_MEANINGS = {
@@ -83,7 +108,10 @@ function exchangeCard(talks) {
     plot(flows, () => ({
       traces: [
         roundsLine(talks, "Target (ISO)", flowsOf(talks, "iso"), "blue"),
-        roundsLine(talks, "Response (DISCO)", flowsOf(talks, "disco"), "orange", { dash: "dot", symbol: "circle-open" }),
+        roundsLine(talks, "Response (DISCO)", flowsOf(talks, "disco"), "orange", {
+          dash: "dot",
+          symbol: "circle-open",
+        }),
       ],
       layout: roundsLayout(talks, "Tie flow, MW"),
     }));
@@ -95,7 +123,7 @@ function exchangeCard(talks) {
       layout: roundsLayout(talks, "Price per MWh"),
     }));
   });
-  const note = `The flow that each side asked for, and the price that brought them together.${talks.omissions}`;
+  const note = `The flow that each side asked for, and the price on offer.${talks.omissions}`;
   return card("exchange", "Targets and responses", note, talks.controls(), cards(flows, prices));
 }
 
@@ -118,15 +146,19 @@ function stallCards(talks) {
   if (highest(worst) < 0) return [told];
   const cells = rows.flatMap((row, tie) => row.map((apart, hour) => ({ apart, tie, hour })));
   const furthest = cells.filter((cell) => cell.apart >= 1e-3).sort((a, b) => b.apart - a.apart);
+  const answered = talks.rounds.findLast((round) => round.apart && !round.probing);
   const jump = ({ tie, hour }) => {
     talks.choose({ tie, hour });
     byId("exchange").scrollIntoView();
   };
   const listed = furthest.slice(0, 8).map((cell) => {
     const link = el("button", { class: "link", click: () => jump(cell) }, talks.ties[cell.tie]);
-    return [link, talks.hours[cell.hour], number(cell.apart, 3)];
+    const flows = (answered.iso ? ["flows", "target"] : ["target", "flows"]).map((field) =>
+      talks.value(answered.iso ?? answered.disco, field, cell),
+    );
+    return [link, talks.hours[cell.hour], ...[...flows, cell.apart].map((value) => number(value, 3))];
   });
-  const note = `${counted(furthest.length, "tie-hour")} of ${number(cells.length, 0)} still 0.001 MW or more apart at the last answer.`;
+  const note = `In round ${answered.number}, ${number(furthest.length, 0)} of ${counted(cells.length, "hourly tie flow")} differed by 0.001 MW or more.`;
   const map = () => ({
     ...heatMap(talks.ties, rows, (tie, hour) => (rows[tie][hour] === null ? "no answer" : apartMw(rows[tie][hour])), {
       hours: talks.hours,
@@ -139,7 +171,12 @@ function stallCards(talks) {
   return [
     told,
     cards(
-      card("furthest", "Furthest apart", note + talks.omissions, listed.length > 0 && table(["Tie", "Hour", "MW apart"], listed)),
+      card(
+        "furthest",
+        "Furthest apart",
+        note + talks.omissions,
+        listed.length > 0 && table(["Tie", "Hour", "ISO, MW", "DISCO, MW", "MW apart"], listed),
+      ),
       cells.length > 1 && chartCard("stall-map", "Last mismatch", "MW by tie and hour.", map),
     ),
   ];

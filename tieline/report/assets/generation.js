@@ -1,6 +1,8 @@
 // What makes and takes power: stacks, commitments, reserve, storage and curtailment.
 
-const hatched = (shade) => ({ pattern: { shape: "/", fgcolor: shade, bgcolor: colour("card"), size: 5, solidity: 0.35 } });
+const hatched = (shade) => ({
+  pattern: { shape: "/", fgcolor: shade, bgcolor: colour("card"), size: 5, solidity: 0.35 },
+});
 
 function unitBars(layers) {
   const [blue, sky] = [colour("blue"), colour("sky")];
@@ -42,7 +44,7 @@ function commitmentCard(units) {
   const idle = units.idle.count ? ` Off throughout: ${someOf(units.idle.names, units.idle.count)}.` : "";
   if (!units.count) return card("commitment", "Commitment", idle || "This operator has no generating units.");
   const rows = unpack(units.output);
-  const kept = partial(units.names.length, units.count, "running units that make the most");
+  const kept = partial(units.names.length, units.count, "running units, the busiest");
   const note = `Blank is off; darker is nearer the unit's highest output.${kept}${idle}`;
   const height = Math.min(Math.max(14 * rows.length + 60, 36 * Math.min(rows.length, 7) + 70), 760);
   const figure = chartCard("commitment", "Commitment", note, () => {
@@ -51,8 +53,19 @@ function commitmentCard(units) {
       return row.map((value) => (value === null ? -1 : Math.abs(value) / peak));
     });
     const describe = (unit, hour) => (rows[unit][hour] === null ? "off" : `on, ${mw(rows[unit][hour])} MW`);
-    const colorscale = [[0, colour("page")], [0.49, colour("page")], [0.5, faded(colour("blue"), 0.3)], [1, colour("blue")]];
-    return heatMap(units.names, shares, describe, { colorscale, zmin: -1, zmax: 1, showscale: false, room: (height - 60) / 14 });
+    const colorscale = [
+      [0, colour("page")],
+      [0.49, colour("page")],
+      [0.5, faded(colour("blue"), 0.3)],
+      [1, colour("blue")],
+    ];
+    return heatMap(units.names, shares, describe, {
+      colorscale,
+      zmin: -1,
+      zmax: 1,
+      showscale: false,
+      room: (height - 60) / 14,
+    });
   });
   figure.querySelector(".chart").style.height = `${height}px`;
   return figure;
@@ -65,30 +78,46 @@ function reserveCard(reserve) {
   const note = tight
     ? `None to spare in ${number(tight, 0)} of ${counted(held.length, "hour")}.`
     : `Tightest in hour ${spare.indexOf(lowest(spare)) + 1}, with ${mw(lowest(spare))} MW to spare.`;
-  return chartCard("reserve", "Reserve against requirement", highest(required) > 0 ? note : "None is required.", () => ({
-    traces: [hourlyBars("Held", held, faded(colour("blue"), 0.45)), hourlyLine("Required", required, colour("red"))],
-    layout: hourlyLayout(held.length, "MW", { rangemode: "tozero" }),
-  }));
+  return chartCard(
+    "reserve",
+    "Reserve against requirement",
+    highest(required) > 0 ? note : "None is required.",
+    () => ({
+      traces: [hourlyBars("Held", held, faded(colour("blue"), 0.45)), hourlyLine("Required", required, colour("red"))],
+      layout: hourlyLayout(held.length, "MW", { rangemode: "tozero" }),
+    }),
+  );
 }
 
 function storageCard(storage) {
   if (!storage?.count) return null;
-  const note = `Bars above zero discharge.${partial(storage.names.length, storage.count, "busiest")}`;
+  const note = `Bars above zero discharge.${partial(storage.names.length, storage.count, "stores, the busiest")}`;
   return itemCard("storage", "Storage", note, "Store", storage.names, (row) => {
     const [net, level] = [unpack(storage.net)[row], unpack(storage.level)[row]];
-    const stored = hourlyLine("Stored at the hour's end, MWh", level, colour("ink"), { shape: "linear" });
-    return { traces: [hourlyBars("Output, MW", net, colour("purple")), stored], layout: hourlyLayout(net.length, "MW and MWh") };
+    const stored = {
+      name: "Stored at the hour's end, MWh",
+      x: range(level.length, 1),
+      y: level,
+      line: { color: colour("ink") },
+    };
+    return {
+      traces: [hourlyBars("Output, MW", net, colour("purple")), stored],
+      layout: hourlyLayout(net.length, "MW and MWh"),
+    };
   });
 }
 
 function curtailmentCard(plants, total) {
   if (!plants) return null;
-  const kept = partial(plants.names.length, plants.count, "most curtailed");
+  const kept = partial(plants.names.length, plants.count, "plants, the most curtailed");
   const note = `${mw(total ? sum(series(total)) : 0)} MWh of wind and solar go unused, at ${counted(plants.count, "plant")}.${kept}`;
   return itemCard("curtailment", "Curtailment", note, "Plant", plants.names, (row) => {
     const [available, used] = [unpack(plants.available)[row], unpack(plants.used)[row]];
     const spilt = available.map((value, hour) => value - used[hour]);
-    const traces = [hourlyBars("Used", used, colour("green")), hourlyBars("Curtailed", spilt, colour("green"), hatched(colour("green")))];
+    const traces = [
+      hourlyBars("Used", used, colour("green")),
+      hourlyBars("Curtailed", spilt, colour("green"), hatched(colour("green"))),
+    ];
     return { traces, layout: hourlyLayout(used.length, "MW") };
   });
 }

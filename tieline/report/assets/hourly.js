@@ -25,7 +25,7 @@ const mw = (value) => number(value, Math.abs(value) >= 100 ? 1 : Math.abs(value)
 
 /** Says so if a list holds only some of the items. */
 function partial(shown, count, which) {
-  return shown < count ? ` The page holds the ${number(shown, 0)} ${which}, of ${number(count, 0)}.` : "";
+  return shown < count ? ` The page holds ${number(shown, 0)} of ${number(count, 0)} ${which}.` : "";
 }
 
 function someOf(names, count = names.length) {
@@ -54,18 +54,20 @@ function hourlyBars(name, y, shade, marker = {}) {
   return { type: "bar", name, x: range(y.length, 1), y, marker: { color: shade, line: { width: 0 }, ...marker } };
 }
 
-/** A value holds for its whole hour, so the line steps. A single hour is a dash. */
+/** A value holds for its whole hour, so the line steps. Stubs that cannot be hovered reach the two ends. */
 function hourlyLine(name, y, shade, line = {}, more = {}) {
-  const steps = { color: shade, width: 2, shape: "hvh", ...line };
-  const dots = y.length === 1 ? { mode: "markers", marker: { symbol: "line-ew-open", size: 40, line: { width: 2 } } } : {};
-  return { name, x: range(y.length, 1), y, mode: "lines", line: steps, ...dots, ...more };
+  const style = { mode: "lines", line: { color: shade, width: 2, shape: "hvh", ...line }, legendgroup: name, ...more };
+  const stubs = { x: [0.5, 1, null, y.length, y.length + 0.5], y: [y[0], y[0], null, y.at(-1), y.at(-1)] };
+  return [
+    { name, x: range(y.length, 1), y, ...style },
+    { ...stubs, ...style, hoverinfo: "skip", showlegend: false },
+  ];
 }
 
 /** Shades between two series, under one entry in the legend. */
 function hourlyBand(name, from, to, shade, more = {}) {
   const edge = { line: { width: 0, shape: "hvh", color: shade }, mode: "lines", hoverinfo: "skip", legendgroup: name };
-  const x = from.length === 1 ? [0.5, 1.5] : range(from.length, 1);
-  const along = (y) => ({ x, y: y.length === 1 ? [y[0], y[0]] : y, ...edge });
+  const along = (y) => ({ x: [0.5, ...range(y.length, 1), y.length + 0.5], y: [y[0], ...y, y.at(-1)], ...edge });
   return [
     { ...along(from), showlegend: false },
     { ...along(to), name, fill: "tonexty", fillcolor: faded(shade, 0.25), ...more },
@@ -91,7 +93,9 @@ function heatMap(names, rows, describe, { hours = range(rows[0].length, 1), room
     type: "heatmap",
     x: range(hours.length, 1),
     z: rows,
-    text: rows.map((row, item) => row.map((_, hour) => `${label(names[item])}, hour ${hours[hour]}<br>${describe(item, hour)}`)),
+    text: rows.map((row, item) =>
+      row.map((_, hour) => `${label(names[item])}, hour ${hours[hour]}<br>${describe(item, hour)}`),
+    ),
     hoverinfo: "text",
     xgap: roomy ? 1 : 0,
     ygap: roomy ? 1 : 0,
@@ -106,7 +110,10 @@ function heatMap(names, rows, describe, { hours = range(rows[0].length, 1), room
   return { traces: [trace], layout: { xaxis, yaxis: rowAxis(names, room), margin: { t: 10 } } };
 }
 
-const shades = (name) => [[0, faded(colour(name), 0.08)], [1, colour(name)]];
+const shades = (name) => [
+  [0, faded(colour(name), 0.08)],
+  [1, colour(name)],
+];
 
 /** A card that shows one item of a list at a time. Its `show(position)` picks one from outside. */
 function itemCard(id, title, note, noun, names, make, chosen = 0) {

@@ -5,7 +5,9 @@ const AT_LIMIT = 0.9999;
 
 /** One line's hours. `worst` is the hour in which flow and margin take the largest share of the limit. */
 function loadOf(lines, row) {
-  const [flow, limit, margin, reverse] = ["flow", "limit", "margin", "reverse_margin"].map((key) => unpack(lines[key])[row]);
+  const [flow, limit, margin, reverse] = ["flow", "limit", "margin", "reverse_margin"].map(
+    (key) => unpack(lines[key])[row],
+  );
   const found = { flow, limit, margin, reverse, limited: limit[0] !== null };
   if (!(limit[0] > 0)) return found;
   const hours = flow.map((value, hour) => {
@@ -26,14 +28,36 @@ function rankingChart(lines, ranked, onClick) {
   });
   const bars = (name, share, shade) => {
     const x = ranked.map(({ worst }) => 100 * share(worst));
-    return { type: "bar", orientation: "h", name, x, y: range(x.length), hovertext: told, hoverinfo: "text", marker: { color: shade, line: { width: 0 } } };
+    return {
+      type: "bar",
+      orientation: "h",
+      name,
+      x,
+      y: range(x.length),
+      hovertext: told,
+      hoverinfo: "text",
+      marker: { color: shade, line: { width: 0 } },
+    };
   };
   const margins = bars("Risk margin", (worst) => worst.taken - worst.flow, faded(colour("orange"), 0.6));
-  const limit = { type: "line", x0: 100, x1: 100, yref: "paper", y0: 0, y1: 1, line: { color: colour("red"), width: 1.5, dash: "dash" } };
+  const limit = {
+    type: "line",
+    x0: 100,
+    x1: 100,
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    line: { color: colour("red"), width: 1.5, dash: "dash" },
+  };
   return {
     traces: present([bars("Expected flow", (worst) => worst.flow, colour("blue")), !lines.marginsUnknown && margins]),
     layout: {
-      xaxis: { title: { text: "Share of the limit" }, ticksuffix: "%", showgrid: true, range: [0, Math.max(104, 104 * ranked[0].worst.taken)] },
+      xaxis: {
+        title: { text: "Share of the limit" },
+        ticksuffix: "%",
+        showgrid: true,
+        range: [0, Math.max(104, 104 * ranked[0].worst.taken)],
+      },
       yaxis: rowAxis(ranked.map(({ row }) => lines.names[row])),
       barmode: "stack",
       bargap: ranked.length > 4 ? 0.3 : 0.65,
@@ -53,9 +77,23 @@ function flowChart(lines, row) {
     const [edge, safe] = [limit.map((value) => sign * value), limit.map((value, hour) => sign * (value - kept[hour]))];
     const once = { showlegend: index === 0 };
     return present([
-      !lines.marginsUnknown && hourlyBand("Risk margin", edge, safe, colour("orange"), { ...once, fillcolor: faded(colour("orange"), 0.45) }),
-      !lines.marginsUnknown && hourlyLine("Safe up to", safe, colour("orange"), { width: 1 }, { showlegend: false, legendgroup: "Risk margin" }),
-      hourlyLine(lines.lost ? "Emergency limit" : "Limit", edge, colour("red"), { width: 1.5, dash: "dash" }, { ...once, legendgroup: "limit" }),
+      !lines.marginsUnknown &&
+        hourlyBand("Risk margin", edge, safe, colour("orange"), { ...once, fillcolor: faded(colour("orange"), 0.45) }),
+      !lines.marginsUnknown &&
+        hourlyLine(
+          "Safe up to",
+          safe,
+          colour("orange"),
+          { width: 1 },
+          { showlegend: false, legendgroup: "Risk margin" },
+        ),
+      hourlyLine(
+        lines.lost ? "Emergency limit" : "Limit",
+        edge,
+        colour("red"),
+        { width: 1.5, dash: "dash" },
+        { ...once, legendgroup: "limit" },
+      ),
     ]);
   });
   const text = lines.lost && flow.map((_, hour) => `without ${label(lostLine(lines, row, hour))}`);
@@ -66,10 +104,16 @@ function flowChart(lines, row) {
 /** The fullest lines, beside the hours of a chosen one. */
 function loadingCards(id, noun, lines, [rankingTitle, flowTitle], note = "") {
   if (!lines?.count) return null;
-  const loads = range(lines.names.length).map((row) => ({ row, ...loadOf(lines, row) })).filter((load) => load.worst);
-  const kept = partial(lines.names.length, lines.count, "fullest");
-  const meaning = lines.marginsUnknown ? "The operators keep their risk margins to themselves." : "The margin is kept free for forecast errors.";
-  const hourly = itemCard(`${id}-flow`, flowTitle, meaning + kept, capitalised(noun), lines.names, (row) => flowChart(lines, row));
+  const loads = range(lines.names.length)
+    .map((row) => ({ row, ...loadOf(lines, row) }))
+    .filter((load) => load.worst);
+  const kept = partial(lines.names.length, lines.count, `${noun}s, the fullest`);
+  const meaning = lines.marginsUnknown
+    ? "The operators keep their risk margins to themselves."
+    : "The margin is kept free for forecast errors.";
+  const hourly = itemCard(`${id}-flow`, flowTitle, meaning + kept, capitalised(noun), lines.names, (row) =>
+    flowChart(lines, row),
+  );
   if (!loads.length || (lines.count === 1 && !lines.lost)) return cards(hourly);
   const binding = loads.filter((load) => load.worst.taken >= AT_LIMIT).length;
   const unseen = binding === lines.names.length && binding < lines.count ? "At least " : "";

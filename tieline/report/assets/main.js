@@ -5,7 +5,7 @@ const append = (id, ...children) => byId(id)?.append(...present(children));
 if (load("negotiation")) {
   const talks = new Negotiation(load("negotiation"));
   if (!talks.agreed) append("stall", stallCards(talks));
-  append("negotiation", cards(mismatchCard(talks), stagesCard(talks)), exchangeCard(talks));
+  if (byId("negotiation")) append("negotiation", cards(mismatchCard(talks), stagesCard(talks)), exchangeCard(talks));
   append("messages", player(talks));
 }
 if (load("ties")) append("ties", tieCards(load("ties")));

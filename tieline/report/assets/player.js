@@ -9,7 +9,7 @@ const TASK_MEANINGS = {
   key: "Send a key for masking",
   bound: "Send masked terms of the bound",
 };
-const FLAG_MEANINGS = { changed: "Units changed", steady: "Cost steady", cheaper: "Cheaper" };
+const FLAG_MEANINGS = { steady: "Objective at rest", cheaper: "Cheaper" };
 const HEAT_STEPS = [0.001, 0.1, 1, 10]; // MW; tiles darken at each
 const NAMED_TILES = 48;
 const ROUND_MS = 1200;
@@ -33,7 +33,13 @@ function transport(talks, frame) {
   const play = el("button", { class: "primary", click: () => setPlaying(timer === null) }, "Play");
   const back = el("button", { "aria-label": "Previous round", click: () => seek(talks.chosen.round - 1) }, "‹");
   const next = el("button", { "aria-label": "Next round", click: () => seek(talks.chosen.round + 1) }, "›");
-  const slider = el("input", { type: "range", min: 0, max: last, "aria-label": "Round", input: () => seek(Number(slider.value)) });
+  const slider = el("input", {
+    type: "range",
+    min: 0,
+    max: last,
+    "aria-label": "Round",
+    input: () => seek(Number(slider.value)),
+  });
   const stretches = talks.stretches.map(({ stage, rounds }) =>
     el("i", { title: capitalised(stage), style: `flex: ${rounds.length}; background: ${stageColour(stage)}` }),
   );
@@ -63,8 +69,16 @@ function wires(talks, key) {
   talks.follow(["round"], () => {
     const side = talks.rounds[talks.chosen.round][key];
     const wire = (kind, count, noun, bytes) =>
-      el("div", { class: `wire ${kind} ${count ? "" : "idle"}` }, count ? `${counted(count, noun)}, ${byteSize(bytes)}` : `no ${noun}`);
-    fill(holder, wire("out", side?.asked, "request", side?.askedBytes), wire("back", side?.answered, "response", side?.answeredBytes));
+      el(
+        "div",
+        { class: `wire ${kind} ${count ? "" : "idle"}` },
+        count ? `${counted(count, noun)}, ${byteSize(bytes)}` : `no ${noun}`,
+      );
+    fill(
+      holder,
+      wire("out", side?.asked, "request", side?.askedBytes),
+      wire("back", side?.answered, "response", side?.answeredBytes),
+    );
   });
   return holder;
 }
@@ -72,21 +86,30 @@ function wires(talks, key) {
 function tieTiles(talks) {
   const named = talks.ties.length <= NAMED_TILES;
   const apart = unpack(talks.apartByTie);
-  const tiles = talks.ties.map((name, tie) => el("button", { click: () => talks.choose({ tie }), tabindex: -1 }, named && name));
+  const tiles = talks.ties.map((name, tie) =>
+    el("button", { click: () => talks.choose({ tie }), tabindex: -1 }, named && name),
+  );
   talks.follow(["round", "tie"], () => {
     const side = talks.rounds[talks.chosen.round].disco;
     const troubled = new Map([...(side?.codes ?? []), ...(side?.silent ?? []).map((name) => [name, "no answer"])]);
     tiles.forEach((tile, tie) => {
       const [name, value] = [talks.ties[tie], apart[talks.chosen.round][tie]];
       const state = troubled.get(name) ?? (value === null ? "no flows" : apartMw(value));
-      tile.dataset.heat = troubled.has(name) ? "trouble" : value === null ? "none" : HEAT_STEPS.filter((step) => value >= step).length;
+      tile.dataset.heat = troubled.has(name)
+        ? "trouble"
+        : value === null
+          ? "none"
+          : HEAT_STEPS.filter((step) => value >= step).length;
       tile.title = visible(`${name}: ${state}`);
       tile.setAttribute("aria-pressed", tie === talks.chosen.tie);
     });
   });
   const steps = ["met", ...HEAT_STEPS.map((step) => `≥ ${step}`)];
   const legend = steps.map((text, heat) => el("span", { class: "key" }, el("i", { "data-heat": heat }), text));
-  return [el("div", { class: named ? "tiles named" : "tiles" }, tiles), el("div", { class: "heat-legend" }, "MW apart:", legend)];
+  return [
+    el("div", { class: named ? "tiles named" : "tiles" }, tiles),
+    el("div", { class: "heat-legend" }, "MW apart:", legend),
+  ];
 }
 
 function diagram(talks) {
@@ -101,13 +124,23 @@ function diagram(talks) {
   );
 }
 
+function flagLine(flag, value) {
+  if (flag === "same_as") return ["Commitment", value ? `as in round ${value}` : "new"];
+  return [FLAG_MEANINGS[flag] ?? capitalised(flag), value ? "yes" : "no"];
+}
+
 function messageCards(talks, key) {
   const side = talks.rounds[talks.chosen.round][key];
   const party = key === "iso" ? "iso" : talks.ties[talks.chosen.tie];
   const value = (field) => talks.value(side, field);
   const shown = (heading, fields, otherwise) => {
     const rows = fields.map(([name, text]) => el("div", {}, el("dt", {}, name), el("dd", {}, text)));
-    return el("div", { class: `message ${key}` }, el("h4", {}, heading), rows.length ? el("dl", {}, rows) : el("p", { class: "muted" }, otherwise));
+    return el(
+      "div",
+      { class: `message ${key}` },
+      el("h4", {}, heading),
+      rows.length ? el("dl", {}, rows) : el("p", { class: "muted" }, otherwise),
+    );
   };
   const [request, response] = [[], []];
   const asked = side && (key === "iso" || value("target") !== null);
@@ -118,9 +151,7 @@ function messageCards(talks, key) {
   if (asked && !side.silent.includes(party)) {
     response.push(["Code", new Map(side.codes).get(party) ?? "ok"]);
     if (value("flows") !== null) response.push(["Flow", `${number(value("flows"), 3)} MW`]);
-    for (const [flag, digits] of Object.entries(side.flags)) {
-      response.push([FLAG_MEANINGS[flag], digits[key === "iso" ? 0 : talks.tieRows[talks.chosen.tie]] === "1" ? "yes" : "no"]);
-    }
+    for (const [flag, raised] of Object.entries(side.flags)) response.push(flagLine(flag, new Map(raised).get(party)));
   }
   return [
     shown(`Coordinator → ${party}`, request, "Not asked in this round."),
@@ -130,8 +161,17 @@ function messageCards(talks, key) {
 
 function player(talks) {
   const messages = el("div", { class: "message-list" });
-  talks.follow(["round", "tie", "hour"], () => fill(messages, talks.sides.flatMap((side) => messageCards(talks, side))));
+  talks.follow(["round", "tie", "hour"], () =>
+    fill(
+      messages,
+      talks.sides.flatMap((side) => messageCards(talks, side)),
+    ),
+  );
   const frame = el("div", { class: "card", id: "player" });
-  const note = el("p", { class: "muted" }, "This round's messages in order. Each carries every hour; these are its numbers for:");
+  const note = el(
+    "p",
+    { class: "muted" },
+    "This round's messages in order. Each carries every hour; these are its numbers for:",
+  );
   return fill(frame, transport(talks, frame), roundLine(talks), diagram(talks), note, talks.controls(), messages);
 }

@@ -9,7 +9,7 @@ function priceCards(id, noun, prices, title, meaning) {
   const chart = (row) => ({
     traces: [
       ...(differ ? hourlyBand("Lowest to highest", least, most, colour("green")) : []),
-      hourlyLine(differ ? label(prices.names[row], 30) : "Price", rows[row], colour("green")),
+      hourlyLine(differ ? `${capitalised(noun)} ${label(prices.names[row], 30)}` : "Price", rows[row], colour("green")),
     ],
     layout: { ...hourlyLayout(least.length, "Price per MWh"), showlegend: differ },
   });
@@ -17,10 +17,20 @@ function priceCards(id, noun, prices, title, meaning) {
     const same = prices.count > 1 ? ` It is the same at every ${noun}, to within ${100 * SAME_PRICE}%.` : "";
     return [chartCard(id, title, meaning + same, () => chart(0))];
   }
-  const kept = partial(prices.names.length, prices.count, "that stray furthest from the mean");
-  const hourly = itemCard(id, title, meaning + kept, capitalised(noun), prices.names, chart, placeOfHighest(rows.map(sum)));
+  const kept = partial(prices.names.length, prices.count, "prices, those furthest from the mean");
+  const hourly = itemCard(
+    id,
+    title,
+    meaning + kept,
+    capitalised(noun),
+    prices.names,
+    chart,
+    placeOfHighest(rows.map(sum)),
+  );
   const map = () => ({
-    ...heatMap(prices.names, rows, (row, hour) => `${number(rows[row][hour], 2)} per MWh`, { colorscale: shades("green") }),
+    ...heatMap(prices.names, rows, (row, hour) => `${number(rows[row][hour], 2)} per MWh`, {
+      colorscale: shades("green"),
+    }),
     onClick: (point) => hourly.show(point.y),
   });
   return [hourly, chartCard(`${id}-map`, `${title} by ${noun} and hour`, "Prices part where a limit binds.", map)];

@@ -12,20 +12,35 @@ function accountCard({ accounts, partyCount }) {
   const list = el("dl", { class: "account" });
   const show = (position) => {
     const told = Object.entries(ACCOUNT_HEADINGS).filter(([key]) => accounts[position][key]);
-    fill(list, told.flatMap(([key, heading]) => [el("dt", {}, heading), el("dd", {}, accounts[position][key])]));
+    fill(
+      list,
+      told.flatMap(([key, heading]) => [el("dt", {}, heading), el("dd", {}, accounts[position][key])]),
+    );
   };
   const names = accounts.map((account) => account.name);
   const first = Math.min(2, names.length - 1); // a DISCO, after the coordinator and the ISO
   show(first);
   const controls = names.length > 1 && el("div", { class: "controls" }, choice("Party", names, first, show));
   const title = names.length > 1 ? "Party by party" : `The account of ${names[0]}`;
-  return card("accounts", title, partial(names.length, partyCount, "first parties"), controls, list);
+  return card("accounts", title, partial(names.length, partyCount, "parties"), controls, list);
 }
 
 function curveChart(disco) {
   const [[prices, relief], [curvePrices, curveRelief]] = [unpack(disco.points), unpack(disco.curve)];
-  const answers = { name: "Its answers", x: relief, y: prices, mode: "markers", marker: { size: 4, color: faded(colour("orange"), 0.55) } };
-  const curve = { name: "Inferred curve", x: curveRelief, y: curvePrices, mode: "lines", line: { color: colour("ink"), width: 2 } };
+  const answers = {
+    name: "Its answers",
+    x: relief,
+    y: prices,
+    mode: "markers",
+    marker: { size: 4, color: faded(colour("orange"), 0.55) },
+  };
+  const curve = {
+    name: "Inferred curve",
+    x: curveRelief,
+    y: curvePrices,
+    mode: "lines",
+    line: { color: colour("ink"), width: 2 },
+  };
   const layout = {
     xaxis: { title: { text: "Import that it gives up, MW" }, hoverformat: ",.2f" },
     yaxis: { title: { text: "Marginal cost per MWh" }, hoverformat: ",.2f" },
@@ -50,12 +65,22 @@ function leakCard({ discos, discoCount }) {
   const show = (position) => {
     const disco = discos[position];
     const curve = disco.points && plot(el("div", { id: "leak-curve" }), () => curveChart(disco));
-    refill(holder, curve, plot(el("div", { id: "leak-range" }), () => rangeChart(disco)));
+    refill(
+      holder,
+      curve,
+      plot(el("div", { id: "leak-range" }), () => rangeChart(disco)),
+    );
   };
   show(0);
   const names = discos.map((disco) => disco.name);
   const sampled = discos.some((disco) => disco.points?.width < disco.pointCount) ? " The dots are an even sample." : "";
-  const note = `Worked out from the recorded messages alone.${sampled}${partial(names.length, discoCount, "first DISCOs")}`;
+  const note = `Worked out from the recorded messages alone.${sampled}${partial(names.length, discoCount, "DISCOs")}`;
   const controls = names.length > 1 && el("div", { class: "controls" }, choice("DISCO", names, 0, show));
-  return card("leaks", `What ${names.length > 1 ? "a DISCO's" : "the DISCO's"} answers give away`, note, controls, holder);
+  return card(
+    "leaks",
+    `What ${names.length > 1 ? "a DISCO's" : "the DISCO's"} answers give away`,
+    note,
+    controls,
+    holder,
+  );
 }

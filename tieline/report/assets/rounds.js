@@ -13,12 +13,14 @@ class Negotiation {
     Object.assign(this, data);
     this.#planes = views(data.planes);
     this.chosen = { ...data.focus, round: data.agreed ? 0 : data.rounds.length - 1 };
-    this.sides = ["disco", "iso"].filter((side) => data.rounds.some((round) => round[side]));
+    const last = data.rounds.at(-1).disco;
+    const blamed = data.ties.indexOf(last?.codes[0]?.[0] ?? last?.silent[0]);
+    if (!data.agreed && blamed >= 0) this.chosen.tie = blamed;
   }
 
   /** A field of one side's messages at the chosen tie and hour; null if none passed. */
-  value(side, field) {
-    const value = side && this.#planes[side[field]][this.chosen.tie * this.hours.length + this.chosen.hour];
+  value(side, field, { tie, hour } = this.chosen) {
+    const value = side && this.#planes[side[field]][tie * this.hours.length + hour];
     return Number.isFinite(value) ? value : null;
   }
 
@@ -54,8 +56,8 @@ class Negotiation {
   }
 
   get omissions() {
-    const ties = partial(this.ties.length, this.tieCount, "ties that were slowest to agree");
-    return ties + partial(this.hours.length, this.hourCount, "hours that were slowest to agree");
+    const ties = partial(this.ties.length, this.tieCount, "ties, the slowest to agree");
+    return ties + partial(this.hours.length, this.hourCount, "hours, the slowest to agree");
   }
 }
 

@@ -20,7 +20,13 @@ function operatorCards(name, details) {
     prices.length > 1 && cards(prices),
     cards(storageCard(details.storage), curtailmentCard(details.curtailment, details.stack.curtailed)),
     loadingCards("line", "line", details.lines, ["Line loading", "Line flow"]),
-    loadingCards("outage", "line", details.outages, ["Loading after an outage (N-1)", "Flow after the worst outage"], outageNote),
+    loadingCards(
+      "outage",
+      "line",
+      details.outages,
+      ["Loading after an outage (N-1)", "Flow after the worst outage"],
+      outageNote,
+    ),
   ];
 }
 
@@ -32,11 +38,16 @@ function schedulesSection(section, operators) {
     refill(holder, operatorCards(operators.names[position], load(`operator-${position}`)));
   };
   const picker = choice("Operator", operators.names, 0, show);
-  const kept = partial(operators.names.length, operators.count, "first operators");
+  const kept = partial(operators.names.length, operators.count, "operators");
   const hint = kept && el("span", { class: "muted" }, `${kept} For any other, use tieline report RUN --as NAME.`);
   const controls = el("div", { class: "controls sticky", id: "operator-choice" }, picker, hint);
   const chosen = el("div", {}, operators.count > 1 && controls, holder);
-  section.append(...present([operators.system && stackCard("system-stack", "Generation of the whole system", operators.system), chosen]));
+  section.append(
+    ...present([
+      operators.system && stackCard("system-stack", "Generation of the whole system", operators.system),
+      chosen,
+    ]),
+  );
   show(0);
   return (name) => {
     if (operators.names.includes(name)) show(operators.names.indexOf(name));
