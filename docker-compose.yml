@@ -1,5 +1,6 @@
 # Written by `tieline deploy`. `docker-compose up` runs it and leaves the result in runs/compose.
 # setup makes the keys and the folders, and ends before any party starts. It alone is root.
+# If `up` stops there, `docker-compose logs setup` says why.
 # Each party sees the public terms, its own data, its own key and its own output folder.
 # summary waits for the parties, prints the outcome and writes the report.
 x-confined: &confined

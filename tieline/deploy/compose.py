@@ -18,6 +18,7 @@ _NETWORK = "parties"
 _COMMENT = f"""\
 Written by `tieline deploy`. `docker-compose up` runs it and leaves the result in {RUN}.
 {SETUP} makes the keys and the folders, and ends before any party starts. It alone is root.
+If `up` stops there, `docker-compose logs {SETUP}` says why.
 Each party sees the public terms, its own data, its own key and its own output folder.
 {SUMMARY} waits for the parties, prints the outcome and writes the report."""
 

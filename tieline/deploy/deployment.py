@@ -48,18 +48,7 @@ class Deployment:
 
     @cached_property
     def labels(self) -> dict[str, str]:
-        """Each party's name as a service, different from all others."""
-        wanted = {name: label_of(name) for name in self.parties}
-        taken = {SETUP, SUMMARY, FETCH}
-        labels = {}
-        for name in sorted(wanted, key=lambda name: wanted[name] != name):
-            label = wanted[name]
-            while label in taken:
-                mark = hashlib.sha256((name + label).encode()).hexdigest()[:6]
-                label = f"{wanted[name][: LONGEST_LABEL - 7]}-{mark}"
-            taken.add(label)
-            labels[name] = label
-        return labels
+        return labels_of(self.terms)
 
     def arguments(self, party: str, run: str, coordinator_host: str) -> list[str]:
         """What follows `tieline` in that party's container."""
@@ -77,7 +66,7 @@ class Deployment:
 
 
 def default_deadline(terms: Terms, on_cluster: bool) -> float:
-    """It counts from the coordinator's start. Containers start one by one, and pods may wait for a node."""
+    """Containers that start together all import CVXPY at once, and a pod may have to wait for a node."""
     return DEFAULT_DEADLINE * (10 if on_cluster else 1) + 6 * len(terms.ties)
 
 
@@ -108,6 +97,21 @@ def checked_deployment(
 def _flags(values: Mapping[str, object]) -> tuple[str, ...]:
     given = {name: value for name, value in values.items() if value is not None and value is not False}
     return tuple(flag_of(name) + ("" if value is True else f"={value}") for name, value in given.items())
+
+
+def labels_of(terms: Terms) -> dict[str, str]:
+    """Each party's name as a service, different from all others."""
+    wanted = {name: label_of(name) for name in (COORDINATOR, *terms.operators)}
+    taken = {SETUP, SUMMARY, FETCH}
+    labels = {}
+    for name in sorted(wanted, key=lambda name: wanted[name] != name):
+        label = wanted[name]
+        while label in taken:
+            mark = hashlib.sha256((name + label).encode()).hexdigest()[:6]
+            label = f"{wanted[name][: LONGEST_LABEL - 7]}-{mark}"
+        taken.add(label)
+        labels[name] = label
+    return labels
 
 
 def label_of(name: str) -> str:

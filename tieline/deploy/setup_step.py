@@ -6,7 +6,6 @@ the parties' group, which can therefore write there.
 
 import os
 import re
-import stat
 import tempfile
 import time
 from collections.abc import Callable
@@ -21,7 +20,7 @@ from protocol.keys import key_path, write_key_pairs
 from protocol.terms import COORDINATOR, Terms
 from protocol.terms_file import read_terms
 from protocol.trace import TRACE_FILE
-from tieline.deploy.deployment import Deployment
+from tieline.deploy.deployment import labels_of
 
 
 class User(NamedTuple):
@@ -49,14 +48,14 @@ def set_up(
     terms_path: Path, run: Path, keys: Path, user: User, resume: bool, say: Callable[[str], None]
 ) -> None:
     terms = read_terms(terms_path)
-    deployment = Deployment(terms, deadline=0)
-    folders = [run / party for party in deployment.parties]
+    labels = labels_of(terms)
+    folders = [run / party for party in labels]
     if any(map(_is_in_use, (run, *folders))):
         say(f"The run in {run} is still going; parties that start now rejoin it.")
         return
     host = _host_user(run.parent, terms_path)
     _give(run.parent, host)
-    _check_access(terms_path, keys, deployment, user)
+    _check_access(terms_path, keys, labels, user)
     if resume and _is_unfinished(run):
         (run / COORDINATOR / party_folder.STATUS_FILE).unlink(missing_ok=True)
         say(f"Resuming the run in {run}.")
@@ -67,18 +66,18 @@ def set_up(
         _give(folder, User(host.uid, user.gid))
         with suppress(PermissionError):
             folder.chmod(0o775)
-    _deal_keys(terms, {party: keys / label for party, label in deployment.labels.items()}, user)
+    _deal_keys(terms, {party: keys / label for party, label in labels.items()}, user)
     say(f"Made keys for {len(folders)} parties. Results go to {run}.")
 
 
-def _check_access(terms_path: Path, keys: Path, deployment: Deployment, user: User) -> None:
+def _check_access(terms_path: Path, keys: Path, labels: dict[str, str], user: User) -> None:
     """Now, or else every party fails by itself and the summary waits for its deadline."""
     if not user.can_read(terms_path):
         raise InputError(
             f"the parties run as user {user}, who may not read the scenario's files; "
             "run them as yourself: TIELINE_USER=$(id -u):$(id -g) docker-compose up"
         )
-    if {folder.name for folder in keys.iterdir()} != set(deployment.labels.values()):
+    if {folder.name for folder in keys.iterdir()} != set(labels.values()):
         raise InputError("the scenario has other DISCOs than the Compose file; run `tieline deploy` again")
 
 
@@ -142,7 +141,7 @@ def _deal_keys(terms: Terms, folders: dict[str, Path], user: User) -> None:
             folder.chmod(0o755)
             for path in keys_of(party, terms, Path(made)):
                 copy = folder / path.name
-                copy.touch(stat.S_IRUSR | stat.S_IWUSR)
+                copy.touch(0o600)
                 copy.write_bytes(path.read_bytes())
                 os.chown(copy, *user)
 

@@ -50,9 +50,6 @@ class _Dumper(yaml.SafeDumper):
     def merge(self, key: str) -> yaml.Node:
         return self.represent_scalar("tag:yaml.org,2002:merge", key)
 
-    def choose_scalar_style(self) -> str:
-        return "" if self.event.value == MERGE and self.event.implicit[0] else super().choose_scalar_style()
-
 
 _Dumper.add_representer(str, _Dumper.text)
 _Dumper.add_representer(Inline, _Dumper.inline)
