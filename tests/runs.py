@@ -78,8 +78,9 @@ def events(folder):
 
 def assert_right(scenario, out, cost):
     result = read_result(out)
-    assert result.total_cost == pytest.approx(cost, rel=1e-4)
-    assert verify(scenario, out).violations == []
+    assert result.total_cost == pytest.approx(cost, rel=1e-4), (result.total_cost, result.message)
+    violations = verify(scenario, out).violations
+    assert not violations, violations
     return result
 
 

@@ -14,9 +14,23 @@ import pytest
 from protocol.codec import MAX_MESSAGE_BYTES, decode, encode
 from protocol.errors import InputError
 from protocol.keys import public_of, read_allow_list, read_key, write_key_pairs
-from protocol.messages import Code, Finish, Goodbye, Hello, Request, Response, Stage, Status, Task, Welcome
+from protocol.messages import (
+    Code,
+    Finish,
+    Goodbye,
+    Hello,
+    Reason,
+    Refusal,
+    Request,
+    Response,
+    Stage,
+    Status,
+    Task,
+    Welcome,
+)
 from protocol.trace import EventKind, Passage, Rejection
 from protocol.transport import Address, Break, Hub, Link
+from tests.builders import disco, iso, saved, scenario, unit
 from tests.cli import tieline
 from tests.relay import Relay
 from tests.runs import SIX_BUS_COST, ByHand, assert_right, ended, events, records, started, wait_until
@@ -113,6 +127,35 @@ def test_each_refused_agent_says_why_and_the_coordinator_names_who_is_missing(tm
     tieline("summarize", parties.out, "--no-report", expect=4)
 
 
+def test_a_disco_stands_alone_when_it_wants_to_or_returns_too_late(tmp_path):
+    engine = [unit("engine", cost_linear=10)]
+    towns = scenario(
+        iso([10], units=engine), disco("east", [2], units=engine), disco("west", [3], units=engine)
+    )
+    parties = ByHand(tmp_path, saved(towns, tmp_path / "towns"))
+    with parties.agent("east", "--island", "--deadline", 0.5) as agent:
+        assert "costs 20.00" in ended(agent)
+
+    with closing(Impostor(parties)) as coordinator, parties.agent("west") as agent:
+        coordinator.expect(Hello)
+        coordinator.send(Welcome(b"run", 2000), Refusal(Reason.ISLANDED))
+        assert decode(coordinator.expect(Goodbye)).code is Code.OK
+        coordinator.send(Goodbye(Code.OK))
+        assert "costs 30.00" in ended(agent)
+
+
+def test_an_agent_follows_a_coordinator_that_starts_anew(tmp_path):
+    parties = ByHand(tmp_path, "must-start")
+    with parties.agent("town") as town:
+        with parties.coordinator("--method", "paper"):
+            wait_until((parties.out / "town" / "checkpoint.secret").exists)
+        with parties.coordinator("--force") as coordinator, parties.agent("iso") as the_iso:
+            ended(coordinator), ended(the_iso)
+        assert "another run" in ended(town)
+    tieline("summarize", parties.out, "--no-report")
+    assert assert_right("must-start", parties.out, 1430).method == "staged"
+
+
 def test_the_coordinator_outlives_bad_messages(tmp_path):
     parties = ByHand(tmp_path, "must-start")
     good = Response(1, Code.OK, np.ones((1, parties.terms.hours)))
@@ -140,8 +183,8 @@ def test_the_coordinator_outlives_bad_messages(tmp_path):
         wait_until(lambda: len(rejections(parties.out / "coordinator")) == len(bad))
         link.send(bytes(MAX_MESSAGE_BYTES + 1000))
         assert wait_until(lambda: link.wait(1, never)[1]) is Break.CLOSED
-        with parties.agent("iso") as iso, parties.agent("town") as town:
-            ended(iso), ended(town), ended(coordinator)
+        with parties.agent("iso") as the_iso, parties.agent("town") as town:
+            ended(the_iso), ended(town), ended(coordinator)
     os.close(never), os.close(unused)
     assert set(rejections(parties.out / "coordinator")) == set(Rejection) - {Rejection.REFUSED}
     tieline("summarize", parties.out, "--no-report")

@@ -70,6 +70,15 @@ def test_a_party_killed_in_every_stage_rejoins(tmp_path, victim, direction):
     assert len({p.wire for p in answers}) == len({p.message().round for p in answers})
 
 
+@pytest.mark.parametrize("victim", ["east", "iso", "coordinator"])
+def test_kills_while_iterating_and_certifying(tmp_path, towns, victim):
+    out = tmp_path / "run"
+    environment = upsetting(tmp_path, victim, "kill", ["iterate", "certify"], "sent")
+    tieline("run", towns, "--out", out, "--method", "paper", "--certify", "--no-report", env=environment)
+    assert events(out / victim).count(EventKind.RESTART) == 2
+    assert assert_right(towns, out, 200).lower_bound == pytest.approx(200, rel=0.02)
+
+
 @pytest.mark.parametrize("victim", ["disco2", "coordinator"])
 def test_a_party_that_keeps_crashing_ends_the_run_which_can_be_resumed(tmp_path, victim):
     out = tmp_path / "run"

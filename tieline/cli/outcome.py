@@ -50,7 +50,7 @@ def _explain(result: Result) -> None:
     from protocol.party_folder import RESUMABLE
     from tieline.results import OPTIONS_FILE
 
-    warn(f"{result.status}: {result.message}")
+    warn(f"{result.message} (status {result.status})")
     for name, text in result.summary.get("explanations", {}).items():
         warn(f"{name}'s own log says: {text}")
     if result.status in RESUMABLE and (result.folder / OPTIONS_FILE).exists():

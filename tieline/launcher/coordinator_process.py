@@ -50,7 +50,8 @@ class _Launcher(logging.Handler):
             self.lines.write(progress=asdict(progress))
 
     def emit(self, record: logging.LogRecord) -> None:
-        if self._has_room():
+        is_last_word = record.levelno >= logging.ERROR  # the launcher has that from the status file
+        if not is_last_word and self._has_room():
             self.lines.write(note=record.getMessage())
 
     def _has_room(self) -> bool:
