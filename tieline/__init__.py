@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from tieline.launcher import run
     from tieline.overrides import Overrides
     from tieline.pooled import central
+    from tieline.report import write_report
     from tieline.results import Result, read_result
     from tieline.sampling import check_risks
     from tieline.verification import Verdict, verify
@@ -35,6 +36,7 @@ __all__ = [
     "read_result",
     "run",
     "verify",
+    "write_report",
 ]
 
 _HOMES = {
@@ -51,6 +53,7 @@ _HOMES = {
     "read_result": "tieline.results",
     "run": "tieline.launcher",
     "verify": "tieline.verification",
+    "write_report": "tieline.report",
 }
 
 if not TYPE_CHECKING:

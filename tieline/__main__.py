@@ -1,4 +1,4 @@
-from tieline.cli.app import main
+from tieline.cli.main import main
 
 if __name__ == "__main__":
     main()

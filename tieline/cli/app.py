@@ -1,15 +1,11 @@
-"""The list of commands, and the one place where failures become messages and exit codes."""
+"""The list of commands."""
 
 import importlib
-import importlib.util
-import os
-import sys
 from typing import Annotated
 
 import typer
 
-from protocol.errors import TielineError
-from tieline.cli.console import say, warn
+from tieline.cli.console import say
 
 # Each has a `commands = typer.Typer()`.
 COMMAND_MODULES = (
@@ -26,7 +22,6 @@ COMMAND_MODULES = (
     "keys",
     "deploy",
     "studies",
-    "benchmark",
 )
 
 
@@ -55,22 +50,5 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     for name in COMMAND_MODULES:
-        if importlib.util.find_spec(f"tieline.cli.{name}"):
-            app.add_typer(importlib.import_module(f"tieline.cli.{name}").commands)
+        app.add_typer(importlib.import_module(f"tieline.cli.{name}").commands)
     return app
-
-
-def main() -> None:
-    # Parallelism comes from processes; BLAS threads on top of them only compete.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
-    try:
-        build_app()(prog_name="tieline")
-    except TielineError as error:
-        warn(f"error: {error}")
-        sys.exit(error.exit_code)
-    except OSError as error:
-        warn(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-        sys.exit(2)
-    except KeyboardInterrupt:
-        sys.exit(130)

@@ -1,0 +1,47 @@
+"""Runs seeded small systems with tight lines and ties, and counts agreements where central finds a schedule."""
+
+import argparse
+import itertools
+import statistics
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import tieline
+from scenarios.small_systems import small_system
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--systems", type=int, default=200, help="how many feasible ones")
+    parser.add_argument("--first-seed", type=int, default=1000)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        optima: dict[int, float] = {}
+        for seed in itertools.count(options.first_seed):
+            pooled = tieline.central(
+                small_system(seed), Path(scratch, "c"), gap=1e-6, force=True, report=False
+            )
+            if pooled.total_cost is not None:
+                optima[seed] = pooled.total_cost
+            if len(optima) == options.systems:
+                break
+
+        def above_optimum(seed: int) -> float | None:
+            scenario, out = small_system(seed), Path(scratch, str(seed))
+            result = tieline.run(scenario, out, report=False)
+            if result.total_cost is None or not tieline.verify(scenario, out).passed:
+                print(f"seed {seed}: {result.message}", flush=True)
+                return None
+            return result.total_cost / optima[seed] - 1
+
+        with ThreadPoolExecutor(2) as pool:
+            gaps = [gap for gap in pool.map(above_optimum, optima) if gap is not None]
+    print(f"{len(gaps)} of {len(optima)} agreed and verified")
+    for limit in (1e-4, 1e-2, 5e-2):
+        print(f"{sum(gap <= limit for gap in gaps)} within {limit:.2%} of the optimum")
+    print(f"mean {statistics.mean(gaps):.3%}, worst {max(gaps):.3%} above it")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""The wall time and memory of a whole command."""
+
+import contextlib
+import json
+import statistics
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_SHORT_SECONDS = 8
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    peak_mb: float  # the summed proportional set size of all the command's processes
+    summary: dict[str, Any]
+
+
+def tieline(*arguments: object) -> list[str]:
+    return [sys.executable, "-m", "tieline", *map(str, arguments)]
+
+
+def measure(command: list[str], out: Path, repeats: int) -> Measurement:
+    """Short commands are timed apart from the run that reads their memory, as the median of `repeats`."""
+    command = [*command, "--out", str(out), "--force"]
+    seconds, peak = _run(command, watch_share=0.02)
+    if seconds < _SHORT_SECONDS:
+        peak = max(peak, _run(command, watch_share=0.3)[1])
+        seconds = statistics.median([seconds, *(_run(command, None)[0] for _ in range(repeats - 1))])
+    return Measurement(seconds, peak / 1e6, json.loads((out / "summary.json").read_text()))
+
+
+def _run(command: list[str], watch_share: float | None) -> tuple[float, int]:
+    """Reading memory takes no more than `watch_share` of one core."""
+    peak, done = 0, threading.Event()
+    started = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+
+    def watch(share: float) -> None:
+        nonlocal peak
+        pause = 0.2
+        while not done.wait(pause):
+            before = time.thread_time()
+            peak = max(peak, _summed_pss(process.pid))
+            pause = max((time.thread_time() - before) / share, 0.05)
+
+    watcher = threading.Thread(target=watch, args=(watch_share,))
+    if watch_share:
+        watcher.start()
+    _, errors = process.communicate()
+    seconds = time.perf_counter() - started
+    done.set()
+    if watch_share:
+        watcher.join()
+    if process.returncode not in (0, 3):
+        raise SystemExit(f"{' '.join(command)} ended with {process.returncode}:\n{errors}")
+    return seconds, peak
+
+
+def _summed_pss(pid: int) -> int:
+    total = 0
+    with contextlib.suppress(psutil.Error):
+        for process in (root := psutil.Process(pid), *root.children(recursive=True)):
+            with contextlib.suppress(psutil.Error):
+                total += process.memory_full_info().pss
+    return total

@@ -1,0 +1,30 @@
+"""The entry point, and the one place where failures become messages and exit codes."""
+
+import os
+import sys
+
+from protocol.errors import TielineError
+
+
+def main() -> None:
+    # Parallelism comes from processes; BLAS threads on top of them only compete.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    if sys.argv[1:2] == ["run"] and "--help" not in sys.argv:
+        from tieline.launcher.processes import start_early
+
+        start_early()
+
+    from tieline.cli.app import build_app
+    from tieline.cli.console import warn
+
+    try:
+        build_app()(prog_name="tieline")
+    except TielineError as error:
+        warn(f"error: {error}")
+        sys.exit(error.exit_code)
+    except OSError as error:
+        warn(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)
