@@ -60,6 +60,13 @@ def test_flows_match_with_switches_three_windings_wards_and_motors(tmp_path):
     assert "joined by a closed switch" in notes
 
 
+@pytest.mark.parametrize("name", ["case33bw", "create_cigre_network_mv", "example_simple"])
+def test_flows_match_with_open_switches_and_lines_out_of_service(tmp_path, name):
+    net = getattr(networks, name)()
+    net.line = net.line.iloc[::-1]  # so that a row's place is not its index
+    assert_same_flows(net, imported("pandapower", saved(net, tmp_path), tmp_path)[0])
+
+
 @pytest.fixture
 def net():
     net = pp.create_empty_network()
@@ -129,7 +136,7 @@ def test_a_module_that_a_file_names_is_never_imported(tmp_path, net, monkeypatch
 
 
 def test_without_the_extra_the_message_says_how_to_get_it(tmp_path, net):
-    script = "import sys; sys.modules['pandapower'] = None; from tieline.cli.app import main; main()"
+    script = "import sys; sys.modules['pandapower'] = None; from tieline.cli.main import main; main()"
     arguments = ["import", "pandapower", saved(net, tmp_path), "--out", tmp_path / "out"]
     done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
     assert (done.returncode, "pandapower extra" in done.stderr) == (2, True)
