@@ -40,7 +40,7 @@ def _is_sunlit(operator: Operator, history: History, hour: int) -> bool:
     return bool((means[_solar_columns(operator, history)] > 0).any())
 
 
-def errors_mw(operator: Operator, history: History, hour: int, rows: NDArray[np.bool_]) -> Array:
+def errors_mw(operator: Operator, history: History, hour: int, rows: NDArray[np.bool_ | np.intp]) -> Array:
     """These rows as errors of this hour, cut to what a plant can do; rows by columns."""
     positions = covered(operator, history)
     forecasts = [operator.forecasts[position] for position in positions]

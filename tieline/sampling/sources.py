@@ -76,8 +76,8 @@ class Drawn:
         def sums(weights: Array, hour: int) -> Array:
             total: Array = (weights * self._sigma[:, hour]) @ normals
             if self._past:
-                past = self._past.errors(hour)
-                total += weights[:, self._past.positions] @ past[(picks * len(past)).astype(int)].T
+                rows = self._past.chosen[hour]
+                total += self._past.sums(weights, hour, rows[(picks * len(rows)).astype(int)])
             return total
 
         return sums
@@ -110,12 +110,12 @@ class Replayed:
 
     def batch(self, start: int, size: int) -> Batch:
         def sums(weights: Array, hour: int) -> Array:
-            return weights[:, self._rows.positions] @ self._rows.errors(hour)[start : start + size].T
+            return self._rows.sums(weights, hour, self._rows.chosen[hour][start : start + size])
 
         return sums
 
     def trials(self, samples: int) -> NDArray[np.int64]:
-        return np.array([rows.sum() for rows in self._rows.chosen])
+        return np.array([len(rows) for rows in self._rows.chosen])
 
 
 class _Rows:
@@ -123,20 +123,19 @@ class _Rows:
 
     def __init__(self, operator: Operator, history: History, chosen: RowChoice) -> None:
         self._operator, self._history = operator, history
-        self.chosen = [chosen(hour) for hour in range(operator.hours)]
-        self.positions = covered(operator, history)
+        self.chosen = [np.flatnonzero(chosen(hour)) for hour in range(operator.hours)]
+        self._positions = covered(operator, history)
 
-    def errors(self, hour: int) -> Array:
-        signs = self._operator.forecast_signs[self.positions]
-        return signs * errors_mw(self._operator, self._history, hour, self.chosen[hour])
+    def sums(self, weights: Array, hour: int, rows: NDArray[np.intp]) -> Array:
+        signed = (weights * self._operator.forecast_signs)[:, self._positions]
+        return signed @ errors_mw(self._operator, self._history, hour, rows).T
 
     def extreme(self, weights: Array) -> Array:
         found = np.zeros((len(weights), self._operator.hours))
-        size = max(1_000_000 // max(len(weights), 1), 1)
-        for hour in range(self._operator.hours):
-            errors = self.errors(hour)
-            for start in range(0, len(errors), size):
-                sums = weights[:, self.positions] @ errors[start : start + size].T
+        size = max(1_000_000 // max(len(weights), len(self._positions)), 1)
+        for hour, rows in enumerate(self.chosen):
+            for start in range(0, len(rows), size):
+                sums = self.sums(weights, hour, rows[start : start + size])
                 found[:, hour] = np.maximum(found[:, hour], np.abs(sums).max(axis=1))
         return found
 

@@ -10,6 +10,7 @@ from tieline.overrides import Overrides, flag_of
 
 NAMES = tuple(field.name for field in fields(Overrides))
 MOST_POINTS = 10_000
+_FIG5_SIGMAS = ((0.15, 0.2), (0.25, 0.3), (0.35, 0.4), (0.45, 0.5), (0.55, 0.6), (0.65, 0.7))
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Grid:
 
 def fig5_grid(
     tie_tlop: Sequence[float] = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1),
-    sigmas: Sequence[tuple[float, float]] = tuple((n / 100, (n + 5) / 100) for n in range(15, 66, 10)),
+    sigmas: Sequence[tuple[float, float]] = _FIG5_SIGMAS,
 ) -> Grid:
     """The paper's Section IV-B. `sigmas` are those of wind and solar."""
     wind, solar = zip(*sigmas, strict=True)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from protocol.messages import Stage
 from protocol.terms import COORDINATOR, ISO
 from protocol.trace import TRACE_FILE
 from tieline.results import Result
@@ -61,6 +62,14 @@ def change_charts(figure: int, by_method: Mapping[str, Mapping[tuple[str, str], 
 def _bars(method: str, values: list[float]) -> Trace:
     places = list(range(1, len(values) + 1))
     return {"type": "bar", "name": LABELS[method], "x": places, "y": values, "tint": TINTS[method]}
+
+
+def iterations_of(run: Result) -> int:
+    """Of the paper's method; zero for any other."""
+    if run.method != "paper":
+        return 0
+    with RoundReader(run.folder / COORDINATOR / TRACE_FILE) as reader:
+        return sum(each.stage is Stage.ITERATE for each in reader)
 
 
 def exchange_charts(method: str, run: Result) -> list[Chart]:

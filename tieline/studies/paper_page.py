@@ -17,6 +17,7 @@ from tieline.studies.paper_figures import (
     changes,
     disco_cost_chart,
     exchange_charts,
+    iterations_of,
     outputs,
 )
 from tieline.studies.sweep_page import cost_charts
@@ -35,16 +36,19 @@ _CAVEATS = (
     "Six-bus: the networks, the demand, the ISO's units and most of two DISCO units are from G. Yin's 2018 "
     "study (github.com/GabrielEdogawa/TDCED-with-Uncertainties). Renewable output, the tie limits and the "
     "other unit data were fitted to Tables I and II, so agreement in Case 1 is partly by construction. The "
-    "ISO's cost coefficients and the totals of Cases 2 and 3 were not fitted.",
+    "ISO's cost coefficients and the totals of Cases 2 and 3 were not fitted; there the split "
+    "between operators at our optimum differs from the printed one by up to 1.8%.",
     "Table I prints 138.7 MW for unit 1 at hour 21, which looks like a misprint of 128.7: its dispatch costs "
     "the ISO $39,470 with the first and $39,320 with the second, and Table II says $39,321.",
     "118-bus: units, branches (186, where the paper counts 187) and demand are those of the Illinois "
     "Institute of Technology's modified IEEE system. The 30 distribution grids and the size of the wind "
     "farms are synthetic, so costs cannot be compared with the printed ones; the gap to central can.",
     "The paper's method starts from α = β = 1 with flows in MW and stops at ε1 = 1 MW and ε2 = 0.001. The "
-    "paper does not give λ, which is 1 here. Our rounds include those that then settle one flow per tie. The "
+    "paper does not give λ, which is 1 here. Further rounds then settle one flow per tie. The "
     "printed times are for CPLEX on a 3.4 GHz PC; ours are whole runs on this machine, start-up included.",
-    "Printed values are those in the paper's tables and text. None was read off a figure.",
+    "Printed values are those in the paper's tables and text. None was read off a figure, and "
+    "the −1 MW of Fig. 3 is the text's “almost 1 MW”.",
+    "The central solve stops within 0.01% of the optimum, so a distributed run may come out just below it.",
 )
 _CASES = ("no errors", "LOLP and TLOP of 25%", "LOLP and TLOP of 5%")
 _PRINTED_TO_MW = 0.051  # Table I has one decimal
@@ -57,7 +61,7 @@ def write_paper_page(path: Path, found: Reproduction) -> None:
         ("sensitivity", "Fig. 5", list(_sensitivity(page, found))),
         ("ieee118", "Table V, Figs. 6 and 7", list(_ieee118(page, found))),
     )
-    limit = f"The paper's method is stopped as not converged after {found.iterations} iterations."
+    limit = f"The paper's method may take up to {found.iterations} iterations."
     sections = [
         section("overview", "At a glance", tag("p", limit), _card(table(*found.overview(), text_columns=3))),
         section("caveats", "Before you compare", _card(*(tag("p", text) for text in _CAVEATS))),
@@ -145,7 +149,12 @@ def _costs(found: Reproduction, case: str) -> Html:
             f"{paper.total / paper.central - 1:.3%}",
             *(found.gap_text(case, each) for each in runs),
         ],
-        ["rounds", str(paper.iterations), *(str(run.rounds or "") for run in runs.values())],
+        [
+            "iterations of Steps 2 to 5",
+            str(paper.iterations),
+            *(str(iterations_of(run) or "") for run in runs.values()),
+        ],
+        ["rounds in all", "", *(str(run.rounds or "") for run in runs.values())],
         ["seconds", f"{paper.seconds:g}", *(f"{run.wall_seconds:.1f}" for run in runs.values())],
         ["outcome", "", *(found.outcome(case, method) for method in runs)],
     ]

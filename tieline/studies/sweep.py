@@ -2,9 +2,9 @@
 
 import hashlib
 import json
+import re
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -29,9 +29,9 @@ from tieline.studies.solving import (
     solve,
     study_folder,
 )
+from tieline.studies.workers import workers
 
 MANIFEST, TABLE, COSTS, PAGE, POINTS = "sweep.json", "sweep.csv", "costs.csv", "sweep.html", "points"
-_CONNECT_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def sweep(
         overrides.on_scenario(scenario)  # refused now, rather than after hours of other points
     jobs = -1 if scheduler else jobs or _default_jobs(scenario)
     options = {"solver": solver, "iterations": iterations}
-    with _workers(scheduler, jobs, method) as parallel, study_folder(out):
+    with workers(scheduler, jobs, threads=method != CENTRAL) as parallel, study_folder(out):
         settings = {"scenario_data": _fingerprint(scenario), "method": method, **options}
         done = _resume(out, settings, wanted, force)
         reused = len(done)
@@ -108,14 +108,13 @@ def sweep(
             for at in wanted
             if at not in done
         ]
-        try:
-            for point in parallel(tasks) if tasks else ():
-                write_json(_point_file(out, point.overrides), point.as_json())
-                done[point.overrides] = point
-                progress(point, len(done), len(wanted))
-        finally:
-            points = [done[overrides] for overrides in wanted if overrides in done]
-            _write_tables(out, grid, points)
+        for point in parallel(tasks):
+            write_json(_point_file(out, point.overrides), point.as_json())
+            done[point.overrides] = point
+            _write_tables(out, grid, [done[overrides] for overrides in wanted if overrides in done])
+            progress(point, len(done), len(wanted))
+        points = [done[overrides] for overrides in wanted]
+        _write_tables(out, grid, points)
         result = Sweep(out, scenario.terms.name, method, grid, points, reused)
         write_sweep_page(out / PAGE, result)
     return result
@@ -139,36 +138,16 @@ def _solve_point(scenario: Scenario, overrides: Overrides, method: str, options:
     with tempfile.TemporaryDirectory(prefix="tieline-sweep-") as folder:
         result = solve(scenario, Path(folder) / "run", method, overrides=overrides, **options)
     outcome = result.status, result.total_cost, result.costs, result.rounds, result.converged
-    return Point(overrides, *outcome, result.wall_seconds, result.message)
+    # The logs go with the folder, so what they say of a failure is kept here.
+    told = "\n".join([result.message, *result.summary.get("explanations", {}).values()])
+    one_line = re.sub(r"(?<=[.:]);", "", "; ".join(map(str.strip, told.splitlines())))
+    return Point(overrides, *outcome, result.wall_seconds, one_line)
 
 
 def _default_jobs(scenario: Scenario) -> int:
     """Every run has a process per operator, of which about half work at a time."""
     cores: int = joblib.cpu_count()
     return max(min(2 * cores // len(scenario.operators), cores), 1)
-
-
-@contextmanager
-def _workers(scheduler: str | None, jobs: int, method: str) -> Iterator[Any]:
-    options = {"n_jobs": jobs, "batch_size": 1, "return_as": "generator_unordered"}
-    if scheduler is None:
-        # A distributed run only waits for its own processes, so a thread will do, and they end with this one.
-        yield joblib.Parallel(prefer="processes" if method == CENTRAL else "threads", **options)
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'tieline[dask]'") from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler: no Dask scheduler answers at {scheduler} ({error})") from None
-    with client, joblib.parallel_config(backend="dask", client=client):
-        try:
-            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(f"--scheduler: the cluster at {scheduler} has no workers") from None
-        yield joblib.Parallel(**options)
 
 
 def _fingerprint(scenario: Scenario) -> str:

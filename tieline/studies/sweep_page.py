@@ -34,7 +34,7 @@ def write_sweep_page(path: Path, sweep: Sweep) -> None:
     )
     title = f"Sweep of {sweep.scenario}"
     header = tag("header", tag("h1", title), tag("p", about, class_="muted"), figures(*numbers))
-    plot = section("cost", "Total cost", page.cards(cost_charts(sweep, "cost", "Total cost")))
+    plot = section("cost", "Total cost", page.cards(cost_charts(sweep, "cost", "All operators together")))
     points = section("points", "Every point", tag("div", _points_table(sweep), class_="card"))
     page.write(path, title, [header, tag("main", plot, points), tag("footer")])
 
@@ -49,7 +49,7 @@ def cost_charts(sweep: Sweep, anchor: str, title: str) -> list[Chart]:
     layout = {
         "xaxis": axis(
             _TITLES[along[0]] + "".join(f", with {_TITLES[name]}" for name in along[1:]),
-            ticksuffix="%",
+            **_ticks(sorted(set(values))),
             autorange="reversed" if values[0] > values[-1] else True,
             type="log" if 0 < 30 * min(values) < max(values) else "linear",
         ),
@@ -66,13 +66,25 @@ def cost_charts(sweep: Sweep, anchor: str, title: str) -> list[Chart]:
             for trace in _curve(name, curve, along, position / max(len(curves) - 1, 1))
         ]
         notes = ["A cross marks a point without a schedule."] * any(p.total_cost is None for p in points)
-        notes += ["A hollow point did not converge."] * any(p.total_cost and not p.converged for p in points)
+        notes += ["A hollow point did not converge."] * any(map(_is_unconverged, points))
         charts.append(Chart(f"{anchor}-{number}", where or title, " ".join(notes), traces, layout))
     return charts
 
 
+def _ticks(values: list[float]) -> dict[str, object]:
+    shown = values[:: len(values) // 12 + 1]
+    return {
+        "tickvals": [value * 100 for value in shown],
+        "ticktext": [f"{value * 100:g}%" for value in shown],
+    }
+
+
 def _described(overrides: Overrides, names: Sequence[str]) -> str:
     return ", ".join(f"{_TITLES[name]} {getattr(overrides, name) * 100:g}%" for name in names)
+
+
+def _is_unconverged(point: Point) -> bool:
+    return point.total_cost is not None and not point.converged
 
 
 def _grouped(points: list[Point], names: Sequence[str]) -> dict[str, list[Point]]:
@@ -94,13 +106,17 @@ def _curve(name: str, points: list[Point], along: Sequence[str], position: float
         "y": [point.total_cost for point in points],
         "text": [_described(point.overrides, along) for point in points],
         "mode": "lines+markers",
-        "marker": {"size": 7, "symbol": ["circle" if point.converged else "circle-open" for point in points]},
+        "marker": {
+            "size": 7,
+            "symbol": ["circle-open" if _is_unconverged(point) else "circle" for point in points],
+        },
         "hovertemplate": "%{text}: %{y:,.2f}",
     }
     crosses = {
         "x": list(map(place, failed)),
         "y": [0.8 + 0.17 * position] * len(failed),
         "text": [f"{_described(point.overrides, along)}: {point.status}" for point in failed],
+        "name": f"{name}: no schedule".removeprefix(": "),
         "yaxis": "y2",
         "mode": "markers",
         "marker": {"symbol": "x", "size": 10},
@@ -126,7 +142,7 @@ def _points_table(sweep: Sweep) -> str:
             *(f"{getattr(point.overrides, name) * 100:g}%" for name in names),
             point.outcome if point.total_cost is not None else f"{point.outcome}: {point.message}",
             "" if point.total_cost is None else f"{point.total_cost:,.2f}",
-            str(point.rounds),
+            str(point.rounds or ""),
         ]
         for point in sweep.points
     )
