@@ -57,7 +57,7 @@ def test_the_selectors_show_the_numbers_of_the_run(browser, six_bus):
         assert traces(page, "#disco-costs")[None]["y"] == near(
             [result.costs["disco1"], result.costs["disco2"]]
         )
-        assert traces(page, "#convergence")["Largest"]["y"][-1] < 1e-3
+        assert min(traces(page, "#convergence")["Largest"]["y"]) < 1e-3
 
         choose(page, "#exchange", "Tie", "disco2")
         choose(page, "#exchange", "Hour", 19)

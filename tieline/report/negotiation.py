@@ -50,7 +50,7 @@ class Story:
     def add(self, current: Round) -> Round:
         sides = {"disco": current.disco, "iso": current.iso}
         answered = [side for side in sides.values() if side and np.isfinite(side.flows).any()]
-        apart = np.abs(answered[-1].flows - answered[-1].target) if answered else self._last * np.nan
+        apart = _mismatch(answered) if answered else np.full(self._shape, np.nan)
         probing = bool(answered) and self._is_probe(current, answered[-1])
         if answered and not probing:
             self._trouble += np.nan_to_num(apart)
@@ -121,6 +121,13 @@ class Story:
             "apartByTie": pack(np.array(self._apart)[:, ties]),
             "lastApart": pack(self._last[np.ix_(ties, hours)]),
         }
+
+
+def _mismatch(answered: list[Side]) -> Array:
+    """Between the two sides' answers to one task, or else between the last answer and its target."""
+    first, last = answered[0], answered[-1]
+    paired = np.isfinite(first.flows) & (first is not last and first.task is last.task)
+    return np.abs(last.flows - np.where(paired, first.flows, last.target))
 
 
 def _asks_for(side: Side, flag: str) -> bool:

@@ -49,7 +49,9 @@ function stageKey(stage) {
 
 function mismatchCard(talks) {
   const apart = (figure) => (round) => (round.apart && !round.probing ? Math.max(round.apart[figure], FLOOR_MW) : null);
-  const note = "How far the flows are from their targets, over all ties and hours.";
+  const stages = talks.stretches.map((stretch) => stretch.stage).join();
+  const again = stages.includes("settle,commit") ? " After Settle, other commitments were tried." : "";
+  const note = `How far apart the two sides' flows are, over all ties and hours.${again}`;
   return chartCard("convergence", "Convergence", note, () => ({
     traces: [
       roundsLine(talks, "Largest", apart("highest"), "ink"),
@@ -90,11 +92,16 @@ const STAGE_MEANINGS = {
   certify: "adds up masked terms to bound the optimum.",
 };
 
-/** One side's answers. An agent's own trace has the other side's only as its targets. */
+/** One side's flow in a round: its answer, or else the target that the other side was given. */
+function flowOf(talks, round, side, cell) {
+  const other = round[side === "iso" ? "disco" : "iso"];
+  const implied = talks.value(other, "flows", cell) === null ? null : talks.value(other, "target", cell);
+  return talks.value(round[side], "flows", cell) ?? implied;
+}
+
+/** An agent's own trace has the other side's flows only as its targets. */
 function flowsOf(talks, side) {
-  if (talks.sides.includes(side)) return (round) => talks.value(round[side], "flows");
-  const [own] = talks.sides;
-  return (round) => (talks.value(round[own], "flows") === null ? null : talks.value(round[own], "target"));
+  return (round) => (talks.sides.includes(side) ? talks.value(round[side], "flows") : flowOf(talks, round, side));
 }
 
 function exchangeCard(talks) {
@@ -153,9 +160,7 @@ function stallCards(talks) {
   };
   const listed = furthest.slice(0, 8).map((cell) => {
     const link = el("button", { class: "link", click: () => jump(cell) }, talks.ties[cell.tie]);
-    const flows = (answered.iso ? ["flows", "target"] : ["target", "flows"]).map((field) =>
-      talks.value(answered.iso ?? answered.disco, field, cell),
-    );
+    const flows = ["iso", "disco"].map((side) => flowOf(talks, answered, side, cell));
     return [link, talks.hours[cell.hour], ...[...flows, cell.apart].map((value) => number(value, 3))];
   });
   const note = `In round ${answered.number}, ${number(furthest.length, 0)} of ${counted(cells.length, "hourly tie flow")} differed by 0.001 MW or more.`;
