@@ -10,7 +10,18 @@ from agents.program import Mask
 from agents.relaxation import Relaxation
 from agents.solvers import Effort
 
-K = dict(gap=1e-5, even=6, evenbig=3, nodes=100, biggap=3e-5, rc=0.02, slack=10, bigslack=3, log=0)
+
+@dataclass(frozen=True)
+class _Plan:
+    gap: float  # as a share of the turnover
+    nodes: int
+    tangents: int
+    doubts: tuple[float, ...]  # ever wider neighbourhoods of the relaxation, tried before the whole problem
+
+
+_SMALL = _Plan(gap=1e-5, nodes=5000, tangents=6, doubts=())
+_LARGE = _Plan(gap=2e-5, nodes=100, tangents=3, doubts=(0.02, 0.3))
+_MISLED = 6  # gaps between the search's cost and the exact one
 _MOST_SEARCHES = 4
 
 
@@ -27,7 +38,7 @@ def choose_commitment(
     relaxed = relaxation.solve(adjust)
     if relaxed is None:
         return None
-    gap = (K["biggap"] if relaxation.screens else K["gap"]) * relaxed.turnover
+    gap = (_LARGE if relaxation.screens else _SMALL).gap * relaxed.turnover
     incumbent = None if known is None else _dispatched(optimiser, adjust, known)
     if incumbent and incumbent.dispatch.objective <= relaxed.objective + gap:
         return incumbent
@@ -45,17 +56,21 @@ def _dispatched(optimiser: Optimiser, adjust: Adjust, commitment: Mask) -> Choic
 
 
 def _search(
-    optimiser: Optimiser, relaxation: Relaxation, adjust: Adjust, relaxed: Point, gap: float, start: Mask | None
+    optimiser: Optimiser,
+    relaxation: Relaxation,
+    adjust: Adjust,
+    relaxed: Point,
+    gap: float,
+    start: Mask | None,
 ) -> Choice | None:
     """Searches again only while the exact cost shows that tangents or missing lines misled the last search."""
     optimiser.watch_loaded(relaxed)
-    large = bool(relaxation.screens)
-    doubts = [K["rc"], 0.3] if large else []
-    effort = Effort(gap, nodes=K["nodes"] if large else 5000)
+    plan = _LARGE if relaxation.screens else _SMALL
+    doubts, effort = list(plan.doubts), Effort(gap, nodes=plan.nodes)
     guides, choices = [relaxed], list[Choice]()
     while len(choices) < _MOST_SEARCHES:
         narrowed = relaxation.pinned(adjust, relaxation.pins(relaxed, doubts[0])) if doubts else adjust
-        searched = optimiser.search(narrowed, effort, guides, start, K["evenbig"] if large else K["even"])
+        searched = optimiser.search(narrowed, effort, guides, start, plan.tangents)
         if searched is None:
             if not doubts:
                 break
@@ -64,15 +79,13 @@ def _search(
         start, limits = optimiser.commitment_at(searched), len(optimiser.watched)
         optimiser.watch_overloads(searched)
         choice = _dispatched(optimiser, adjust, start)
-        if K["log"]:
-            print("searched", round(searched.objective), round(searched.bound), choice and round(choice.dispatch.objective), gap, searched.program.matrix.shape)
         if choice is None:
             if len(optimiser.watched) == limits:
                 break
             continue
         repeated = any(np.array_equal(start, earlier.commitment) for earlier in choices)
         choices.append(choice)
-        if repeated or choice.dispatch.objective <= searched.objective + (K["bigslack"] if large else K["slack"]) * gap:
+        if repeated or choice.dispatch.objective <= searched.objective + _MISLED * gap:
             break
         guides += [searched, choice.dispatch]
     return min(choices, key=lambda choice: choice.dispatch.objective, default=None)

@@ -1,6 +1,5 @@
 """The adapter from a `Program` to Clarabel, which ignores integrality."""
 
-import time
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -12,7 +11,6 @@ from protocol.terms import Array
 
 _FEASIBLE_MW = 5e-5
 _LARGE_COLUMNS = 1000
-OPT = dict(method="qdldl", tol=1e-8, rtol=1e-6, refine=False, log=False)
 
 
 class ConvexSolver:
@@ -27,8 +25,11 @@ class ConvexSolver:
         self._cone_form: _ConeForm | None = None
         self._woken = np.zeros(0, dtype=np.intp)
 
-    def solve(self, program: Program, priced: Indices) -> Solution | None:
-        """None if infeasible. Rows that hold a `priced` column get their true duals."""
+    def solve(self, program: Program, priced: Indices, *, rough: bool = False) -> Solution | None:
+        """None if infeasible. Rows that hold a `priced` column get their true duals.
+
+        A `rough` solution may overstep sleeping rows a little; they are awake for the next solve.
+        """
         while True:
             asleep = program.seldom_binding & (program.size > _LARGE_COLUMNS)
             asleep[self._woken] = False
@@ -43,8 +44,13 @@ class ConvexSolver:
             excess = program.matrix @ solution.x - program.rhs
             if not np.any(asleep & (excess > _FEASIBLE_MW)):
                 return solution
-            near = excess > -0.07 * (abs(program.matrix) @ np.abs(solution.x)) + _FEASIBLE_MW
-            self._woken, self._program = np.union1d(self._woken, np.flatnonzero(asleep & near)), None
+            share = (excess - _FEASIBLE_MW) / (abs(program.matrix) @ np.abs(solution.x) + 1e-9)
+            self._woken, self._program = (
+                np.union1d(self._woken, np.flatnonzero(asleep & (share > -0.07))),
+                None,
+            )
+            if rough and share[asleep].max() < 0.1:
+                return solution
 
     def _fits(self, program: Program) -> bool:
         known = self._program
@@ -75,10 +81,14 @@ class _ConeForm:
         self._lower, self._upper = reduction.lower[self._columns], reduction.upper[self._columns]
         floors, caps = np.isfinite(self._lower), np.isfinite(self._upper)
         # While its switch is free, the rows that tie a column to the switch imply its bounds.
-        following = np.isin(self._columns, program.switched[np.isin(program.switched[:, 1], self._columns), 0])
+        following = np.isin(
+            self._columns, program.switched[np.isin(program.switched[:, 1], self._columns), 0]
+        )
         caps &= ~following | (self._upper < program.upper[self._columns]) | (self._upper <= 0)
         identity = sparse.eye_array(len(self._columns), format="csr")
-        self._linear_rows = sparse.vstack([reduction.matrix[order], -identity[floors], identity[caps]]).tocsc()
+        self._linear_rows = sparse.vstack(
+            [reduction.matrix[order], -identity[floors], identity[caps]]
+        ).tocsc()
         self._rhs = np.concatenate([reduction.rhs[order], -self._lower[floors], self._upper[caps]])
         self._equalities = int(equality.sum())
         self._cones = [
@@ -119,20 +129,28 @@ class _ConeForm:
         squares[self._divided] = 0
         self._squares.data = 2 * np.concatenate([squares, extra]) / unit
         rhs = np.concatenate([self._rhs - self._linear_rows @ centre, extra, extra, extra])
-        for careful in (False, True):
-            t0=time.process_time()
-            settings = _settings(careful, rough=bool(len(extra)))
-            result = clarabel.DefaultSolver(self._squares, linear, self._matrix, rhs, self._cones, settings).solve()
+        squares = self._squares.data
+        # A second attempt refines its steps; a third also tames costs that differ by many orders.
+        for careful, shrink in (
+            (False, 1.0),
+            (True, 1.0),
+            (True, 1 / max(squares.max(), np.abs(linear).max(), 1)),
+        ):
+            self._squares.data = shrink * squares
+            settings = _settings(careful, conic=bool(len(extra)))
+            result = clarabel.DefaultSolver(
+                self._squares, shrink * linear, self._matrix, rhs, self._cones, settings
+            ).solve()
             status, found = str(result.status), centre + result.x[: len(centre)]
-            if OPT["log"]:
-                print(self._matrix.shape, status, result.iterations, round(time.process_time()-t0,3))
             if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
                 return None
-            if (status == "Solved" and len(extra)) or ((status == "Solved" or careful) and self._holds(found)):
+            if (status == "Solved" and len(extra)) or (
+                (status == "Solved" or careful) and self._holds(found)
+            ):
                 x[self._columns] = np.clip(found, self._lower, self._upper)
-                duals[self._rows] = unit * np.array(result.z[: len(self._rows)])
+                duals[self._rows] = unit / shrink * np.array(result.z[: len(self._rows)])
                 bound = min(result.obj_val, result.obj_val_dual) if status == "Solved" else -np.inf
-                return Solution(x, unit * bound + constant, duals)
+                return Solution(x, unit / shrink * bound + constant, duals)
         raise SolverError(f"Clarabel stopped with status {status}")
 
     def _holds(self, x: Array) -> bool:
@@ -140,12 +158,12 @@ class _ConeForm:
         return bool(np.all(excess <= _FEASIBLE_MW) and np.all(excess[: self._equalities] >= -_FEASIBLE_MW))
 
 
-def _settings(careful: bool, *, rough: bool) -> clarabel.DefaultSettings:
+def _settings(careful: bool, *, conic: bool) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
-    settings.direct_solve_method = OPT["method"]
+    settings.direct_solve_method = "qdldl"
     # Refinement costs a third of the time and is seldom needed, so it waits for a second attempt.
-    settings.iterative_refinement_enable = careful or OPT["refine"]
-    settings.tol_gap_rel = settings.tol_feas = OPT["rtol"] if rough else OPT["tol"]
+    settings.iterative_refinement_enable = careful
+    settings.tol_gap_rel = settings.tol_feas = 1e-6 if conic else 1e-8  # cones arise in relaxations only
     return settings

@@ -13,7 +13,10 @@ from agents.program import Piece, Program
 from agents.units import Fleet
 from protocol.terms import Array
 
-K = dict(even=3, near=0.1, segs=10, few=200, corners=(0.015,0.06,0.25), tiny=0.002)
+_BESIDE_GUIDE = 0.1  # of a unit's range
+_FEW_FLOWS = 200  # tie-hours; up to here the penalty gets fine segments
+_FINE_SEGMENTS = 10
+_COARSE_CORNERS = (0.015, 0.06, 0.25)  # how far the penalty has moved the price at each
 
 
 def linearised(program: Program, models: Sequence[Model], guides: Sequence[Point], even: int) -> Program:
@@ -37,15 +40,17 @@ def _add_tangents(piece: Piece, fleet: Fleet, guides: Sequence[Point], even: int
     for guide in guides:
         on = guide[fleet.is_on]
         candidates.append(np.where(on > 1e-3, guide[fleet.excess] / np.maximum(on, 1e-3), 0))
-    if candidates and K["near"]:
-        candidates += [candidates[0] - K["near"] * span, candidates[0] + K["near"] * span]
+    if candidates:
+        candidates += [candidates[0] - _BESIDE_GUIDE * span, candidates[0] + _BESIDE_GUIDE * span]
     candidates += [lowest + share * span for share in np.linspace(0, 1, even)]
     points = np.clip(candidates, lowest, highest)
     # The tangent at the pivot is the cost's bound of zero. Drop what repeats it or an earlier one.
     useful = (np.abs(points) > 1e-3 * span) & (fleet.curvature > 0)
     for later in range(1, len(points)):
         apart = 1e-3 if later < len(guides) else 0.3 / even
-        useful[later] &= np.all(~useful[:later] | (np.abs(points[:later] - points[later]) > apart * span), axis=0)
+        useful[later] &= np.all(
+            ~useful[:later] | (np.abs(points[:later] - points[later]) > apart * span), axis=0
+        )
     which, rows = np.nonzero(useful)
     if len(rows):
         cost = piece.variable(fleet.size, 0, np.inf)
@@ -59,12 +64,12 @@ def _add_penalty_segments(piece: Piece, flow: cp.Variable, program: Program, pri
     weights, target = program.quadratic[columns], program.centre[columns]
     reach = np.maximum(np.maximum(program.upper[columns] - target, target - program.lower[columns]), 1e-6)
     moves_price = price / np.maximum(2 * weights, 1e-300)  # the MW at which the penalty doubles the price
-    if flow.size <= K["few"]:
+    if flow.size <= _FEW_FLOWS:
         finest = np.clip(0.002 * moves_price, 1e-4 * reach, 0.02 * reach)
-        corners = finest * (reach / finest) ** np.linspace(0, 1, K["segs"], endpoint=False)[:, None]
+        corners = finest * (reach / finest) ** np.linspace(0, 1, _FINE_SEGMENTS, endpoint=False)[:, None]
     else:
-        corners = np.array(K["corners"])[:, None] * moves_price
-        corners = np.where(corners < K["tiny"] * reach, 0, np.minimum(corners, reach))
+        corners = np.array(_COARSE_CORNERS)[:, None] * moves_price
+        corners = np.where(corners < 0.002 * reach, 0, np.minimum(corners, reach))
     starts, ends = np.vstack([0 * reach, corners]), np.vstack([corners, reach])
     used, entries = np.nonzero(ends > starts)
     starts, ends = starts[used, entries], ends[used, entries]

@@ -103,7 +103,9 @@ class Model:
             held = held + sparse.csr_array(by_hour) @ self.fleet.reserve
         self.piece.constraints.append(held >= requirement)
 
-    def line_limits(self, limits: Sequence[LineLimit], weights: Array, room: Array, *, seldom: bool) -> tuple[Piece, cp.Variable]:
+    def line_limits(
+        self, limits: Sequence[LineLimit], weights: Array, room: Array, *, seldom: bool
+    ) -> tuple[Piece, cp.Variable]:
         """(9) for some lines and hours, and its slack."""
         piece = Piece()
         overload = piece.variable(len(limits), 0, 0)

@@ -1,6 +1,6 @@
 """Solving one operator's model, or several pooled. Line limits join the model as they come to matter."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -18,7 +18,8 @@ from protocol.terms import Array
 
 Adjust = Callable[[Program], Program]
 
-K = dict(spare=0.15)
+_SEARCH_SPARE = 0.4  # a large unit more or less moves a flow this far
+_SMALL_NETWORK = 10  # lines
 _OVERLOAD_MW = 1e-4
 _SPARE = 0.05  # limits this close to binding join together with the broken ones
 
@@ -63,7 +64,7 @@ class Optimiser:
     def add(self, piece: Piece) -> None:
         self.program = self.program.extended(piece)
 
-    def watch(self, model: Model, limits: list[LineLimit], *, seldom: bool = False) -> None:
+    def _watch(self, model: Model, limits: list[LineLimit], *, seldom: bool = False) -> None:
         weights, room = model.network.inequalities(limits)
         piece, overload = model.line_limits(limits, weights, room, seldom=seldom)
         self.add(piece)
@@ -73,29 +74,36 @@ class Optimiser:
     def watch_overloads(self, point: Point) -> bool:
         """Whether the point breaks a line limit that the program lacked, and now has."""
         broken = False
-        for model, loaded in self._unwatched(point, _SPARE):
-            if max(loaded.values()) > _OVERLOAD_MW:
-                self.watch(model, _worst_by_hour(loaded))
+        for model in self.models:
+            loaded = self._unwatched(model, point, _SPARE)
+            if max(loaded.values(), default=0) > _OVERLOAD_MW:
+                self._watch(model, _worst_by_hour(loaded, 40))
                 broken = True
         return broken
 
     def watch_loaded(self, point: Point) -> None:
         """Before a search, which is dear to repeat: the limits that whole commitments might well break."""
-        for model, loaded in self._unwatched(point, K["spare"]):
-            self.watch(model, _worst_by_hour(loaded), seldom=True)
-
-    def _unwatched(self, point: Point, spare: float) -> Iterator[tuple[Model, dict[LineLimit, float]]]:
+        undecided = np.abs(point.x[self.integers] - 0.5) < 0.499
+        hours = undecided.reshape(-1, self.models[0].operator.hours).any(axis=0)
         for model in self.models:
-            if model.operator.lines:
-                loaded = model.network.loaded(model.network.injections(schedule_at(point, model)), spare)
-                if new := {limit: mw for limit, mw in loaded.items() if limit not in self._known[model]}:
-                    yield model, new
+            if len(model.operator.lines) > _SMALL_NETWORK:
+                loaded = self._unwatched(model, point, _SEARCH_SPARE)
+                if likely := {limit: mw for limit, mw in loaded.items() if hours[limit.hour]}:
+                    self._watch(model, _worst_by_hour(likely, 12), seldom=True)
 
-    def relax(self, adjust: Adjust = unchanged) -> Point | None:
+    def _unwatched(self, model: Model, point: Point, spare: float) -> dict[LineLimit, float]:
+        if not model.operator.lines:
+            return {}
+        loaded = model.network.loaded(model.network.injections(schedule_at(point, model)), spare)
+        return {limit: mw for limit, mw in loaded.items() if limit not in self._known[model]}
+
+    def relax(self, adjust: Adjust = unchanged, *, rough: bool = False) -> Point | None:
         """The convex problem: commitments anywhere in [0, 1]. None if infeasible."""
         while True:
             program = adjust(self.program)
-            solution = self._convex.solve(program, np.concatenate([self.imbalances, self.overloads]))
+            solution = self._convex.solve(
+                program, np.concatenate([self.imbalances, self.overloads]), rough=rough
+            )
             if solution is None:
                 return None
             point = Point(program, solution.x, solution.bound, solution.duals)
@@ -123,7 +131,12 @@ class Optimiser:
         return np.concatenate([np.zeros(0, dtype=bool), *found])
 
     def search(
-        self, adjust: Adjust, effort: Effort, guides: Sequence[Point] = (), start: Mask | None = None, even: int = 3
+        self,
+        adjust: Adjust,
+        effort: Effort,
+        guides: Sequence[Point] = (),
+        start: Mask | None = None,
+        even: int = 3,
     ) -> Point | None:
         """The mixed-integer problem, with costs linearised near the guides if the solver needs that.
 
@@ -157,7 +170,7 @@ class Optimiser:
         return prices
 
 
-def _worst_by_hour(overloads: dict[LineLimit, float], most: int = 40) -> list[LineLimit]:
+def _worst_by_hour(overloads: dict[LineLimit, float], most: int) -> list[LineLimit]:
     """A first solve on a large grid breaks hundreds of limits, and mending the worst mends most others."""
     by_hour: dict[int, list[LineLimit]] = {}
     for limit in sorted(overloads, key=overloads.__getitem__, reverse=True):

@@ -50,7 +50,9 @@ def schedule_at(point: Point, model: Model, *, with_reserve: bool = False) -> Sc
         on = by_hour(point[fleet.is_on])
         output = by_hour(point[fleet.excess] + fleet.pivot * point[fleet.is_on])
     if stores:
-        charge, discharge, level = (by_hour(point[v]) for v in (stores.charge, stores.discharge, stores.level))
+        charge, discharge, level = (
+            by_hour(point[v]) for v in (stores.charge, stores.discharge, stores.level)
+        )
         # Charging while discharging is mere rounding here, or a lossless store's idle loop.
         both = np.minimum(charge, discharge)
         charge, discharge = charge - both, discharge - both

@@ -20,7 +20,8 @@ from protocol.errors import InfeasibleError
 from protocol.terms import ISO, Array, Terms
 
 _REFINEMENTS = 8
-K = dict(even=4, share=0.8, start=1, sgap=0.3, log=0)
+_TANGENTS = 4
+_SEARCH_SHARE = 0.8  # of the gap; the rest allows for the tangents' error
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,25 +53,16 @@ def solve_pooled(
 
 
 def _optimum(optimiser: Optimiser, gap: float, deadline: float | None) -> tuple[Point, float | None, bool]:
-    relaxation = Relaxation(optimiser)
-    relaxed = relaxation.solve(unchanged)
+    relaxed = Relaxation(optimiser).solve(unchanged)
     if relaxed is None:
         raise InfeasibleError(explain(optimiser))
     optimiser.watch_loaded(relaxed)
-    effort = Effort(relative_gap=K["share"] * gap, deadline=deadline)
+    effort = Effort(relative_gap=_SEARCH_SHARE * gap, thorough=True, deadline=deadline)
     guides, bound, best = [relaxed], -np.inf, None
-    if relaxation.screens and K["start"]:
-        narrowed = relaxation.pinned(unchanged, relaxation.pins(relaxed, 0.02))
-        first = optimiser.search(narrowed, replace(effort, relative_gap=K["sgap"]*gap, nodes=100), guides, None, K["even"])
-        best = first and optimiser.dispatch(optimiser.commitment_at(first))
-        if best:
-            guides.append(best)
-            optimiser.watch_loaded(best)
-        if K["log"]: print("start", best and best.objective, time.process_time())
     for _ in range(_REFINEMENTS):
         start = optimiser.commitment_at(best) if best else None
         try:
-            searched = optimiser.search(unchanged, effort, guides, start, K["even"])
+            searched = optimiser.search(unchanged, effort, guides, start, _TANGENTS)
         except OutOfTimeError:
             if best is None:
                 raise
@@ -79,12 +71,15 @@ def _optimum(optimiser: Optimiser, gap: float, deadline: float | None) -> tuple[
             raise InfeasibleError(explain(optimiser))
         optimiser.watch_overloads(searched)
         exact = optimiser.dispatch(optimiser.commitment_at(searched))
-        if K['log']: print(searched.objective, searched.bound, exact and exact.objective, time.process_time())
         if exact and (best is None or exact.objective < best.objective):
             best = exact
         if best is None:
             continue  # the dispatch met line limits that the search had not
-        if searched.bound == -np.inf and exact and exact.objective - searched.objective <= gap * abs(exact.objective):
+        if (
+            searched.bound == -np.inf
+            and exact
+            and exact.objective - searched.objective <= gap * abs(exact.objective)
+        ):
             return best, None, not effort.expired
         bound = max(bound, searched.bound)
         if best.objective - bound <= gap * abs(best.objective) + 1e-6:

@@ -50,7 +50,12 @@ def reduce(program: Program, protected: Mask, ignored: Mask) -> Reduction | None
         single = live & (counts == 1) & ~protected
         # A row that holds only with every column at one end of its range fixes them all there.
         ends = np.where(entries > 0, lower[column_of], upper[column_of])
-        forcing = live & (counts > 1) & ~protected & (np.abs(by_row(np.where(free, entries * ends, 0)) - rhs) < 1e-10)
+        forcing = (
+            live
+            & (counts > 1)
+            & ~protected
+            & (np.abs(by_row(np.where(free, entries * ends, 0)) - rhs) < 1e-10)
+        )
         if not remaining or not (single.any() or forcing.any()):
             break
         forced = forcing[row_of] & free

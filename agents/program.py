@@ -105,7 +105,9 @@ class Program:
         program = self._with_variables(piece)
         if not (piece.constraints or piece.seldom_binding or piece.costs):
             return program
-        problem = cp.Problem(cp.Minimize(sum(piece.costs, cp.Constant(0))), piece.constraints + piece.seldom_binding)
+        problem = cp.Problem(
+            cp.Minimize(sum(piece.costs, cp.Constant(0))), piece.constraints + piece.seldom_binding
+        )
         data, _, inverse = problem.get_problem_data(cp.CLARABEL)
         compiled = data[cp.settings.PARAM_PROB]
         placed = np.empty(len(data["c"]), dtype=np.intp)

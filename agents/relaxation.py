@@ -11,8 +11,11 @@ from agents.program import Mask, Program
 from agents.screening import Screen, away_from_switches, merit_order_prices
 from protocol.terms import Array
 
-LARGE_FLEET = 12  # units
-K = dict(first=0.08, doubt=0.04, check=0.005, log=0)
+_LARGE_FLEET = 12  # units
+# Shares by which prices are taken to be in doubt.
+_DOUBT_OF_A_GUESS = 0.08
+_DOUBT_BETWEEN_ROUNDS = 0.04
+_DOUBT_AFTER_SOLVING = 0.005
 
 Prices = tuple[Array, Array]  # of energy by unit and hour, and of reserve by hour
 
@@ -36,11 +39,11 @@ class Pins:
 
 
 class Relaxation:
-    """Pins come from the last prices, and a solve stands only if its own prices bear them out."""
+    """Pins come from the last prices, and a solve whose own prices contradict them is repeated once."""
 
     def __init__(self, optimiser: Optimiser) -> None:
         self._optimiser = optimiser
-        large = [model for model in optimiser.models if len(model.operator.units) >= LARGE_FLEET]
+        large = [model for model in optimiser.models if len(model.operator.units) >= _LARGE_FLEET]
         self.screens = {model: Screen(model) for model in large}
         self._last: Point | None = None
 
@@ -48,19 +51,21 @@ class Relaxation:
         """None if infeasible. The point's bound holds only for the pinned problem."""
         if not self.screens:
             return self._optimiser.relax(adjust)
-        pins = self.pins(self._last, K["doubt"]) if self._last else self._first_pins(adjust)
-        for _ in range(3):
-            point = self._optimiser.relax(self.pinned(adjust, pins))
-            if K["log"]:
-                print("free", pins.free.sum(), point is None)
-            if point and not pins.contradict(self._verdicts(self._prices(point), K["check"])):
+        pins = self.pins(self._last, _DOUBT_BETWEEN_ROUNDS) if self._last else self._first_pins(adjust)
+        for attempt in range(3):
+            point = self._optimiser.relax(self.pinned(adjust, pins), rough=True)
+            if point and (
+                attempt or not pins.contradict(self._verdicts(self._prices(point), _DOUBT_AFTER_SOLVING))
+            ):
                 self._last = point
                 return point
             # Where the pins leave no solution, the prices of a shortage show which units are missed.
-            point = point or self._optimiser.relax(self.pinned(lambda p: self._elastic(adjust(p)), pins))
+            point = point or self._optimiser.relax(
+                self.pinned(lambda p: self._elastic(adjust(p)), pins), rough=True
+            )
             if point is None:
                 break
-            pins = pins.within(self.pins(point, K["doubt"]))
+            pins = pins.within(self.pins(point, _DOUBT_BETWEEN_ROUNDS))
         self._last = self._optimiser.relax(adjust)
         return self._last
 
@@ -89,14 +94,16 @@ class Relaxation:
         for model in models:
             operator = model.operator
             targets = program.centre[program.columns(model.flow)].reshape(-1, len(demand)).sum(axis=0)
-            demand += (targets if operator.is_iso else -targets) - operator.forecast_signs @ operator.forecast_mw
+            demand += (
+                targets if operator.is_iso else -targets
+            ) - operator.forecast_signs @ operator.forecast_mw
             if model not in self.screens:
                 demand -= sum(unit.p_max_mw for unit in operator.units) / 2
         hourly = merit_order_prices(list(self.screens.values()), demand)
         prices = {
             model: (np.tile(hourly, (len(model.operator.units), 1)), 0 * hourly) for model in self.screens
         }
-        return self._narrowed(self._verdicts(prices, K["first"]))
+        return self._narrowed(self._verdicts(prices, _DOUBT_OF_A_GUESS))
 
     def _prices(self, point: Point) -> dict[Model, Prices]:
         worth = -point.marginal_costs()

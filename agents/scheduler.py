@@ -11,9 +11,10 @@ from agents.diagnosis import explain
 from agents.model import Model
 from agents.optimiser import Adjust, Optimiser
 from agents.point import Point, schedule_at
-from agents.program import Mask, Program
+from agents.program import Mask
 from agents.relaxation import Relaxation
 from agents.solvers import Effort, SolverError
+from agents.ties import ROUNDING_MW, Ties
 from grid.operator import Operator
 from grid.schedule import Schedule, costs_of
 from protocol import masking
@@ -24,50 +25,7 @@ from protocol.terms import Array, Terms
 log = logging.getLogger("agents")
 
 _SAME_FLOW_MW = 2.5e-4
-_ROUNDING_MW = 1e-6
 _SEARCHED_BOUND_INTEGERS = 400
-
-
-class _Ties:
-    """The ties that a message names, as columns of the program. All others are held at zero."""
-
-    def __init__(self, optimiser: Optimiser, model: Model, names: tuple[str, ...]) -> None:
-        columns = optimiser.program.columns(model.flow).reshape(-1, model.operator.hours)
-        row_of = {tie.name: row for row, tie in enumerate(model.ties)}
-        rows = [row_of[name] for name in names]
-        self.columns, self._absent = columns[rows].ravel(), np.delete(columns, rows, axis=0).ravel()
-        self._shape = len(rows), model.operator.hours
-        self.sign = 1 if model.operator.is_iso else -1
-
-    def connected(self, program: Program) -> Program:
-        return program.fixed(self._absent, 0) if len(self._absent) else program
-
-    def priced(self, target: Array, alpha: Array, beta: Array) -> Adjust:
-        """The penalty of (10) or (13)."""
-        linear, centre = self.sign * alpha.ravel(), target.ravel()
-
-        def adjust(program: Program) -> Program:
-            program = self.connected(program).charged(self.columns, linear)
-            program = program.pulled(self.columns, centre, beta.ravel() ** 2)
-            return replace(program, offset=program.offset - float(linear @ centre))
-
-        return adjust
-
-    def nearest(self, target: Array, beta: Array) -> Adjust:
-        # Steep, as an interior-point solver finds a distance only to the square root of its tolerance.
-        weights = 1e3 * (beta / max(beta.min(), 1e-12)).ravel() ** 2
-        return lambda p: self.connected(p.without_costs()).pulled(self.columns, target.ravel(), weights)
-
-    def held(self, flows: Array, within: float = 0.0) -> Adjust:
-        def adjust(program: Program) -> Program:
-            lower = np.maximum(flows.ravel() - within, program.lower[self.columns] - _ROUNDING_MW)
-            upper = np.minimum(flows.ravel() + within, program.upper[self.columns] + _ROUNDING_MW)
-            return self.connected(program).bounded(self.columns, lower, upper)
-
-        return adjust
-
-    def flows(self, point: Point) -> Array:
-        return point.x[self.columns].reshape(self._shape)
 
 
 class Scheduler:
@@ -120,10 +78,10 @@ class Scheduler:
         if settled:
             self._settled = settled[0], np.frombuffer(settled[1]).reshape(-1, self._model.operator.hours)
 
-    def _ties(self, names: tuple[str, ...]) -> _Ties:
-        return _Ties(self._optimiser, self._model, names)
+    def _ties(self, names: tuple[str, ...]) -> Ties:
+        return Ties(self._optimiser, self._model, names)
 
-    def _answer(self, request: Request, ties: _Ties) -> Response:
+    def _answer(self, request: Request, ties: Ties) -> Response:
         done = Response(request.round, Code.OK)
         priced = ties.priced(request.target, request.alpha, request.beta)
         match request.task:
@@ -134,10 +92,13 @@ class Scheduler:
             case Task.COMMIT:
                 known = self._commitments.get(request.basis)
                 commitment, point = self._commit(ties, priced, known)
-                self._commitments[request.round] = commitment
-                changed = known is None or not np.array_equal(known, commitment)
+                earlier = (
+                    number for number, old in self._commitments.items() if np.array_equal(old, commitment)
+                )
+                if not (same_as := next((number for number in earlier if number < request.round), 0)):
+                    self._commitments[request.round] = commitment
                 steady = request.eps2 is not None and self._is_steady(point.objective, request.eps2)
-                return replace(done, flows=ties.flows(point), changed=changed, steady=steady)
+                return replace(done, flows=ties.flows(point), same_as=same_as, steady=steady)
             case Task.SETTLE:
                 point = self._settle(request.ties, request.basis, request.target, request.beta)
                 self._settled = (self._cost(point), ties.flows(point)) if request.basis else None
@@ -157,12 +118,12 @@ class Scheduler:
             raise SolverError(f"asked for the commitment of round {basis}, in which none was chosen")
         return self._optimiser.dispatch(self._commitments[basis], adjust)
 
-    def _feasible(self, point: Point | None, ties: _Ties) -> Point:
+    def _feasible(self, point: Point | None, ties: Ties) -> Point:
         if point is None:
             raise InfeasibleError(explain(self._optimiser, ties.connected))
         return point
 
-    def _commit(self, ties: _Ties, adjust: Adjust, known: Mask | None) -> tuple[Mask, Point]:
+    def _commit(self, ties: Ties, adjust: Adjust, known: Mask | None) -> tuple[Mask, Point]:
         chosen = choose_commitment(self._optimiser, self._relaxation, adjust, known)
         if chosen is None:
             raise InfeasibleError(explain(self._optimiser, ties.connected))
@@ -181,7 +142,7 @@ class Scheduler:
         point = self._attempt(basis, ties.held(target))
         if point is None:
             nearest = self._feasible(self._solve(basis, ties.nearest(target, beta)), ties)
-            point = self._attempt(basis, ties.held(ties.flows(nearest), _ROUNDING_MW)) or nearest
+            point = self._attempt(basis, ties.held(ties.flows(nearest), ROUNDING_MW)) or nearest
         self._held = basis, names, point
         return point
 
@@ -199,21 +160,23 @@ class Scheduler:
                 return self._held[2]
         point = self._settle(names, basis, flows, np.ones_like(flows))
         if (apart := np.abs(self._ties(names).flows(point) - flows).sum(axis=0)).max() > 3 * _SAME_FLOW_MW:
-            raise SolverError(f"hour {apart.argmax() + 1}: the agreed flows are missed by {apart.max():.4f} MW")
+            raise SolverError(
+                f"hour {apart.argmax() + 1}: the agreed flows are missed by {apart.max():.4f} MW"
+            )
         return point
 
     def _cost(self, point: Point) -> float:
         schedule = schedule_at(point, self._model)
         return costs_of(self._model.operator, schedule.on, schedule.output_mw).total
 
-    def _is_cheaper(self, request: Request, ties: _Ties) -> bool:
+    def _is_cheaper(self, request: Request, ties: Ties) -> bool:
         if self._settled is None:
             return False
         cost, flows = self._settled
         earlier = self._cost(self._agreed(request.ties, request.basis, request.target))
         return cost + ties.sign * float(np.sum(request.alpha * (flows - request.target))) < earlier
 
-    def _masked_terms(self, request: Request, ties: _Ties) -> bytes:
+    def _masked_terms(self, request: Request, ties: Ties) -> bytes:
         cost = self._cost(self._agreed(request.ties, request.basis, request.target))
         zero = np.zeros_like(request.alpha)
         bound = self._lowest(ties.priced(zero, request.alpha, zero), ties)
@@ -223,7 +186,7 @@ class Scheduler:
         except (ValueError, OverflowError) as error:
             raise SolverError(f"the terms cannot be masked: {error}") from error
 
-    def _lowest(self, adjust: Adjust, ties: _Ties) -> float:
+    def _lowest(self, adjust: Adjust, ties: Ties) -> float:
         """A proven bound, never a solution's value: tangents and unwatched lines only ever lower it."""
         optimiser = self._optimiser
         relaxed = self._feasible(optimiser.relax(adjust), ties)

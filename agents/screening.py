@@ -30,7 +30,9 @@ class Screen:
 
     def _profits(self, prices: Array, reserve_prices: Array) -> Array:
         """By unit, hour and output level."""
-        earned = prices[:, :, None] * self._outputs[:, None] + reserve_prices[:, None] * self._headroom[:, None]
+        earned = (
+            prices[:, :, None] * self._outputs[:, None] + reserve_prices[:, None] * self._headroom[:, None]
+        )
         return earned - self._costs[:, None]
 
     def supply(self, prices: Array) -> Array:

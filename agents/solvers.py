@@ -39,6 +39,7 @@ class Effort:
     absolute_gap: float = 0.0
     relative_gap: float = 0.0
     nodes: int | None = None
+    thorough: bool = False  # sub-searches pay off only on large problems with no good start
     deadline: float | None = None  # on the monotonic clock
 
     @property
@@ -65,6 +66,14 @@ class MixedIntegerSolver(Protocol):
         """None if infeasible. `start` is a feasible point, if one is known."""
 
 
+_DEAR_HEURISTICS = (
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_find_analytic_centre",
+)
+
+
 class Highs:
     solves_quadratic = False
 
@@ -78,9 +87,7 @@ class Highs:
             "mip_max_nodes": effort.nodes,
             "time_limit": effort.seconds,
             "mip_heuristic_run_feasibility_jump": False,
-            "mip_heuristic_run_rins": False,
-            "mip_heuristic_run_rens": False,
-            **OPTIONS,
+            **dict.fromkeys(_DEAR_HEURISTICS, effort.thorough),
         }
         for name, value in options.items():
             if value is not None:
@@ -112,15 +119,14 @@ class Highs:
             return None
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             if status == "kSolutionLimit":  # the node limit came before any solution
-                return self.solve(program, Effort(effort.absolute_gap, 1.0, deadline=effort.deadline))
+                return self.solve(
+                    program, Effort(effort.absolute_gap, 1.0, thorough=True, deadline=effort.deadline)
+                )
             if status == "kTimeLimit":
                 raise OutOfTimeError("the time limit came before any schedule was found")
             raise SolverError(f"HiGHS stopped with status {status}")
         bound = info.mip_dual_bound if program.integer.any() else info.objective_function_value
         return Solution(np.array(highs.getSolution().col_value), unit * bound)
-
-
-OPTIONS: dict[str, object] = {}
 
 
 class _Unlocked:
@@ -170,7 +176,9 @@ class ThroughCvxpy:
         problem = cp.Problem(cp.Minimize(cost), constraints)
         try:
             with warnings.catch_warnings(action="ignore"):  # a stop at the gap is called "inaccurate"
-                problem.solve(solver=_ThreadedScip() if self._name == cp.SCIP else self._name, **self._options(effort))
+                problem.solve(
+                    solver=_ThreadedScip() if self._name == cp.SCIP else self._name, **self._options(effort)
+                )
         except cp.SolverError as error:
             raise SolverError(f"{self._name} failed: {error}") from error
         if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED):

@@ -12,7 +12,14 @@ class Stores:
     def __init__(self, operator: Operator, piece: Piece) -> None:
         hours, stores = operator.hours, operator.storage
         table = [
-            (s.power_mw, s.energy_mwh, s.charge_efficiency, s.discharge_efficiency, s.initial_mwh, s.final_mwh)
+            (
+                s.power_mw,
+                s.energy_mwh,
+                s.charge_efficiency,
+                s.discharge_efficiency,
+                s.initial_mwh,
+                s.final_mwh,
+            )
             for s in stores
         ]
         power, energy, into, out_of, initial, final = np.repeat(np.array(table, dtype=float), hours, axis=0).T
@@ -22,7 +29,9 @@ class Stores:
         self.discharge = piece.variable(size, 0, np.inf)
         self.is_charging = piece.variable(size, 0, 1, integer=True)
         self.level = piece.variable(size, final * (hour == hours - 1), energy)
-        change = sparse.kron(sparse.eye_array(len(stores)), sparse.eye_array(hours) - sparse.eye_array(hours, k=-1))
+        change = sparse.kron(
+            sparse.eye_array(len(stores)), sparse.eye_array(hours) - sparse.eye_array(hours, k=-1)
+        )
         stored = cp.multiply(into, self.charge) - cp.multiply(1 / out_of, self.discharge)
         piece.constraints += [
             change @ self.level == stored + initial * (hour == 0),

@@ -15,7 +15,8 @@ from grid.operator import Operator, Unit
 from protocol.terms import Array
 
 times = cp.multiply
-FEW = 20
+
+_SMALL_FLEET = 20  # units
 
 
 class Fleet:
@@ -93,7 +94,7 @@ class Fleet:
         it with a sliver of a large unit, which is most of a small operator's integrality gap.
         """
         cap = self.each(unit.reserve_max_mw for unit in self.units)
-        if len(self.units) <= FEW or (cap < self._span).any():
+        if len(self.units) <= _SMALL_FLEET or (cap < self._span).any():
             cap = np.minimum(cap, requirement[self.hour])
         capped = cap < self._span
         if not within_ramp and not capped.any():
@@ -234,6 +235,8 @@ def available_reserve(operator: Operator, on: Mask, output: Array) -> Array:
             was_on = np.append(unit.initial_h > 0, on[row, :-1])
             before = np.append(np.inf if unit.initial_mw is None else unit.initial_mw, output[row, :-1])
             ceiling = np.minimum(ceiling, np.where(was_on, before + unit.ramp_up_mw, unit.startup_limit_mw))
-            ceiling = np.minimum(ceiling, np.where(np.append(on[row, 1:], True), np.inf, unit.shutdown_limit_mw))
+            ceiling = np.minimum(
+                ceiling, np.where(np.append(on[row, 1:], True), np.inf, unit.shutdown_limit_mw)
+            )
         reserve[row] = on[row] * np.maximum(ceiling - output[row], 0)
     return reserve

@@ -128,7 +128,7 @@ class Negotiation:
                 self.stop(Status.NO_AGREEMENT)
 
     def _answers(self, party: str, request: Request, response: Response) -> bool:
-        if response.round != request.round:
+        if response.round != request.round or not 0 <= response.same_as < request.round:
             return False
         if response.code is not Code.OK:
             return response.code is not Code.ISLANDED or party != ISO
@@ -150,9 +150,19 @@ class Negotiation:
         flows[connected], prices[connected] = agreement.flows, -agreement.alpha
         converged = self._table.converged
         message = f"Agreed after {_rounds(self.round)}"
-        message += "." if converged else ", but a limit or a failure cut the search for a cheaper schedule short."
+        message += (
+            "." if converged else ", but a limit or a failure cut the search for a cheaper schedule short."
+        )
         self._end(
-            Outcome(Status.AGREED, self.round, message, flows, prices, converged=converged, certificate=certificate)
+            Outcome(
+                Status.AGREED,
+                self.round,
+                message,
+                flows,
+                prices,
+                converged=converged,
+                certificate=certificate,
+            )
         )
 
     def _end(self, outcome: Outcome) -> None:
@@ -160,7 +170,9 @@ class Negotiation:
 
     def _failure(self, status: Status, party: str | None) -> str:
         gap = self.gap
-        apart = f": the two sides of tie {gap.tie} are {gap.mw:.3f} MW apart in hour {gap.hour}" if gap else ""
+        apart = (
+            f": the two sides of tie {gap.tie} are {gap.mw:.3f} MW apart in hour {gap.hour}" if gap else ""
+        )
         why = (
             "Not even partly committed units can close that gap."
             if self.stage is Stage.PRICE

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.recovery import reach_agreement
-from coordinator.scale import scale_of
+from coordinator.scale import DISPATCHING, scale_of
 from coordinator.settings import Settings
 from coordinator.table import Position, Steps, Table
 from protocol.messages import Stage, Task
@@ -32,5 +32,5 @@ def paper(table: Table, settings: Settings) -> Steps[None]:
     position = Position(iso, disco, alpha, beta)
     scale = scale_of(table, position)
     table.bound_alpha = alpha
-    position = replace(position, beta=table.full(scale.beta(0.5)))
+    position = replace(position, beta=table.full(scale.beta(DISPATCHING)))
     yield from reach_agreement(table, position, scale)

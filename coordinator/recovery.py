@@ -1,62 +1,87 @@
 """New commitments when the present ones leave the two sides no flow in common."""
 
-import random
 from dataclasses import replace
 
 import numpy as np
 
-from coordinator.scale import Scale
+from coordinator.explore import Explorer
+from coordinator.scale import PRICE_TAKING, Scale
 from coordinator.settle import AGREED_MW, agreed, approach, dispatch_and_settle
 from coordinator.table import Agreement, Position, Steps, Table
 from protocol.messages import Stage, Task
 from protocol.terms import ISO, Array
 
-ATTEMPTS = 60
+_PRESSES = 3
+_EXCURSIONS = 80
+_CROWDED_EXCURSIONS = 4
+_EXCURSION_ROUNDS = 8
 
 
-def reach_agreement(table: Table, position: Position, scale: Scale) -> Steps[bool]:
-    """Dispatch and Settle, committing again for as long as they fail."""
-    nearest = yield from dispatch_and_settle(table, position, scale)
-    if not agreed(nearest):
-        nearest = yield from _recommit(table, replace(nearest, alpha=position.alpha, beta=position.beta), scale)
-    if agreed(nearest):
-        table.agreement = Agreement(nearest.iso, nearest.alpha, table.bases)
-    return agreed(nearest)
+def reach_agreement(table: Table, start: Position, scale: Scale) -> Steps[None]:
+    """Dispatch and Settle, with new commitments if need be. Runaway prices of a failure are not kept."""
+    position = yield from dispatch_and_settle(table, start, scale)
+    if not agreed(position):
+        position = yield from _press(table, replace(position, alpha=start.alpha, beta=start.beta), scale)
+        if not agreed(position):
+            position = yield from _search(table, position, scale)
+        if not agreed(position):
+            return
+        table.agreement = Agreement(position.iso, position.alpha, table.bases)
+        position = yield from dispatch_and_settle(table, position, scale)
+    if agreed(position):
+        table.agreement = Agreement(position.iso, position.alpha, table.bases)
 
 
-def _recommit(table: Table, position: Position, scale: Scale) -> Steps[Position]:
-    """Pressure rises only on the ties and hours that stay apart; the rest keep their prices."""
-    dice = random.Random(0)
-    push, step, firmness = table.full(0), table.full(0.05), table.full(2)
-    last_side, best = table.full(0), (np.inf, table.gap)
-    for attempt in range(ATTEMPTS):
-        distance = float(np.abs(position.mismatch).sum())
-        if distance < best[0] - AGREED_MW:
-            best = (distance, table.gap)
-        side = np.sign(position.mismatch) * (np.abs(position.mismatch) > AGREED_MW)
-        firmness = np.where(side != 0, np.minimum(np.maximum(10 * firmness, 100), 1e5), firmness)
-        table.stage = Stage.COMMIT
-        changed, disco = False, position.disco
-        if attempt:
-            step = np.where(side * last_side < 0, step / 2, np.where(side != 0, np.minimum(3 * step, 30), step))
-            last_side = np.where(side != 0, side, last_side)
-            push = push + side * step
-            noise = np.array([dice.uniform(-1, 1) for _ in range(push.size)]).reshape(push.shape)
-            alpha = position.alpha + scale.price * (push + (attempt > 5) * noise * (np.abs(push) + 0.2))
-            stiff = np.where(last_side != 0, 10 ** dice.uniform(-0.5, 2.5) if attempt > 3 else 1, 0.3)
-            involved = [name for name, row in zip(table.discos, side, strict=True) if row.any()]
-            if attempt > 5:
-                involved = [name for name in table.discos if dice.random() < 0.7] or involved
-            responses = yield from table.ask(involved, Task.COMMIT, position.iso, alpha, scale.beta(stiff))
-            disco = table.disco_flows(responses, disco)
-            changed = any(response.changed for response in responses.values())
-        responses = yield from table.ask((ISO,), Task.COMMIT, disco, position.alpha, scale.beta(firmness))
-        if not changed and not responses[ISO].changed:
-            continue
-        table.stage = Stage.SETTLE
-        position = yield from approach(table, replace(position, disco=disco), scale)
+def _sides(position: Position) -> Array:
+    """+1 where the ISO wants more flow than the DISCO can take, -1 where less, 0 where they meet."""
+    sides: Array = np.sign(position.mismatch) * (np.abs(position.mismatch) > AGREED_MW)
+    return sides
+
+
+def _press(table: Table, position: Position, scale: Scale) -> Steps[Position]:
+    """Pressure only on the ties and hours that stay apart: first a price on the DISCOs, then β on the ISO."""
+    push, firmness = table.full(0), table.full(2)
+    for _ in range(_PRESSES):
+        sides, before = _sides(position), table.bases
+        involved = [disco for disco, row in zip(table.discos, sides, strict=True) if row.any()]
+        table.stage, gentle = Stage.COMMIT, table.full(scale.beta(PRICE_TAKING))
+        for step in (0.1, 0.4, 2):
+            alpha = position.alpha + scale.price * (push + step * sides)
+            responses = yield from table.ask(involved, Task.COMMIT, position.iso, alpha, gentle)
+            if table.bases != before:
+                push = push + step * sides
+                position = replace(position, disco=table.disco_flows(responses, position.disco))
+                position = yield from _test(table, position, scale)
+                break
         if agreed(position):
-            cheapest = yield from dispatch_and_settle(table, position, scale)
-            return cheapest if agreed(cheapest) else position
-    table.gap = best[1]
+            break
+        table.stage, before = Stage.COMMIT, table.bases
+        firmness = np.where(_sides(position) != 0, 1e4, firmness)
+        yield from table.ask((ISO,), Task.COMMIT, position.disco, position.alpha, scale.beta(firmness))
+        if table.bases != before and agreed(position := (yield from _test(table, position, scale))):
+            break
     return position
+
+
+def _test(table: Table, position: Position, scale: Scale) -> Steps[Position]:
+    table.stage = Stage.SETTLE
+    return (yield from approach(table, position, scale))
+
+
+def _search(table: Table, start: Position, scale: Scale) -> Steps[Position]:
+    """Excursions from the commitments that came nearest, mostly in the hours in which those failed."""
+    explorer, nearest, gap = Explorer(table, scale), start, table.gap
+    for _ in range(_CROWDED_EXCURSIONS if table.is_crowded else _EXCURSIONS):
+        chances = np.where(_sides(nearest).any(axis=0), 0.9, 0.3)
+        position = explorer.jolted(nearest.iso, start.alpha, chances)
+        for _ in range(_EXCURSION_ROUNDS):
+            position = yield from explorer.step(position)
+            if not explorer.is_new():
+                continue
+            tested = yield from _test(table, replace(start, disco=position.disco), scale)
+            if agreed(tested):
+                return tested
+            if np.abs(tested.mismatch).sum() < np.abs(nearest.mismatch).sum() - AGREED_MW:
+                nearest, gap = tested, table.gap
+    table.gap = gap
+    return nearest

@@ -8,6 +8,10 @@ from coordinator.table import Position, Steps, Table
 from protocol.messages import Task
 from protocol.terms import Array
 
+# Two values of firmness, as `Scale.beta` defines it.
+PRICE_TAKING = 0.2  # about what a DISCO meets in the ISO's supply curve
+DISPATCHING = 0.5  # where rounds with fixed commitments start
+
 _FIRST_GUESS = 1e4  # a price well above any usual one
 _UNKNOWN_PRICE = 30.0
 _IDLE_MW = 1e-3

@@ -10,27 +10,26 @@ from coordinator.table import Position, Steps, Table
 from protocol.messages import Stage, Task
 
 AGREED_MW = 2e-4
-K = dict(flow=3e-4, price=3e-4, rounds=40)
 
 
 def agreed(position: Position) -> bool:
     return bool(np.all(np.abs(position.mismatch) <= AGREED_MW))
 
 
-def approach(table: Table, position: Position, scale: Scale, *, patient: bool = False) -> Steps[Position]:
+def approach(table: Table, position: Position, scale: Scale) -> Steps[Position]:
     """Each side in turn moves to the flows nearest the other's, until they meet or stop closing in.
 
     Where a DISCO cannot follow, its answer weighs more from then on, so that the ISO yields elsewhere.
     """
     weights, target, last = table.full(1), position.disco, np.inf
     zero, slow = table.full(0), 0
-    for _ in range(300 if patient else 60):
+    for _ in range(60):
         disco = yield from table.ask_discos(Task.SETTLE, target, zero, scale.beta(weights))
         weights = np.where(np.abs(disco - target) > AGREED_MW / 10, np.minimum(30 * weights, 1e3), weights)
         target = yield from table.ask_iso(Task.SETTLE, disco, zero, scale.beta(weights))
         position = replace(position, iso=target, disco=disco)
         distance = float(np.abs(position.mismatch).sum())
-        slow = slow + 1 if distance > (0.9995 if patient else 0.98) * last else 0
+        slow = slow + 1 if distance > 0.98 * last else 0
         if agreed(position) or slow >= 2:
             break
         last = distance
@@ -39,9 +38,10 @@ def approach(table: Table, position: Position, scale: Scale, *, patient: bool = 
 
 def dispatch_and_settle(table: Table, position: Position, scale: Scale) -> Steps[Position]:
     """The cheapest flows for the present commitments if `agreed`, or else the nearest the two sides come."""
+    precision = Precision(1e-3, 1e-3, 40) if table.is_crowded else Precision(2e-4, 2e-4, 40)
     for _ in range(3):
         table.stage = Stage.DISPATCH
-        position, stalled = yield from converge(table, position, scale, Precision(K["flow"], K["price"], K["rounds"]))
+        position, stalled = yield from converge(table, position, scale, precision)
         table.stage = Stage.SETTLE
         nearest = yield from approach(table, position, scale)
         if not stalled or not agreed(nearest):

@@ -8,27 +8,45 @@ from coordinator.commit import commit
 from coordinator.converge import Precision, converge
 from coordinator.improve import improve
 from coordinator.recovery import reach_agreement
-from coordinator.scale import open_prices
-from coordinator.settle import agreed, approach
-from coordinator.table import Steps, Table
-from protocol.messages import Stage
+from coordinator.scale import Scale, open_prices
+from coordinator.table import Position, Steps, Table
+from protocol.messages import Stage, Task
 
-K = dict(open=0.2, flow=0.01, price=0.005, rounds=30, improve=1)
+_OPENING_FIRMNESS = 0.4
 
 
 def staged(table: Table) -> Steps[None]:
     table.stage = Stage.PRICE
-    position, scale = yield from open_prices(table, K["open"])
-    precision = Precision(K["flow"], K["price"], K["rounds"])
+    position, scale = yield from open_prices(table, _OPENING_FIRMNESS)
+    # An error in the prices costs only its square in the commitments, so rough ones will do.
+    precision = Precision(0.02, 0.01, 30) if table.is_crowded else Precision(0.01, 0.005, 30)
     for _ in range(6):
         position, stalled = yield from converge(table, position, scale, precision)
         if not stalled:
             break
-        if not agreed((yield from approach(table, position, scale, patient=True))):
+        if (yield from _cannot_meet(table, position, scale)):
             return
         scale = replace(scale, price=max(scale.price, float(np.abs(position.alpha).mean())))
     scale = scale.updated(position)
     table.bound_alpha = position.alpha
-    position = yield from commit(table, position, scale)
-    if (yield from reach_agreement(table, position, scale)) and K["improve"]:
-        yield from improve(table, position.alpha, scale)
+    yield from reach_agreement(table, (yield from commit(table, position, scale)), scale)
+    if table.agreement:
+        yield from improve(table, position, scale)
+
+
+def _cannot_meet(table: Table, position: Position, scale: Scale) -> Steps[bool]:
+    """Whether even the relaxed problems have no flow in common.
+
+    Each side moves to the flows nearest the other's. For convex sets that comes to rest apart only if they
+    do not touch.
+    """
+    iso, zero, beta = position.iso, table.full(0), table.full(scale.beta(1))
+    for _ in range(100):
+        disco = yield from table.ask_discos(Task.SETTLE, iso, zero, beta)
+        before, iso = iso, (yield from table.ask_iso(Task.SETTLE, disco, zero, beta))
+        apart = np.abs(iso - disco).max()
+        if apart < max(0.01 * np.abs(position.mismatch).max(), 1e-3):
+            return False
+        if np.abs(iso - before).max() < 1e-4 * apart:
+            return True
+    return False

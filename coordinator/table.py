@@ -14,6 +14,8 @@ from coordinator.outcome import Gap
 from protocol.messages import Request, Response, Stage, Task
 from protocol.terms import ISO, Array, Tie
 
+_MANY_TIES = 10
+
 _Result = TypeVar("_Result")
 Steps = Generator[dict[str, Request], dict[str, Response], _Result]
 
@@ -52,6 +54,8 @@ class Table:
     def __init__(self, ties: Sequence[Tie], hours: int, rounds_done: int, max_rounds: int) -> None:
         self.discos = tuple(tie.name for tie in ties)
         self.limits = np.array([tie.limit_mw for tie in ties], dtype=float).reshape(-1, 1)
+        # Among many DISCOs no single one moves the price much, and their errors average out.
+        self.is_crowded = len(ties) >= _MANY_TIES
         self.shape = (len(ties), hours)
         self.round, self.max_rounds = rounds_done, max_rounds
         self.stage = Stage.PRICE
@@ -87,7 +91,7 @@ class Table:
             )
         responses = yield requests
         if task is Task.COMMIT:
-            self.bases = self.bases | dict.fromkeys(parties, self.round)
+            self.bases = self.bases | {party: responses[party].same_as or self.round for party in parties}
         return responses
 
     def disco_flows(self, responses: dict[str, Response], otherwise: Array) -> Array:

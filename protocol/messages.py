@@ -85,7 +85,7 @@ class Response:
     code: Code
     flows: Array | None = None  # shaped like the request's target
     steady: bool = False  # (19) holds
-    changed: bool = False  # the commitment differs from that of the request's basis
+    same_as: int = 0  # the earlier round in which it chose the very same commitment; 0 for a new one
     cheaper: bool = False  # the answer to COMPARE
     mask_key: bytes | None = None
     masked: bytes | None = None
