@@ -34,6 +34,12 @@ def minimum_above_maximum(p_min_mw: float, p_max_mw: float) -> str | None:
     return f"{p_min_mw:g} is above p_max_mw, {p_max_mw:g}" if p_min_mw > p_max_mw else None
 
 
+def intake_while_free_to_stop(p_min_mw: float, must_run: bool) -> str | None:
+    if p_min_mw < 0 and not must_run:
+        return f"must be at least 0, not {p_min_mw:g}; only a must_run unit may take power in"
+    return None
+
+
 def concave_cost(cost_quadratic: float) -> str | None:
     if cost_quadratic < 0:
         return f"{cost_quadratic:g} makes the cost non-convex; it must be at least 0"
@@ -103,6 +109,7 @@ ROW_RULES = {
     "lines.csv": (zero_reactance, line_to_itself),
     "units.csv": (
         minimum_above_maximum,
+        intake_while_free_to_stop,
         concave_cost,
         startup_ramp_below_minimum,
         shutdown_ramp_below_minimum,

@@ -36,8 +36,8 @@ LINES = (
 UNITS = (
     _NAME,
     _BUS,
-    Field("p_min_mw", AMOUNT, "MW", "the least output while on"),
-    Field("p_max_mw", AMOUNT, "MW", "the most output"),
+    Field("p_min_mw", NUMBER, "MW", "the least output while on"),
+    Field("p_max_mw", NUMBER, "MW", "the most output"),
     Field("cost_fixed", MONEY, "$/h", "the cost of an hour on, whatever the output"),
     Field("cost_linear", MONEY, "$/MWh", "the cost that grows with output"),
     Field("cost_quadratic", MONEY, "$/MW²h", "the cost that grows with the square of output"),
@@ -48,7 +48,7 @@ UNITS = (
     Field("min_up_h", DURATION, "h", "the shortest time on"),
     Field("min_down_h", DURATION, "h", "the shortest time off"),
     Field("initial_h", Number(whole=True), "h", "hours on (positive) or off (negative) before hour 1"),
-    Field("initial_mw", AMOUNT, "MW", "the output in the hour before hour 1", None),
+    Field("initial_mw", NUMBER, "MW", "the output in the hour before hour 1", None),
     _optional("startup_ramp_mw", LIMIT, "MW", "the most output in the first hour on", None),
     _optional("shutdown_ramp_mw", LIMIT, "MW", "the most output in the last hour on", None),
     _optional("reserve_max_mw", LIMIT, "MW", "the most reserve that it can hold", inf),
@@ -67,7 +67,7 @@ FORECASTS = (
 PROFILES = (Field("hour", Number(whole=True), "h", "the hour, from 1"),)  # then a FACTOR column per profile
 COST_CURVES = (
     _UNIT,
-    Field("mw", AMOUNT, "MW", "the output at this point of the curve"),
+    Field("mw", NUMBER, "MW", "the output at this point of the curve"),
     Field("cost", MONEY, "$/h", "the cost of an hour at that output"),
 )
 STARTUP_COSTS = (

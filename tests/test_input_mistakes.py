@@ -56,7 +56,6 @@ def rewrite(path, old, new):
         ("lines", 5, "outage", "true", "the loss of line '3-4' splits the network"),
         ("units", 2, "name", "a\tb", "control character"),
         ("units", 2, "bus", "9", "unknown bus '9'"),
-        ("units", 2, "p_min_mw", "-1", "at least 0"),
         ("units", 2, "p_min_mw", "201", "above p_max_mw"),
         ("units", 2, "cost_quadratic", "-0.1", "non-convex"),
         ("units", 2, "startup_cost", "", "blank"),
@@ -91,6 +90,13 @@ def test_a_bad_cell(folder, file, row, column, text, cause):
     (mistake,) = mistakes(folder)
     assert mistake.startswith(f"iso/{file}.csv, row {row}, column {column}: ")
     assert cause in mistake
+
+
+def test_a_negative_minimum_needs_must_run(folder):
+    set_cell(folder / "town" / "units.csv", 2, "p_min_mw", "-1")
+    set_cell(folder / "iso" / "units.csv", 2, "p_min_mw", "-1")  # this one must run
+    (mistake,) = mistakes(folder)
+    assert mistake.startswith("town/units.csv, row 2, column p_min_mw: must be at least 0")
 
 
 @pytest.mark.parametrize(
