@@ -1,6 +1,5 @@
 """The importers on the public case libraries, against other tools and published figures."""
 
-import os
 import re
 from pathlib import Path
 
@@ -9,13 +8,12 @@ import pytest
 
 from scenarios.importers.matpower import read_case
 from scenarios.importers.notes import Notes
-from tests.importing import dc_flows, imported, packaged, refusal
+from tests.importing import dc_flows, imported, packaged, refusal, slow
 from tieline.pooled import central
 from tieline.verification import verify
 
 EGRET = Path(__file__).parents[2] / "shared" / "data" / "egret"
 REFUSED = {"case16ci": "several parts", "case70da": "several parts", "case_RTS_GMLC": "DC lines"}
-slow = pytest.mark.skipif(os.environ.get("TIELINE_SLOW") != "1", reason="minutes; set TIELINE_SLOW=1")
 
 
 def total_load(text):

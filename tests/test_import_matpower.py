@@ -82,7 +82,7 @@ def test_piecewise_costs_are_extended_and_rounding_is_forgiven(tmp_path):
     iso, notes = read(tmp_path, gencost=[rounded, [1, 0, 0, 3, -10, -300, 50, 1500, 100, 4000]])
     assert [unit.cost_curve for unit in iso.units] == [
         ((0, 0), (100, 1000)),
-        ((0, 0), (50, 1500), (100, 4000)),
+        ((-10, -300), (50, 1500), (100, 4000)),
     ]
     assert "convex only up to rounding are made convex (gen1)" in notes
     assert cost(tmp_path) == pytest.approx(900)

@@ -71,10 +71,6 @@ def spanning_output(unit: Unit, notes: Notes) -> Unit:
         if abs(reach) > 1e-6:
             notes.assume("Piecewise costs that stop short of a unit's limits go on at their slope", unit.name)
         curve[end] = mw, curve[end][1] + reach * _slope(curve[end], curve[inner])
-    # Only a unit that can take power in may have points below zero.
-    while unit.p_min_mw >= 0 and curve[0][0] < 0:
-        at_zero = 0.0, curve[0][1] - curve[0][0] * _slope(curve[0], curve[1])
-        curve = curve[1:] if curve[1][0] <= 0 and curve[2:] else list(dict([at_zero, *curve[1:]]).items())
     return replace(unit, cost_curve=tuple(curve))
 
 

@@ -33,7 +33,8 @@ _MAY_BE_INFINITE = ("PMAX", "PMIN", "RAMP_10", "RAMP_30", "RAMP_AGC", "RATE_A", 
 _READ = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "genfuel", "dcline", "dclinecost")
 # Labels, and the results that a solved case carries.
 _DESCRIPTIVE = re.compile(
-    r"(\w+_)?names?|comments?|gentype|areas|order|internal|et|success|iterations|f|x|om|mu|var|nle|nli|lin|qdc|raw"
+    r"(\w+_)?names?|comments?|gentype|areas|freq"
+    r"|order|internal|et|success|iterations|f|x|om|mu|var|nle|nli|lin|qdc|raw"
 )
 _EXTENSIONS = {
     "reserves": "zonal reserves",
@@ -63,6 +64,8 @@ def read_case(path: Path, notes: Notes) -> Case:
     source = read_source(path, notes, any_code_page=True)
     if source.lstrip().startswith("{"):
         raise notes.error("this is JSON, not a MATPOWER case; is it for pandapower, egret or pglib-uc?")
+    if re.match(r"\s*function\s+chgtab\b", source):
+        raise notes.error("this is a table of changes to a case (chgtab), not a case")
     return read_matlab(path, source)
 
 

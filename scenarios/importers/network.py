@@ -78,7 +78,7 @@ def _keep_main_island(system: System, notes: Notes) -> list[str]:
         if occupied.isdisjoint(group):
             notes.assume("Islands with neither load nor generation are left out", island)
         elif system.islands_without_slack_are_dead and slacks.isdisjoint(group):
-            notes.assume("Islands that no slack supplies are left out, as in pandapower", island)
+            notes.assume("Islands without a slack are left out with all on them, as in pandapower", island)
         else:
             what = f"a network in several parts (no line in service leads to bus {main[0]})"
             notes.unsupported("islands", what, "only that bus's part is kept", island)

@@ -77,11 +77,14 @@ def _rate_branches(net: Net, notes: Notes) -> None:
 class _Reader:
     def __init__(self, net: Net, notes: Notes) -> None:
         from pandapower.converter.pypower import to_ppc
+        from pandapower.pd2ppc import _pd2ppc
 
         self._net, self._notes = net, notes
         self._system = System(base_mva=float(net.sn_mva), islands_without_slack_are_dead=True)
         self._live = set(net.bus.index[net.bus.in_service])
         to_ppc(net, init="flat", mode="pf", check_connectivity=False)
+        # to_ppc sets the options, but its result lacks the rows out of service, which the lookups count.
+        self._case, _ = _pd2ppc(net)
         self._node = net._pd2ppc_lookups["bus"]  # by bus; buses joined by a closed switch share one
         self._labels: dict[int, str] = {}
         for bus in sorted(self._live):
@@ -104,7 +107,7 @@ class _Reader:
                 else:
                     self._notes.assume("Elements out of service are left out", f"{table}{index}")
         for node, label in self._labels.items():
-            if mw := float(self._net._ppc["bus"][node, BUS["GS"] - 1]):
+            if mw := float(self._case["bus"][node, BUS["GS"] - 1]):
                 self._system.add_load(f"shunt{label}", label, mw, FLAT)
                 self._notes.assume("Shunts are constant loads at 1 p.u. voltage", f"shunt{label}")
         return self._system
@@ -116,7 +119,9 @@ class _Reader:
             sides = (" hv", " mv", " lv") if table == "trafo3w" else ("",)
             names = [f"{table}{index}{side}" for side in sides for index in indices]
             stars = [f"trafo3w{index}" for _ in sides for index in indices]
-            for place, values in enumerate(net._ppc["branch"][first:last].real.tolist() * (table != "xward")):
+            for place, values in enumerate(
+                self._case["branch"][first:last].real.tolist() * (table != "xward")
+            ):
                 row = {column: values[number - 1] for column, number in BRANCH.items()}
                 ends = [self._labels.get(int(row[end])) for end in ("F_BUS", "T_BUS")]
                 if table == "trafo3w":  # the high side runs to the star point, the others from it
