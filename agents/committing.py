@@ -52,7 +52,7 @@ def choose_commitment(
 
 def _dispatched(optimiser: Optimiser, adjust: Adjust, commitment: Mask) -> Choice | None:
     point = optimiser.dispatch(commitment, adjust)
-    return point and Choice(commitment, point)
+    return Choice(commitment, point) if point else None
 
 
 def _search(
@@ -63,7 +63,7 @@ def _search(
     gap: float,
     start: Mask | None,
 ) -> Choice | None:
-    """Searches again only while the exact cost shows that tangents or missing lines misled the last search."""
+    """Searches again only if the exact cost shows that tangents or missing lines misled the last search."""
     optimiser.watch_loaded(relaxed)
     plan = _LARGE if relaxation.screens else _SMALL
     doubts, effort = list(plan.doubts), Effort(gap, nodes=plan.nodes)

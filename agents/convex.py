@@ -37,7 +37,7 @@ class ConvexSolver:
                 marks = np.zeros(program.size)
                 marks[priced] = 1
                 reduction = reduce(program, abs(program.matrix) @ marks > 0, asleep)
-                self._program, self._cone_form = program, reduction and _ConeForm(program, reduction)
+                self._program, self._cone_form = program, _ConeForm(program, reduction) if reduction else None
             solution = self._cone_form.solve(program) if self._cone_form else None
             if solution is None or not asleep.any():
                 return solution

@@ -45,7 +45,7 @@ def _contradictions(model: Model) -> Iterator[str]:
             )
     for unit in operator.units:
         if unit.must_run and 0 < -unit.initial_h < unit.min_down_h:
-            yield f"{operator.name}, hour 1: unit {unit.name} must run, but its minimum down time keeps it off"
+            yield f"{operator.name}, hour 1: unit {unit.name} must run, but is in its minimum down time"
     for store in operator.storage:
         reachable = store.initial_mwh + operator.hours * store.power_mw * store.charge_efficiency
         if reachable < store.final_mwh:

@@ -11,7 +11,6 @@ from agents.model import Model
 from agents.point import Point
 from agents.program import Piece, Program
 from agents.units import Fleet
-from protocol.terms import Array
 
 _BESIDE_GUIDE = 0.1  # of a unit's range
 _FEW_FLOWS = 200  # tie-hours; up to here the penalty gets fine segments

@@ -28,6 +28,10 @@ def unchanged(program: Program) -> Program:
     return program
 
 
+def fixing(adjust: Adjust, columns: Indices, values: Mask) -> Adjust:
+    return lambda program: adjust(program).fixed(columns, values)
+
+
 @dataclass(frozen=True, eq=False)
 class Watched:
     """Line limits that joined the program together."""
@@ -84,11 +88,11 @@ class Optimiser:
     def watch_loaded(self, point: Point) -> None:
         """Before a search, which is dear to repeat: the limits that whole commitments might well break."""
         undecided = np.abs(point.x[self.integers] - 0.5) < 0.499
-        hours = undecided.reshape(-1, self.models[0].operator.hours).any(axis=0)
+        hours = set(np.flatnonzero(undecided) % self.models[0].operator.hours)
         for model in self.models:
             if len(model.operator.lines) > _SMALL_NETWORK:
                 loaded = self._unwatched(model, point, _SEARCH_SPARE)
-                if likely := {limit: mw for limit, mw in loaded.items() if hours[limit.hour]}:
+                if likely := {limit: mw for limit, mw in loaded.items() if limit.hour in hours}:
                     self._watch(model, _worst_by_hour(likely, 12), seldom=True)
 
     def _unwatched(self, model: Model, point: Point, spare: float) -> dict[LineLimit, float]:
@@ -114,7 +118,7 @@ class Optimiser:
         """Commitments fixed. A store keeps its committed direction only where it would take both at once."""
         held = ~np.isin(self.integers, self._modes)
         while True:
-            point = self.relax(lambda program: adjust(program).fixed(self.integers[held], commitment[held]))
+            point = self.relax(fixing(adjust, self.integers[held], commitment[held]))
             if point is None:
                 return None
             both = np.isin(self.integers, self._modes[self._both_directions(point)]) & ~held
@@ -151,7 +155,7 @@ class Optimiser:
             known = np.zeros(program.size)
             known[self.integers] = start
         solution = self._mixed.solve(program, effort, known)
-        return solution and Point(program, solution.x, solution.bound)
+        return Point(program, solution.x, solution.bound) if solution else None
 
     def commitment_at(self, point: Point) -> Mask:
         return point.x[self.integers] > 0.5

@@ -84,14 +84,14 @@ class Program:
     def fixed(self, columns: Indices, values: ArrayLike) -> "Program":
         return self.bounded(columns, values, values)
 
-    def charged(self, columns: Indices, linear: ArrayLike, quadratic: ArrayLike = 0.0) -> "Program":
+    def charged(self, columns: Indices, linear: Array | float, quadratic: Array | float = 0.0) -> "Program":
         """With these costs added."""
         linears, quadratics = self.linear.copy(), self.quadratic.copy()
         linears[columns] += linear
         quadratics[columns] += quadratic
         return replace(self, linear=linears, quadratic=quadratics)
 
-    def pulled(self, columns: Indices, centre: Array, weights: ArrayLike) -> "Program":
+    def pulled(self, columns: Indices, centre: Array, weights: Array) -> "Program":
         """With weights @ (x - centre)**2 added, on columns that had no quadratic cost."""
         centres = self.centre.copy()
         centres[columns] = centre

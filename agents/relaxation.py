@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.model import Model
-from agents.optimiser import Adjust, Optimiser
+from agents.optimiser import Adjust, Optimiser, fixing
 from agents.point import Point
 from agents.program import Mask, Program
 from agents.screening import Screen, away_from_switches, merit_order_prices
@@ -76,12 +76,7 @@ class Relaxation:
         return self._narrowed(verdicts.within(Pins(values > 0.999, values < 0.001)))
 
     def pinned(self, adjust: Adjust, pins: Pins) -> Adjust:
-        columns, values = self._optimiser.integers[~pins.free], pins.on[~pins.free]
-
-        def with_pins(program: Program) -> Program:
-            return adjust(program).fixed(columns, values)
-
-        return with_pins
+        return fixing(adjust, self._optimiser.integers[~pins.free], pins.on[~pins.free])
 
     def _elastic(self, program: Program) -> Program:
         optimiser, price = self._optimiser, max(screen.dearest for screen in self.screens.values())

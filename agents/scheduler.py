@@ -54,7 +54,7 @@ class Scheduler:
         flows = nothing if finish.flows is None else finish.flows
         alpha = nothing if finish.alpha is None else finish.alpha
         point = self._agreed(finish.ties, finish.basis, flows)
-        # With the flows held, prices would be arbitrary wherever no unit is marginal; the tie's price decides.
+        # With the flows held, prices are arbitrary wherever no unit is marginal; let the tie's decide.
         beta = np.sqrt((np.abs(alpha) + 1e-6) / (np.abs(flows).max(axis=1, keepdims=True) + 1e-3))
         priced = self._solve(finish.basis, ties.priced(flows, alpha, beta)) if flows.size else point
         schedule = self._optimiser.schedule(self._model, point, priced or point)

@@ -33,7 +33,7 @@ class Screen:
         earned = (
             prices[:, :, None] * self._outputs[:, None] + reserve_prices[:, None] * self._headroom[:, None]
         )
-        return earned - self._costs[:, None]
+        return np.asarray(earned - self._costs[:, None])
 
     def supply(self, prices: Array) -> Array:
         """The fleet's output by hour at one price per hour, if every hour stood alone."""
@@ -63,7 +63,7 @@ class Screen:
         gains = np.zeros((steps + 1, count))
         gains[1 : self._hours + 1] = (profits + decisive * (self._must * 1.0 - ~self._may)).T
         total, units = gains.cumsum(axis=0), np.arange(count)
-        # The best value of ending hour t on or off, and free to switch. The spare last row is "before hour 1".
+        # The best value of ending hour t on or off, and free to switch. The spare last row is "too early".
         on, off = np.full((2, steps + 2, count), -np.inf)
         on[0, self._was_on], off[0, ~self._was_on] = 0, 0
         started, stopped = np.zeros((2, steps + 1, count), dtype=bool)

@@ -1,6 +1,6 @@
 """Generating units in CVXPY. Vectors run unit by unit, and within a unit hour by hour.
 
-The limits are the tight ones of Gentile, Morales-España and Ramos, the ramps those of Damcı-Kurt and others,
+The limits are the tight ones of Gentile, Morales-España and Ramos, the ramps those of Damci-Kurt and others,
 and the minimum times those of Rajan and Takriti, so that the relaxation lies close to the whole problem.
 """
 

@@ -1,4 +1,4 @@
-"""Runs seeded small systems with tight lines and ties, and counts agreements where central finds a schedule."""
+"""Counts agreements on seeded small systems with tight lines and ties, where central finds a schedule."""
 
 import argparse
 import itertools

@@ -116,12 +116,13 @@ def _targets(results: Results) -> Iterator[str]:
         above = [_above(runs["staged"], runs["central"].summary["total_cost"]) for runs in solved]
         if agreed := [share for share in above if share is not None]:
             yield (
-                f"{name}: {len(agreed)} of {len(solved)} agreed, at most {_share(max(agreed))} above central, "
-                f"median {statistics.median(map(ratio, solved)):.2f} × its time"
+                f"{name}: {len(agreed)} of {len(solved)} agreed, at most {_share(max(agreed))} above "
+                f"central, median {statistics.median(map(ratio, solved)):.2f} × its time"
             )
     if thirty := group("uncongested", "congested"):
         ratios, memory = list(map(ratio, thirty)), max(runs["staged"].peak_mb for runs in thirty)
-        yield f"30 DISCOs: median {statistics.median(ratios):.2f}, worst {max(ratios):.2f} × central; {memory:.0f} MB"
+        median, worst = statistics.median(ratios), max(ratios)
+        yield f"30 DISCOs: median {median:.2f}, worst {worst:.2f} × central's time; at most {memory:.0f} MB"
     for name in ("plain-300", "plain-week"):
         if {"plain", name} <= results.keys():
             large, plain = results[name]["staged"], results["plain"]["staged"]
@@ -129,7 +130,8 @@ def _targets(results: Results) -> Iterator[str]:
             yield f"{name}: {time:.1f} × the time and {memory:.1f} × the memory of plain"
     if runs := results.get("ieee118"):
         extra = runs["certified"].seconds / runs["staged"].seconds - 1
-        yield f"certified gap on ieee118: {_share(runs['certified'].summary['gap'])} for {extra:.0%} more time"
+        gap = _share(runs["certified"].summary["gap"])
+        yield f"certified gap on ieee118: {gap} for {extra:.0%} more time"
 
 
 def main() -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coordinator.scale import Scale
 from coordinator.table import Position, Steps, Table
@@ -48,7 +49,7 @@ def converge(
 
 
 def _balanced(
-    beta: Array, apart: Array, unrest: Array, stuck: Array, scale: Scale, precision: Precision
+    beta: Array, apart: Array, unrest: Array, stuck: NDArray[np.bool_], scale: Scale, precision: Precision
 ) -> Array:
     """Stiffer where the mismatch dominates, most where it is stuck; softer where the movement does."""
     firmness = scale.firmness(beta)

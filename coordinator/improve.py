@@ -31,7 +31,7 @@ def improve(table: Table, relaxed: Position, scale: Scale) -> Steps[None]:
     for firmness in (PRICE_TAKING, 1.5):
         for movers in (list(table.discos), [ISO]):
             yield from _reconsider(table, explorer, movers, scale.beta(firmness), scale)
-    # Prices far from the relaxation's mean that whole units matter, and that several may have to move at once.
+    # Prices far from the relaxation's mean that whole units matter, and several may have to move at once.
     if scale.mean(shift) > _CALM:
         yield from _wander(table, explorer, relaxed, scale)
 

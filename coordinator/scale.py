@@ -28,7 +28,7 @@ class Scale:
         return beta
 
     def firmness(self, beta: Array) -> Array:
-        return 2 * beta**2 * self.size / self.price
+        return np.asarray(2 * beta**2 * self.size / self.price)
 
     def mean(self, shares: Array) -> float:
         """The root mean square, in which larger ties weigh more."""

@@ -1,4 +1,4 @@
-"""From nearly equal flows to one flow per tie that both sides can hold, or to the finding that none exists."""
+"""From nearly equal flows to one flow per tie that both sides can hold, if there is one."""
 
 from dataclasses import replace
 

@@ -1,6 +1,5 @@
 """Seeded scenarios on the IEEE 118-bus network, with synthetic DISCOs like those of the bundled case."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,8 +41,8 @@ def generate(recipe: Recipe, name: str = "generated") -> Scenario:
     # Separate streams keep the grids the same when only the horizon changes, and the first days too.
     grids, *weather = np.random.default_rng(recipe.seed).spawn(3)
     iso, feeders = base.operators[ISO], [base.operators[disco] for disco in base.terms.discos]
-    demand = Counter({forecast.bus: forecast.mw for forecast in iso.forecasts if forecast.kind == "load"})
-    demand.update({iso.tie_buses[feeder.name]: _peak(feeder) for feeder in feeders})  # type: ignore[arg-type]
+    demand = {forecast.bus: forecast.mw for forecast in iso.forecasts if forecast.kind == "load"}
+    demand |= {iso.tie_buses[feeder.name]: _peak(feeder) for feeder in feeders}
     peaks = {bus: recipe.load * mw for bus, mw in demand.items()}
     shapes = _shapes(iso.profiles | {"solar": feeders[0].profiles["solar"]}, recipe.hours, weather)
 
@@ -54,13 +53,18 @@ def generate(recipe: Recipe, name: str = "generated") -> Scenario:
     at_bus = {bus: weights[np.array(buses) == bus].sum() for bus in set(buses)}
     operators, ties = {}, []
     for number, (bus, weight) in enumerate(zip(buses, weights, strict=True), 1):
-        disco, peak = f"disco{number:0{max(len(str(recipe.discos)), 2)}}", active * peaks[bus] * weight / at_bus[bus]
+        disco, peak = (
+            f"disco{number:0{max(len(str(recipe.discos)), 2)}}",
+            active * peaks[bus] * weight / at_bus[bus],
+        )
         template = feeders[grids.integers(len(feeders))]
         operators[disco] = _disco(template, disco, float(peak), recipe, shapes, grids)
         ties.append(Tie(disco, _rounded(peak * grids.uniform(0.9, 1.1)), 0.05))
 
     left = {bus: mw * (1 - active * (bus in at_bus)) for bus, mw in peaks.items()}
-    loads = [Forecast(f"load{bus}", "load", bus, _rounded(mw), "load", 0.01) for bus, mw in left.items() if mw]
+    loads = [
+        Forecast(f"load{bus}", "load", bus, _rounded(mw), "load", 0.01) for bus, mw in left.items() if mw
+    ]
     wind = [
         replace(farm, mw=_rounded(recipe.renewables * farm.mw), curtailable=recipe.renewables > 1)
         for farm in iso.forecasts
@@ -69,7 +73,9 @@ def generate(recipe: Recipe, name: str = "generated") -> Scenario:
     iso = replace(
         _over(iso, recipe.hours, shapes),
         tie_buses=dict(zip(operators, buses, strict=True)),
-        lines=tuple(replace(line, limit_mw=_rounded(recipe.line_rating * line.limit_mw)) for line in iso.lines),
+        lines=tuple(
+            replace(line, limit_mw=_rounded(recipe.line_rating * line.limit_mw)) for line in iso.lines
+        ),
         forecasts=(*loads, *wind),
     )
     return Scenario(Terms(name, recipe.hours, tuple(ties)), {ISO: iso, **operators})
@@ -97,12 +103,18 @@ def _shapes(day: dict[str, Array], hours: int, weather: list[np.random.Generator
 
 
 def _over(operator: Operator, hours: int, shapes: dict[str, Array]) -> Operator:
-    risks = {"lolp": np.full(hours, operator.lolp[0]), "tlop": np.full(hours, operator.tlop[0])}
-    return replace(operator, hours=hours, profiles={name: shapes[name] for name in operator.profiles}, **risks)  # type: ignore[arg-type]
+    lolp, tlop = np.full(hours, operator.lolp[0]), np.full(hours, operator.tlop[0])
+    profiles = {name: shapes[name] for name in operator.profiles}
+    return replace(operator, hours=hours, lolp=lolp, tlop=tlop, profiles=profiles)
 
 
 def _disco(
-    template: Operator, name: str, peak: float, recipe: Recipe, shapes: dict[str, Array], dice: np.random.Generator
+    template: Operator,
+    name: str,
+    peak: float,
+    recipe: Recipe,
+    shapes: dict[str, Array],
+    dice: np.random.Generator,
 ) -> Operator:
     """The template's feeder at another size, with new generators and solar."""
     factor = peak / _peak(template)

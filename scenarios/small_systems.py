@@ -15,7 +15,13 @@ def small_system(seed: int) -> Scenario:
     own = float(dice.uniform(20, 100))
     total = own + sum(peaks.values())
     ring = tuple(
-        Line(f"{start}-{end}", start, end, float(dice.uniform(0.05, 0.3)), total * float(dice.uniform(0.25, 0.7)))
+        Line(
+            f"{start}-{end}",
+            start,
+            end,
+            float(dice.uniform(0.05, 0.3)),
+            total * float(dice.uniform(0.25, 0.7)),
+        )
         for start, end in ("12", "23", "13")
     )
     tie_buses = {name: str(dice.integers(1, 4)) for name in peaks}

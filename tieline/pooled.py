@@ -58,7 +58,9 @@ def _solve(
     time_limit: float | None,
     started: float,
 ) -> Result:
-    summarise = partial(write_summary, folder, scenario=whole.terms.name, scenario_path=source, method="central")
+    summarise = partial(
+        write_summary, folder, scenario=whole.terms.name, scenario_path=source, method="central"
+    )
     try:
         pooled = solve_pooled(whole.terms, whole.operators, solver, gap, time_limit)
     except (InfeasibleError, SolverError) as error:
@@ -75,7 +77,9 @@ def _solve(
     total, bound = sum(costs.values()), pooled.lower_bound
     return summarise(
         status=Status.AGREED,
-        message="Solved centrally." if pooled.within_gap else "Solved centrally, but not to the gap asked for.",
+        message="Solved centrally."
+        if pooled.within_gap
+        else "Solved centrally, but not to the gap asked for.",
         costs=costs,
         wall_seconds=time.monotonic() - started,
         converged=pooled.within_gap,
@@ -87,4 +91,6 @@ def _solve(
 def _failure(error: InfeasibleError | SolverError) -> tuple[Status, str]:
     if isinstance(error, InfeasibleError):
         return Status.INFEASIBLE, f"No schedule exists, even with all data pooled:\n{error}"
-    return Status.TIME_LIMIT if isinstance(error, OutOfTimeError) else Status.SOLVER_FAILED, f"Stopped: {error}."
+    return Status.TIME_LIMIT if isinstance(
+        error, OutOfTimeError
+    ) else Status.SOLVER_FAILED, f"Stopped: {error}."

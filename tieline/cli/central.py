@@ -44,8 +44,14 @@ def central(
     # A solver does not return to Python for minutes, so Ctrl-C has to end the process itself.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     overrides = Overrides(lolp, tlop, tie_tlop, load_sigma, wind_sigma, solar_sigma)
-    limits = {"gap": gap, "time_limit": time_limit}
-    show_result(
-        solve(scenario, out, solver=solver, overrides=overrides, force=force, report=not no_report, **limits),
-        as_json,
+    result = solve(
+        scenario,
+        out,
+        solver=solver,
+        gap=gap,
+        time_limit=time_limit,
+        overrides=overrides,
+        force=force,
+        report=not no_report,
     )
+    show_result(result, as_json)
