@@ -124,7 +124,7 @@ class _ConeForm:
         if not len(self._columns):
             return Solution(x, constant, duals)
         squares, linear = program.quadratic[self._columns], program.linear[self._columns]
-        unit, extra = cost_unit(linear), np.zeros(len(self._divided))
+        unit, extra = cost_unit(linear, squares), np.zeros(len(self._divided))
         linear = np.concatenate([linear, squares[self._divided] * self._sizes**2]) / unit
         squares[self._divided] = 0
         self._squares.data = 2 * np.concatenate([squares, extra]) / unit

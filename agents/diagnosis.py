@@ -9,7 +9,7 @@ from agents.model import Model
 from agents.optimiser import Adjust, Optimiser, unchanged
 from agents.point import Point
 from agents.program import Program
-from agents.solvers import Effort
+from agents.solvers import Effort, SolverError
 from grid.margins import tie_range
 from protocol.terms import Array
 
@@ -25,9 +25,10 @@ def explain(optimiser: Optimiser, adjust: Adjust = unchanged) -> str:
         while point := optimiser.search(lambda program: _elastic(optimiser, adjust(program)), effort):
             if not optimiser.watch_overloads(point):
                 break
-        causes = list(_shortfalls(optimiser, point)) if point else []
-    if not causes:
-        causes = ["the units' ramps, minimum times and initial state contradict each other"]
+        if point is None:
+            return "the units' ramps, minimum times and initial state contradict each other"
+        if not (causes := list(_shortfalls(optimiser, point))):
+            raise SolverError("the solver found no solution, although nothing is short; try another --solver")
     if len(causes) > _SHOWN:
         causes[_SHOWN:] = [f"and {len(causes) - _SHOWN} more"]
     return "\n".join(causes)

@@ -53,9 +53,10 @@ class Effort:
         return None if self.deadline is None else max(self.deadline - time.monotonic(), 1e-3)
 
 
-def cost_unit(linear: Array) -> float:
+def cost_unit(linear: Array, quadratic: Array) -> float:
     """A typical cost coefficient. Solvers get costs in this unit, so the currency does not matter."""
-    sizes = np.abs(linear[linear != 0])
+    sizes = np.abs(linear)
+    sizes = sizes[sizes > 1e-8 * max(sizes.max(initial=0), quadratic.max(initial=0))]
     return float(np.median(sizes)) / 10 if len(sizes) else 1.0
 
 
@@ -78,7 +79,7 @@ class Highs:
     solves_quadratic = False
 
     def solve(self, program: Program, effort: Effort, start: Array | None = None) -> Solution | None:
-        highs, unit = highspy.Highs(), cost_unit(program.linear)
+        highs, unit = highspy.Highs(), cost_unit(program.linear, program.quadratic)
         options = {
             "output_flag": False,
             "threads": 1,

@@ -54,18 +54,21 @@ def open_prices(table: Table, firmness: float) -> Steps[tuple[Position, Scale]]:
     zero = table.full(0)
     wanted = yield from table.ask_discos(Task.RELAX, zero, zero, table.full(1e-4))
     size, guess, target = sizes_of(table, wanted), _FIRST_GUESS, wanted
-    for _ in range(4):
+    typical = _UNKNOWN_PRICE  # stands if the ISO's power is free
+    for _ in range(3):
         beta = table.full(Scale(guess, size).beta(1))
         iso = yield from table.ask_iso(Task.RELAX, target, zero, beta)
         prices = 2 * beta**2 * (target - iso)
         # Far from the target, the ISO is at a limit of its own and the price is only the penalty's.
-        read = np.abs(prices) < 0.05 * guess
-        typical = float(np.quantile(np.abs(prices[read]), 0.6)) if read.mean() > 0.3 else None
-        if typical is not None and typical > 1e-5 * guess:
+        near = np.abs(prices) < 0.05 * guess
+        legible = near & (np.abs(prices) > 2e-4 * guess)
+        if near.mean() < 0.3:
+            guess, target = 200 * guess, iso
+        elif legible.mean() > 0.05:
+            typical = float(np.quantile(np.abs(prices[legible]), 0.6))
             break
-        guess, target = (1e3 * guess, iso) if typical is None else (1e-3 * guess, target)
-    else:
-        typical = _UNKNOWN_PRICE
+        else:
+            guess /= 200
     scale = Scale(typical, size)
     alpha = -np.clip(prices, -2 * typical, 2 * typical)
     return Position(iso, wanted, alpha, table.full(scale.beta(firmness))), scale

@@ -202,3 +202,13 @@ def test_scip_gets_the_exact_quadratic_subproblem(name, cost, monkeypatch):
 
 def test_a_solver_without_quadratic_costs_gets_tangents():
     assert negotiate(load_scenario("all-or-nothing"), "scipy")[2] == pytest.approx(590, rel=1e-6)
+
+
+def test_an_iso_with_free_power_that_runs_short_finds_the_discos_price():
+    built = scenario(
+        iso([0, 0, 0], units=[unit("river", 0, 20)]),
+        disco("town", [5, 8, 26], units=[unit("engine", 0, 20, cost_linear=4000, cost_quadratic=10)]),
+    )
+    outcome, _, cost = negotiate(built)
+    assert cost == pytest.approx(6 * 4000 + 360, rel=1e-4)
+    assert outcome.prices[0] == pytest.approx([0, 0, 4120], abs=5)
