@@ -38,7 +38,7 @@ def approach(table: Table, position: Position, scale: Scale) -> Steps[Position]:
 
 def dispatch_and_settle(table: Table, position: Position, scale: Scale) -> Steps[Position]:
     """The cheapest flows for the present commitments if `agreed`, or else the nearest the two sides come."""
-    precision = Precision(5e-4, 1e-3, 40) if table.is_crowded else Precision(2e-5, 2e-4, 40)
+    precision = Precision(5e-4, 1e-3, 40) if table.is_crowded else Precision(5e-6, 2e-4, 40)
     for _ in range(3):
         table.stage = Stage.DISPATCH
         position, stalled = yield from converge(table, position, scale, precision)

@@ -21,7 +21,7 @@ CertifyFlag = Annotated[
     bool, typer.Option("--certify", help="Prove a bound on the distance from the central optimum.")
 ]
 TimeLimitOption = Annotated[
-    float | None, _option("--time-limit", "SECONDS", "Stop negotiating after this long. Default no limit.")
+    float | None, _option("--time-limit", "SECONDS", "Stop after this long. Default no limit.")
 ]
 MaxRoundsOption = Annotated[int | None, _option("--max-rounds", "N", "Stop after this many rounds.")]
 DeadlineOption = Annotated[
