@@ -15,7 +15,7 @@ class Method(StrEnum):
 @dataclass(frozen=True)
 class Settings:
     method: Method = Method.STAGED
-    max_rounds: int = 2000
+    max_rounds: int = 5000
     certify: bool = False
     # The rest steer the paper's method only.
     alpha0: float = 1.0
