@@ -9,6 +9,8 @@ import msgpack
 from protocol.errors import InputError
 from protocol.party_folder import CHECKPOINT_FILE
 
+_APPEND_BYTES = 2**18
+
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -22,16 +24,27 @@ class Checkpoint:
     # Once the agent's part is over and only its Goodbye is left: status, code and message.
     ending: tuple[str, str, str] | None = None
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: Path, *, append: bool = False) -> None:
+        """The file's last whole record counts. Append only to a file that this process has written.
+
+        Replacing a file makes the file system flush it, which takes longer than a small solve.
+        """
+        path, record = folder / CHECKPOINT_FILE, msgpack.packb(vars(self))
+        if append and path.stat().st_size < _APPEND_BYTES:
+            with path.open("ab") as file:
+                file.write(record)
+            return
         partial = folder / f".{CHECKPOINT_FILE}.partial"
         with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
-            file.write(msgpack.packb(vars(self)))
-        os.replace(partial, folder / CHECKPOINT_FILE)
+            file.write(record)
+        os.replace(partial, path)
 
     @classmethod
     def load(cls, folder: Path) -> "Checkpoint | None":
         try:
-            return cls(**msgpack.unpackb((folder / CHECKPOINT_FILE).read_bytes(), use_list=False))
+            with (folder / CHECKPOINT_FILE).open("rb") as file:
+                *_, last = msgpack.Unpacker(file, use_list=False, max_buffer_size=0)
+            return cls(**last)
         except FileNotFoundError:
             return None
         except (ValueError, TypeError, msgpack.UnpackException):

@@ -136,6 +136,7 @@ class _Agent:
         self._asked = checkpoint.round  # the latest round given to the worker
         self._stage: Stage | None = None
         self._closing = False  # no more requests are solved
+        self._has_saved = False
         self._ending: Ending | None = None
         self._released = False
         if checkpoint.ending:
@@ -291,5 +292,5 @@ class _Agent:
             self._connection.send(Goodbye(self._ending.code))
 
     def _save(self, checkpoint: Checkpoint) -> None:
-        checkpoint.save(self._part.folder)
-        self.checkpoint = checkpoint
+        checkpoint.save(self._part.folder, append=self._has_saved)
+        self.checkpoint, self._has_saved = checkpoint, True

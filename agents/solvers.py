@@ -67,6 +67,7 @@ class MixedIntegerSolver(Protocol):
         """None if infeasible. `start` is a feasible point, if one is known."""
 
 
+_TINY_COLUMNS = 1500  # below this, presolve and its restarts take longer than the search
 _DEAR_HEURISTICS = (
     "mip_heuristic_run_rins",
     "mip_heuristic_run_rens",
@@ -88,6 +89,7 @@ class Highs:
             "mip_max_nodes": effort.nodes,
             "time_limit": effort.seconds,
             "mip_heuristic_run_feasibility_jump": False,
+            "presolve": "off" if program.size < _TINY_COLUMNS else None,
             **dict.fromkeys(_DEAR_HEURISTICS, effort.thorough),
         }
         for name, value in options.items():

@@ -7,6 +7,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -32,10 +33,13 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 def cell(value: object) -> str:
     """Floats keep six decimals; None, NaN and infinity are blank."""
     if isinstance(value, float):
-        return f"{round(value, 6) + 0.0:.6f}" if math.isfinite(value) else ""
+        return f"{value:z.6f}" if math.isfinite(value) else ""
+    if type(value) is int:
+        return str(value)
     return "" if value is None else defuse(str(value))
 
 
+@lru_cache(maxsize=256)  # a name stands in every row of its hours
 def defuse(text: str) -> str:
     """An apostrophe before anything that a spreadsheet would run as a formula."""
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
