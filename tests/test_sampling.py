@@ -13,6 +13,7 @@ from scenarios.loading import load_scenario
 from tests.builders import disco, forecast, iso, line, saved, scenario, unit
 from tests.cli import tieline
 from tieline import pooled
+from tieline.launcher import run
 from tieline.overrides import Overrides
 from tieline.sampling import check_risks
 from tieline.sampling.results import interval
@@ -111,6 +112,16 @@ def test_reserve_that_binds_sits_at_its_lolp(tmp_path):
     assert reserve.binding[0, 0]
 
 
+def test_an_operator_without_forecasts_or_an_islanded_tie_runs_no_risk(tmp_path):
+    case = congested()
+    case.operators["iso"] = replace(case.operators["iso"], forecasts=())
+    assert run(case, tmp_path, island="town", report=False).ok
+    check = check_risks(case, tmp_path, samples=1000)
+    assert [risk.kind for risk in check.risks if not risk.hits.any()] == ["reserve", "line", "reserve"]
+    assert len(check.risks) == 3
+    assert check.whole_system is None
+
+
 def test_limits_after_an_outage_are_sampled(tmp_path):
     twins = [line(1, 2, name=name, limit_mw=80, outage=True) for name in "ab"]
     central(congested(lines=twins), tmp_path)
@@ -173,12 +184,12 @@ def test_replay_refuses(solved, tmp_path, text, message):
 
 
 def test_an_operator_alone_gets_the_numbers_that_it_gets_among_all(solved, tmp_path):
-    case, run = solved
+    case, folder = solved
     shutil.copytree(case, tmp_path / "case", ignore=shutil.ignore_patterns("iso"))
-    shutil.copytree(run / "town", tmp_path / "run/town")
+    shutil.copytree(folder / "town", tmp_path / "run/town")
     (tmp_path / "seen.csv").write_text("iso/east,town/demand\n-1,5\n")
     options = ("--samples", 5000, "--errors", tmp_path / "seen.csv", "--json")
-    everyone = json.loads(tieline("verify", case, run, *options).stdout)
+    everyone = json.loads(tieline("verify", case, folder, *options).stdout)
     alone = json.loads(
         tieline("verify", tmp_path / "case", tmp_path / "run", "--as", "town", *options).stdout
     )

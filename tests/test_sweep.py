@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from protocol.errors import InputError
+from tests.browser import PHONE, chromium, fits_the_screen, open_page, traces
 from tests.builders import disco, forecast, iso, saved, scenario, unit
 from tests.cli import tieline
 from tieline.overrides import Overrides
@@ -40,10 +41,21 @@ def test_records_costs_and_infeasible_points(tmp_path):
     assert [(row["tie_tlop"], row["solar_sigma"]) for row in rows[:2]] == [("0.5", "0.1"), ("0.5", "0.5")]
     assert [float(row["total_cost"]) for row in rows[:3]] == pytest.approx([140, 140, 153.159], abs=0.01)
     assert (rows[3]["status"], rows[3]["total_cost"]) == ("infeasible", "")
+    assert "hour 1" in rows[3]["message"]
     assert [row["operator"] for row in table(out / "costs.csv")] == ["iso", "'=town"] * 3
     page = (out / "sweep.html").read_text()
     assert "infeasible" in page
     assert "</script><b>" not in page
+
+
+def test_the_plot_leaves_a_gap_and_a_cross_where_there_is_no_schedule(tmp_path):
+    with chromium() as browser:
+        sweep(case(), Grid({"solar_sigma": [0.5, 0.1, 0]}), tmp_path, method="central", jobs=1)
+        with open_page(browser, tmp_path / "sweep.html", PHONE) as page:
+            assert page.inner_text("h1") == "Sweep of </script><b>"
+            assert traces(page, "#cost-1")["total cost"]["y"] == pytest.approx([140, 153.159, None], abs=0.01)
+            assert traces(page, "#cost-1")["no schedule"]["x"] == [50]
+            assert fits_the_screen(page)
 
 
 def test_resumes_after_an_interrupt(tmp_path):
@@ -98,7 +110,7 @@ def test_spreads_over_a_dask_cluster(tmp_path):
     saved(case(), tmp_path / "case")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path / "dask"}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster,
         distributed.Client(cluster) as client,
         distributed.get_task_stream(client) as tasks,
     ):
@@ -107,4 +119,4 @@ def test_spreads_over_a_dask_cluster(tmp_path):
         tieline("sweep", "case", *options, cwd=tmp_path)
     costs = [float(row["total_cost"]) for row in table(tmp_path / "out/sweep.csv")]
     assert costs == pytest.approx([140, 153.159], abs=0.01)
-    assert sum("solve_point" in task["key"] for task in tasks.data) == 2
+    assert len(tasks.data) == 2
