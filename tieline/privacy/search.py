@@ -79,11 +79,11 @@ class Search:
         return list(dict.fromkeys(found))
 
     def _in_text(self, entry: Entry, field: str, text: str) -> Iterator[Hit]:
-        words = {text, *_WORD.findall(text), *re.findall(r"\w+", text)}
+        words = {text, *_WORD.findall(text), *re.findall(r"[^\W\d]\w*", text)}
         for name in self.names:
             if name in words if len(name) < 4 else name in text:
                 yield self._name_hit(entry, field, name)
-        for word in words:
+        for word in _WORD.findall(text):
             with suppress(ValueError):
                 yield from self._in_numbers(entry, field, np.array([float(word)]), stray=True)
 
