@@ -99,7 +99,11 @@ def exchange_charts(method: str, run: Result) -> list[Chart]:
         # Rounds after the agreed schedule's try others, so the last answers need not be the agreed flow.
         for tie in run.ties:
             if (tie.disco, tie.hour) == (disco, printed.EXCHANGE_HOUR):
-                level = {"x": [1, run.rounds], "y": [tie.flow_mw] * 2, "line": {"dash": "dot", "width": 1}}
+                level: Trace = {
+                    "x": [1, run.rounds],
+                    "y": [tie.flow_mw] * 2,
+                    "line": {"dash": "dot", "width": 1},
+                }
                 traces.append({"name": "agreed", "mode": "lines", "tint": "grey", **level})
         layout = {"xaxis": axis("Round"), "yaxis": axis("Flow to the DISCO, MW")}
         charts.append(Chart(f"fig6-{method}-{disco}", f"{disco}, {LABELS[method]}", "", traces, layout))
