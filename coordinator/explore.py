@@ -15,8 +15,9 @@ _PRICE_JOLTS = (0, 0.2, 1.0)  # as shares of the price
 class Explorer:
     """Each excursion jolts some hours' prices and flows, then runs the paper's rounds with a rising β."""
 
-    def __init__(self, table: Table, scale: Scale) -> None:
-        self._table, self._scale = table, scale
+    def __init__(self, table: Table, scale: Scale, stiffest: float) -> None:
+        """Excursions start at a firmness of 0.1 to `stiffest`. The stiffer, the less costs count."""
+        self._table, self._scale, self._stiffest = table, scale, stiffest
         self._dice = random.Random(0)  # its random() is the same in every Python, so traces replay
         self._seen: set[tuple[int, ...]] = set()
 
@@ -34,7 +35,7 @@ class Explorer:
         alpha = alpha + chosen * strength * scale.price * self._noise()
         if draw() < 0.5:
             flows = flows + chosen * scale.size * self._noise()
-        firmness = 10 ** (2 * draw() - 1)
+        firmness = 0.1 * (10 * self._stiffest) ** draw()
         return Position(flows, flows, alpha, table.full(scale.beta(firmness)))
 
     def _noise(self) -> Array:

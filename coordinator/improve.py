@@ -12,14 +12,15 @@ from protocol.terms import ISO, Array
 
 _MATTERS = 0.004  # a DISCO's price shift times its share of all ties
 _CALM = 0.03
+_TINY = 20  # tie-hours; searching costs next to nothing then
 _EXCURSIONS = 30
-_FRUITLESS_EXCURSIONS = 8
+_FRUITLESS_EXCURSIONS = 12
 _EXCURSION_ROUNDS = 6
 
 
 def improve(table: Table, relaxed: Position, scale: Scale) -> Steps[None]:
     """Replaces the table's agreement only by one that is proven cheaper."""
-    explorer = Explorer(table, scale)
+    explorer = Explorer(table, scale, stiffest=100)
     explorer.is_new()
     shift = np.abs(_held(table).alpha - relaxed.alpha) / scale.price
     if table.is_crowded:
@@ -32,7 +33,7 @@ def improve(table: Table, relaxed: Position, scale: Scale) -> Steps[None]:
         for movers in (list(table.discos), [ISO]):
             yield from _reconsider(table, explorer, movers, scale.beta(firmness), scale)
     # Prices far from the relaxation's mean that whole units matter, and several may have to move at once.
-    if scale.mean(shift) > _CALM:
+    if scale.mean(shift) > _CALM or shift.size <= _TINY:
         yield from _wander(table, explorer, relaxed, scale)
 
 
@@ -56,7 +57,7 @@ def _wander(table: Table, explorer: Explorer, relaxed: Position, scale: Scale) -
     for episode in range(_EXCURSIONS):
         before = _held(table)
         flows = relaxed.iso if episode % 2 == 0 else before.flows
-        position = explorer.jolted(flows, relaxed.alpha, np.full(hours, 0.5 if episode else 0))
+        position = explorer.jolted(flows, relaxed.alpha, np.full(hours, max(0.5, 1 / hours) if episode else 0))
         for _ in range(_EXCURSION_ROUNDS):
             position = yield from explorer.step(position)
             if explorer.is_close(position):

@@ -70,7 +70,7 @@ def _test(table: Table, position: Position, scale: Scale) -> Steps[Position]:
 
 def _search(table: Table, start: Position, scale: Scale) -> Steps[Position]:
     """Excursions from the commitments that came nearest, mostly in the hours in which those failed."""
-    explorer, nearest, gap = Explorer(table, scale), start, table.gap
+    explorer, nearest, gap = Explorer(table, scale, stiffest=3000), start, table.gap
     for _ in range(_CROWDED_EXCURSIONS if table.is_crowded else _EXCURSIONS):
         chances = np.where(_sides(nearest).any(axis=0), 0.9, 0.3)
         position = explorer.jolted(nearest.iso, start.alpha, chances)
