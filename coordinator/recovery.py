@@ -12,7 +12,7 @@ from protocol.messages import Stage, Task
 from protocol.terms import ISO, Array
 
 _PRESSES = 3
-_EXCURSIONS = 80
+_EXCURSIONS = 120
 _CROWDED_EXCURSIONS = 4
 _EXCURSION_ROUNDS = 8
 
@@ -71,11 +71,11 @@ def _test(table: Table, position: Position, scale: Scale) -> Steps[Position]:
 def _search(table: Table, start: Position, scale: Scale) -> Steps[Position]:
     """Excursions from the commitments that came nearest, mostly in the hours in which those failed."""
     explorer, nearest, gap = Explorer(table, scale, stiffest=3000), start, table.gap
-    for _ in range(_CROWDED_EXCURSIONS if table.is_crowded else _EXCURSIONS):
+    for excursion in range(_CROWDED_EXCURSIONS if table.is_crowded else _EXCURSIONS):
         chances = np.where(_sides(nearest).any(axis=0), 0.9, 0.3)
         position = explorer.jolted(nearest.iso, start.alpha, chances)
         for _ in range(_EXCURSION_ROUNDS):
-            position = yield from explorer.step(position)
+            position = yield from explorer.step(position, growth=1.4 if excursion % 2 else 1)
             if not explorer.is_new():
                 continue
             tested = yield from _test(table, replace(start, disco=position.disco), scale)
