@@ -92,13 +92,17 @@ def _not_code(folder: str, names: list[str]) -> list[str]:
 
 def _project() -> dict[str, object]:
     installed = metadata.distribution("tieline")
+    project = {
+        "name": "tieline",
+        "version": installed.version,
+        "dependencies": [line for line in installed.requires or () if "extra ==" not in line],
+        "scripts": {entry.name: entry.value for entry in installed.entry_points},
+    }
+    if is_clone(_INSTALLED):  # an editable install's metadata may be older than its source
+        current = tomllib.loads((_INSTALLED / "pyproject.toml").read_text("utf-8"))["project"]
+        project = {key: current.get(key, value) for key, value in project.items()}
     return {
         "build-system": {"requires": ["hatchling>=1.27"], "build-backend": "hatchling.build"},
-        "project": {
-            "name": "tieline",
-            "version": installed.version,
-            "dependencies": [line for line in installed.requires or () if "extra ==" not in line],
-            "scripts": {entry.name: entry.value for entry in installed.entry_points},
-        },
+        "project": project,
         "tool": {"hatch": {"build": {"targets": {"wheel": {"packages": list(PACKAGES)}}}}},
     }
