@@ -1,6 +1,6 @@
 """Choosing commitments: the relaxation first, then a search that it guides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,8 @@ def choose_commitment(
     incumbent = None if known is None else _dispatched(optimiser, adjust, known)
     if incumbent and incumbent.dispatch.objective <= relaxed.objective + gap:
         return incumbent
+    if incumbent and _dwarfs_ties(optimiser) and not _strains_ties(optimiser, incumbent.dispatch, relaxed):
+        return incumbent
     values = relaxed.x[optimiser.integers]
     found = _dispatched(optimiser, adjust, values > 0.5) if np.all(np.abs(values - 0.5) > 0.499) else None
     found = found or _search(optimiser, relaxation, adjust, relaxed, gap, known if incumbent else None)
@@ -63,7 +65,7 @@ def _search(
     gap: float,
     start: Mask | None,
 ) -> Choice | None:
-    """Searches again only if the exact cost shows that tangents or missing lines misled the last search."""
+    """A quick search mostly does. It is repeated if it fell short, or tangents or missing lines misled it."""
     optimiser.watch_loaded(relaxed)
     plan = _LARGE if relaxation.screens else _SMALL
     doubts, effort = list(plan.doubts), Effort(gap, nodes=plan.nodes)
@@ -85,7 +87,34 @@ def _search(
             continue
         repeated = any(np.array_equal(start, earlier.commitment) for earlier in choices)
         choices.append(choice)
-        if repeated or choice.dispatch.objective <= searched.objective + _MISLED * gap:
+        if not effort.thorough and _MISLED * gap < searched.objective - searched.bound < np.inf:
+            effort = replace(effort, thorough=True)
+        elif doubts and _strains_ties(optimiser, choice.dispatch, relaxed):
+            del doubts[0]
+        elif repeated or choice.dispatch.objective <= searched.objective + _MISLED * gap:
             break
-        guides += [searched, choice.dispatch]
+        else:
+            guides += [searched, choice.dispatch]
     return min(choices, key=lambda choice: choice.dispatch.objective, default=None)
+
+
+def _dwarfs_ties(optimiser: Optimiser) -> bool:
+    """Whether the ties are too small for their prices or flows to be worth another search."""
+    (model,) = optimiser.models
+    capacity = sum(unit.p_max_mw for unit in model.operator.units)
+    return sum(tie.limit_mw for tie in model.ties) < 0.005 * capacity
+
+
+def _strains_ties(optimiser: Optimiser, point: Point, relaxed: Point) -> bool:
+    """Whether it pays a penalty far above the price, and above the relaxation's, for its flows.
+
+    The ties then stand in for a unit that lies outside the neighbourhood searched.
+    """
+    columns, program = optimiser.columns(lambda model: model.flow), point.program
+    if not len(columns):
+        return False
+    here, there = (
+        2 * program.quadratic[columns] * np.abs(at.x[columns] - program.centre[columns])
+        for at in (point, relaxed)
+    )
+    return bool(np.any(here > 10 * np.maximum(there, np.abs(program.linear[columns]).mean())))

@@ -1,5 +1,7 @@
 """The adapter from a `Program` to Clarabel, which ignores integrality."""
 
+from enum import IntEnum, auto
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,16 @@ from protocol.terms import Array
 
 _FEASIBLE_MW = 5e-5
 _LARGE_COLUMNS = 1000
+
+
+class _Attempt(IntEnum):
+    """What is tried, in this order, until the solver comes to an answer."""
+
+    QUICK = auto()  # without iterative refinement, which takes a third of the time
+    REFINED = auto()
+    SHRUNK = auto()  # for costs that differ by many orders
+    REGULARISED = auto()  # this and the next for large programs at the edge of feasibility
+    UNSCALED = auto()
 
 
 class ConvexSolver:
@@ -130,14 +142,11 @@ class _ConeForm:
         self._squares.data = 2 * np.concatenate([squares, extra]) / unit
         rhs = np.concatenate([self._rhs - self._linear_rows @ centre, extra, extra, extra])
         squares = self._squares.data
-        # A second attempt refines its steps; a third also tames costs that differ by many orders.
-        for careful, shrink in (
-            (False, 1.0),
-            (True, 1.0),
-            (True, 1 / max(squares.max(), np.abs(linear).max(), 1)),
-        ):
+        for attempt in _Attempt:
+            careful = attempt > _Attempt.QUICK
+            shrink = 1 / max(squares.max(), np.abs(linear).max(), 1) if attempt is _Attempt.SHRUNK else 1.0
             self._squares.data = shrink * squares
-            settings = _settings(careful, conic=bool(len(extra)))
+            settings = _settings(attempt, conic=bool(len(extra)))
             result = clarabel.DefaultSolver(
                 self._squares, shrink * linear, self._matrix, rhs, self._cones, settings
             ).solve()
@@ -158,12 +167,14 @@ class _ConeForm:
         return bool(np.all(excess <= _FEASIBLE_MW) and np.all(excess[: self._equalities] >= -_FEASIBLE_MW))
 
 
-def _settings(careful: bool, *, conic: bool) -> clarabel.DefaultSettings:
+def _settings(attempt: _Attempt, *, conic: bool) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.direct_solve_method = "qdldl"
-    # Refinement costs a third of the time and is seldom needed, so it waits for a second attempt.
-    settings.iterative_refinement_enable = careful
+    settings.iterative_refinement_enable = attempt > _Attempt.QUICK
+    if attempt is _Attempt.REGULARISED:
+        settings.static_regularization_constant = 1e-7
+    settings.equilibrate_enable = attempt is not _Attempt.UNSCALED
     settings.tol_gap_rel = settings.tol_feas = 1e-6 if conic else 1e-8  # cones arise in relaxations only
     return settings

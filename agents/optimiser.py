@@ -79,7 +79,8 @@ class Optimiser:
         """Whether the point breaks a line limit that the program lacked, and now has."""
         broken = False
         for model in self.models:
-            loaded = self._unwatched(model, point, _SPARE)
+            loaded, known = _loaded(model, point, _SPARE), self._known[model]
+            loaded = {limit: mw for limit, mw in loaded.items() if limit not in known}
             if max(loaded.values(), default=0) > _OVERLOAD_MW:
                 self._watch(model, _worst_by_hour(loaded, 40))
                 broken = True
@@ -91,15 +92,11 @@ class Optimiser:
         hours = set(np.flatnonzero(undecided) % self.models[0].operator.hours)
         for model in self.models:
             if len(model.operator.lines) > _SMALL_NETWORK:
-                loaded = self._unwatched(model, point, _SEARCH_SPARE)
-                if likely := {limit: mw for limit, mw in loaded.items() if limit.hour in hours}:
-                    self._watch(model, _worst_by_hour(likely, 12), seldom=True)
-
-    def _unwatched(self, model: Model, point: Point, spare: float) -> dict[LineLimit, float]:
-        if not model.operator.lines:
-            return {}
-        loaded = model.network.loaded(model.network.injections(schedule_at(point, model)), spare)
-        return {limit: mw for limit, mw in loaded.items() if limit not in self._known[model]}
+                worst = _worst_by_hour(_loaded(model, point, _SEARCH_SPARE), 20)
+                if new := [
+                    limit for limit in worst if limit.hour in hours and limit not in self._known[model]
+                ]:
+                    self._watch(model, new, seldom=True)
 
     def relax(self, adjust: Adjust = unchanged, *, rough: bool = False) -> Point | None:
         """The convex problem: commitments anywhere in [0, 1]. None if infeasible."""
@@ -172,6 +169,12 @@ class Optimiser:
                 relief = worth[point.program.columns(watched.overload), None] * watched.weights
                 np.subtract.at(prices.T, [limit.hour for limit in watched.limits], relief)
         return prices
+
+
+def _loaded(model: Model, point: Point, spare: float) -> dict[LineLimit, float]:
+    if not model.operator.lines:
+        return {}
+    return model.network.loaded(model.network.injections(schedule_at(point, model)), spare)
 
 
 def _worst_by_hour(overloads: dict[LineLimit, float], most: int) -> list[LineLimit]:
