@@ -140,7 +140,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=[case.name for case in CASES], metavar="CASE")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--paper-iterations", type=int, default=10)
-    parser.add_argument("--central-seconds", type=float, default=180)
+    parser.add_argument("--central-seconds", type=float, default=120)
     options = parser.parse_args()
     results = {
         case.name: {method: _measured(case, method, options) for method in case.methods}

@@ -1,5 +1,7 @@
 """`tieline central`."""
 
+import gc
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -36,11 +38,12 @@ def central(
     as_json: JsonFlag = False,
 ) -> None:
     """Solve a scenario in one process with all data pooled, for comparison."""
-    import signal
-
+    gc.disable()  # as in the agents' fork server: imports make little garbage, and collections slow them
     from tieline.overrides import Overrides
     from tieline.pooled import central as solve
 
+    gc.freeze()
+    gc.enable()
     # A solver does not return to Python for minutes, so Ctrl-C has to end the process itself.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     overrides = Overrides(lolp, tlop, tie_tlop, load_sigma, wind_sigma, solar_sigma)
