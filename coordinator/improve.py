@@ -57,7 +57,8 @@ def _wander(table: Table, explorer: Explorer, relaxed: Position, scale: Scale) -
     for episode in range(_EXCURSIONS):
         before = _held(table)
         flows = relaxed.iso if episode % 2 == 0 else before.flows
-        position = explorer.jolted(flows, relaxed.alpha, np.full(hours, max(0.5, 1 / hours) if episode else 0))
+        chances = np.full(hours, max(0.5, 1 / hours) if episode else 0)
+        position = explorer.jolted(flows, relaxed.alpha, chances)
         for _ in range(_EXCURSION_ROUNDS):
             position = yield from explorer.step(position, growth=1.4)
             if explorer.is_close(position):

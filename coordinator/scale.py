@@ -42,7 +42,8 @@ class Scale:
 def sizes_of(table: Table, flows: Array) -> Array:
     """A limit may be a mere placeholder, so it counts only for a tie that has carried nothing."""
     largest = np.abs(flows).max(axis=1, keepdims=True)
-    return np.where(largest > _IDLE_MW, largest, np.maximum(table.limits, _IDLE_MW))
+    sizes: Array = np.where(largest > _IDLE_MW, largest, np.maximum(table.limits, _IDLE_MW))
+    return sizes
 
 
 def scale_of(table: Table, position: Position) -> Scale:
