@@ -116,7 +116,7 @@ def test_run_agrees_exactly_where_central_can_and_never_beats_it(tmp_path, seed)
     assert result.ok == pooled.ok, result.message
     if result.ok:
         assert tieline.verify(built, result.folder).violations == []
-        assert pooled.total_cost * (1 - 1e-5) <= result.total_cost <= pooled.total_cost * 1.1
+        assert pooled.total_cost * (1 - 1e-5) <= result.total_cost <= pooled.total_cost * 1.05
         assert (result.lower_bound or 0) <= pooled.total_cost
 
 
