@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-_SHORT_SECONDS = 8
+_SHORT_SECONDS = 20
 
 
 @dataclass(frozen=True)
