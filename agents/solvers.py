@@ -90,6 +90,8 @@ class Highs:
             "time_limit": effort.seconds,
             "mip_heuristic_run_feasibility_jump": False,
             "presolve": "off" if program.size < _TINY_COLUMNS else None,
+            # A restart repeats the root's cuts, which takes longer than the rest of a quick search.
+            "mip_allow_restart": effort.thorough,
             **dict.fromkeys(_DEAR_HEURISTICS, effort.thorough),
         }
         for name, value in options.items():
