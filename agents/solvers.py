@@ -68,11 +68,12 @@ class MixedIntegerSolver(Protocol):
 
 
 _TINY_COLUMNS = 1500  # below this, presolve and its restarts take longer than the search
-_DEAR_HEURISTICS = (
+_THOROUGH_ONLY = (
     "mip_heuristic_run_rins",
     "mip_heuristic_run_rens",
     "mip_heuristic_run_root_reduced_cost",
     "mip_find_analytic_centre",
+    "mip_allow_restart",  # repeats the root's cuts, which takes longer than the rest of a quick search
 )
 
 
@@ -90,9 +91,7 @@ class Highs:
             "time_limit": effort.seconds,
             "mip_heuristic_run_feasibility_jump": False,
             "presolve": "off" if program.size < _TINY_COLUMNS else None,
-            # A restart repeats the root's cuts, which takes longer than the rest of a quick search.
-            "mip_allow_restart": effort.thorough,
-            **dict.fromkeys(_DEAR_HEURISTICS, effort.thorough),
+            **dict.fromkeys(_THOROUGH_ONLY, effort.thorough),
         }
         for name, value in options.items():
             if value is not None:
