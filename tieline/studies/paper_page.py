@@ -45,7 +45,8 @@ _CAVEATS = (
     "farms are synthetic, so costs cannot be compared with the printed ones; the gap to central can.",
     "The paper's method starts from α = β = 1 with flows in MW and stops at ε1 = 1 MW and ε2 = 0.001. The "
     "paper does not give λ, which is 1 here. Further rounds then settle one flow per tie. The "
-    "printed times are for CPLEX on a 3.4 GHz PC; ours are whole runs on this machine, start-up included.",
+    "printed times are for CPLEX on a 3.4 GHz PC; ours are on this machine, and include start-up for the "
+    "distributed runs only.",
     "Printed values are those in the paper's tables and text. None was read off a figure, and "
     "the −1 MW of Fig. 3 is the text's “almost 1 MW”.",
     "The central solve stops within 0.01% of the optimum, so a distributed run may come out just below it.",
