@@ -19,7 +19,7 @@ from coordinator.methods.sealed.masked import is_answer
 from coordinator.methods.sealed.method import SealedMethod, check_sealable
 from coordinator.methods.staged.stages import staged
 from coordinator.table.outcome import Certificate, Gap, Outcome
-from coordinator.table.rounds import Agreement, OutOfRoundsError, Steps, Table
+from coordinator.table.rounds import REVISION, Agreement, OutOfRoundsError, Steps, Table
 from coordinator.table.settings import Method, Settings
 from protocol.errors import InputError
 from protocol.terms import ISO, Array, Terms
@@ -27,9 +27,6 @@ from protocol.tolerance import TOLERANCE_MW, amount
 from protocol.windows import windows_of
 from protocol.wire import masking
 from protocol.wire.messages import Code, Finish, Request, Response, Stage, Status, Task
-
-# Traces name the rules that made them. Raise this when the same responses would lead to other requests.
-REVISION = 2
 
 
 class Negotiation:
@@ -130,7 +127,7 @@ class Negotiation:
         rolls, start, limit = len(self._windows) > 1, None, self.settings.max_rounds
         for window, following in zip(self._windows, [*self._windows[1:], None], strict=True):
             self._table = table = Table(ties, window, rounds_done, rolls * rounds_done + limit, rolls=rolls)
-            table.start = start
+            table.start, table.revision = start, self._revision
             try:
                 yield from self._method(table)
             except OutOfRoundsError:

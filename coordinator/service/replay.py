@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from coordinator.service.negotiation import REVISION, Negotiation
+from coordinator.service.negotiation import Negotiation
 from coordinator.table.interface import OwnMethod
+from coordinator.table.rounds import REVISION
 from coordinator.table.settings import Settings
 from protocol.errors import InputError
 from protocol.party_folder import RESUMABLE

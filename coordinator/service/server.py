@@ -10,12 +10,12 @@ from typing import Protocol
 from coordinator.service.blame import some
 from coordinator.service.books import Books
 from coordinator.service.ledger import report_of
-from coordinator.service.negotiation import REVISION
 from coordinator.service.own_folder import OwnFolder
 from coordinator.service.progress import Progress
 from coordinator.service.session import Limits, Session
 from coordinator.service.ties_file import TIES_FILE, write_ties
 from coordinator.table.outcome import Outcome
+from coordinator.table.rounds import REVISION
 from coordinator.table.settings import Settings
 from protocol import durability, party_folder
 from protocol.errors import InputError

@@ -15,6 +15,9 @@ from protocol.terms import ISO, Array, Tie
 from protocol.windows import Window
 from protocol.wire.messages import Request, Response, Stage, Task
 
+# Traces name the rules that made them. Raise this when the same responses would lead to other requests.
+REVISION = 3
+
 _Result = TypeVar("_Result")
 Steps = Generator[dict[str, Request], dict[str, Response], _Result]
 
@@ -65,6 +68,7 @@ class Table:
     ) -> None:
         self.window = window
         self.start: Start | None = None  # from the window before
+        self.revision = REVISION  # an earlier one while its trace is replayed or its run resumed
         self._placed = (
             {"window": window.index, "first_step": window.first, "keep_steps": window.kept} if rolls else {}
         )

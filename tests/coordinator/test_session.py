@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coordinator.service.books import Books
-from coordinator.service.negotiation import REVISION
 from coordinator.service.replay import Replay, replay, settings_entry
 from coordinator.service.session import MOST_ATTEMPTS, Limits, OnLost, Session
+from coordinator.table.rounds import REVISION
 from coordinator.table.settings import Settings
 from protocol.errors import InputError
 from protocol.terms import Terms, Tie

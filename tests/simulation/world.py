@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 
-from coordinator.service.negotiation import REVISION
 from coordinator.service.session import Limits, OnLost
+from coordinator.table.rounds import REVISION
 from coordinator.table.settings import Method, Settings
 from protocol.party_folder import RESUMABLE
 from protocol.terms import COORDINATOR, ISO, Terms, Tie

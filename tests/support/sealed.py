@@ -8,7 +8,8 @@ from zmq.utils import z85
 
 from agents.answering.options import AgentOptions
 from agents.answering.sealed.guard import Guard
-from coordinator.service.negotiation import REVISION, Negotiation
+from coordinator.service.negotiation import Negotiation
+from coordinator.table.rounds import REVISION
 from coordinator.table.settings import Settings
 from grid.data.operator import Storage
 from grid.data.schedule import schedule_costs
