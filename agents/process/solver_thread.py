@@ -23,8 +23,6 @@ from protocol.wire.codec import encode
 from protocol.wire.messages import Code, Finish, Request, Response, Status
 from protocol.wire.pair_masks import Keyring
 
-__all__ = ["Ending", "SolverThread"]
-
 log = logging.getLogger("agents")
 
 _Result = Answer | Draft | Ending

@@ -21,7 +21,7 @@ from tieline.options.run_options import Options
 from tieline.running.handover import agent_options_of, check_names, limits_of, settings_of
 
 if TYPE_CHECKING:
-    from agents.process.solver_thread import Ending
+    from agents.process.duties import Ending
     from coordinator.service.progress import Progress
     from coordinator.service.server import Control
     from coordinator.table.outcome import Outcome
