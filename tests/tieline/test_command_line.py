@@ -61,6 +61,9 @@ def test_a_help_has_an_example_that_parses_and_no_bare_types(name):
         (["check", "must-start"], "run must-start"),
         (["verify", SAMPLES / "scenario", "my run"], "report 'my run' --open"),
         (["trace", "my run"], "trace 'my run' --round 1"),
+        (["trace", "my run", "--as", "iso"], "trace 'my run' --as iso --round 1"),
+        (["report", "my run", "--as", "iso"], "privacy 'my run' --as iso"),
+        (["new", "my grid", "--force"], "check 'my grid'"),
         (["compare", "my run", "my run"], "trace 'my run' --diff 'my run'"),
     ],
 )
@@ -72,6 +75,18 @@ def test_a_command_names_the_next_unless_it_prints_json(run, words, following):
 
 def test_an_export_has_no_closing_line(run):
     assert "Next:" not in tieline("trace", run, "--export", "csv")
+
+
+def test_a_message_keeps_each_name_apart_from_its_value(run):
+    head = tieline("trace", run, "--as", "iso", "--message", 4).partition("\n\n")[0].splitlines()
+    assert {len(line.split()) > 1 for line in head} == {True}
+    assert "openings_left" in [line.split()[0] for line in head]
+
+
+def test_an_import_says_a_doubt_once(tmp_path):
+    case = Path(__file__).parents[1] / "scenarios/faults/ramp-thirty-times/tiny.m"
+    done = CliRunner().invoke(APP, ["import", "matpower", str(case), "--out", str(tmp_path / "grid")])
+    assert done.output.count("One figure in all three ramp columns") == 1
 
 
 def test_open_shows_the_page(run, monkeypatch):

@@ -116,6 +116,14 @@ def test_a_function_that_cannot_be_loaded_or_passed_on_is_explained(tmp_path):
         Options(method=lambda table: lock).for_child(tmp_path)
 
 
+def test_a_file_that_starts_a_run_when_loaded_is_told_to_guard_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = "import tieline\ndef method(table): yield\ntieline.run('must-start', method=method)\n"
+    (tmp_path / "script.py").write_text(script)
+    with pytest.raises(InputError, match=r"script\.py, line 3: loading this file starts a run.*__main__"):
+        OwnFunction.of("script.py:method", "--method").load_generator()
+
+
 def test_a_sweep_does_not_mix_the_points_of_two_functions(tmp_path):
     def capped(mwh):
         extend = {"town": lambda model: model.add(model.output.sum() <= mwh)}

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -49,6 +50,14 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in {
                 re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             }
+
+
+def test_the_guide_can_be_followed_in_one_folder():
+    """A run folder is not replaced without --force, so no page may write one that another has."""
+    texts = (page.read_text(encoding="utf-8") for page in PAGES if page.parent.name == "guide")
+    apart = (text for text in texts if "in an empty folder" not in text)
+    written = Counter(name for text in apart for name in set(re.findall(r"--out (\S+)", text)))
+    assert [name for name, pages in written.items() if pages > 1] == []
 
 
 def test_the_site_lists_every_page():

@@ -16,9 +16,14 @@ class Listed:
     groups: Mapping[str, str] = field(default_factory=dict)  # a heading of its help, and the flags under it
 
 
-def _verify_next(given: Mapping[str, Any]) -> Sequence[object]:
-    own = ("--as", given["operator"]) if given["operator"] else ()
-    return "report", given["run"], *own, "--open"
+def _on_the_run(command: str, *words: object, party: str = "") -> _Next:
+    """The same run, and still as the party that the parameter `party` names."""
+    return lambda given: (
+        command,
+        given["run"],
+        *(("--as", given[party]) if given.get(party) else ()),
+        *words,
+    )
 
 
 def _check_next(given: Mapping[str, Any]) -> Sequence[object]:
@@ -30,8 +35,9 @@ def _trace_next(given: Mapping[str, Any]) -> Sequence[object]:
     """Nothing after a list or an export, which other programs read."""
     if given["replay"] or given["cross_check"]:
         return "privacy", given["run"]
-    plain = not any(value for name, value in given.items() if name not in ("run", "tolerance", "details"))
-    return ("trace", given["run"], "--round", 1) if plain else ()
+    if any(value for name, value in given.items() if name not in ("run", "owner", "tolerance", "details")):
+        return ()
+    return _on_the_run("trace", "--round", 1, party="owner")(given)
 
 
 _RISKS = {"Risks and errors to write": "--lolp --tlop --tie-tlop --load-sigma --wind-sigma --solar-sigma"}
@@ -46,7 +52,7 @@ HEADINGS: dict[str, dict[str, Listed]] = {
     },
     "Prepare a scenario": {
         "scenarios": Listed("data", "", lambda given: ("run", "six-bus")),
-        "new": Listed("data", "my-grid --from six-bus"),
+        "new": Listed("data", "my-grid --from six-bus", lambda given: ("check", given["folder"])),
         "check": Listed("data", "my-grid", _check_next),
         "import": Listed(
             "convert",
@@ -63,16 +69,14 @@ HEADINGS: dict[str, dict[str, Listed]] = {
         "generate": Listed("generate", "--discos 100 --out large", lambda given: ("run", given["out"])),
     },
     "Look at a run": {
-        "report": Listed("report", "first --open", lambda given: ("privacy", given["run"])),
+        "report": Listed("report", "first --open", _on_the_run("privacy", party="party")),
         "verify": Listed(
             "verify",
             "six-bus first --samples 10000",
-            _verify_next,
+            _on_the_run("report", "--open", party="operator"),
             {"Testing the risks": "--samples --seed --errors --errors-unit"},
         ),
-        "export": Listed(
-            "export", "first --out first.xlsx", lambda given: ("report", given["run"], "--open")
-        ),
+        "export": Listed("export", "first --out first.xlsx", _on_the_run("report", "--open")),
         "compare": Listed("compare", "pooled first --open"),
         "trace": Listed(
             "trace",
@@ -84,7 +88,7 @@ HEADINGS: dict[str, dict[str, Listed]] = {
                 "Auditing": "--replay --method --cross-check --record --diff --tolerance",
             },
         ),
-        "privacy": Listed("privacy", "first --scenario six-bus", lambda given: ("trace", given["run"])),
+        "privacy": Listed("privacy", "first --scenario six-bus", _on_the_run("trace", party="owner")),
     },
     "Study": {
         "demo": Listed("demo", "--open"),

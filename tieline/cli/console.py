@@ -59,6 +59,11 @@ def suggest(*words: object) -> None:
     say(f"Next: tieline {shlex.join(typed)}")
 
 
+def from_here(path: Path) -> Path:
+    """A path below the current folder, as one would type it."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
 def open_page(path: Path) -> None:
     import webbrowser
 

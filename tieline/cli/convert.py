@@ -279,7 +279,7 @@ def _show(imported: "Imported", done: str, as_json: bool) -> None:
         listed[0] += f" in steps of {step} minutes" * (step != 60)
         say(f"{name}: " * bool(imported.others) + f"{', '.join(listed)}, peak load {peak:,.10g} MW")
     say(f"\nAssumed (in full in {imported.folder / ASSUMPTIONS_FILE}):")
-    for assumption in imported.assumptions:
+    for assumption in (each for each in imported.assumptions if each not in imported.warnings):
         say(
             textwrap.fill(
                 assumption, 100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False

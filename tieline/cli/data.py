@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -69,8 +68,7 @@ def new(
     if as_json:
         print_json({"folder": str(folder), "template": template})
     else:
-        typed = shlex.quote(f"./{folder}" if str(folder).startswith("-") else str(folder))
-        say(f"Copied {template} to {folder}. Edit its files, then: tieline check {typed}")
+        say(f"Copied {template} to {folder}, where you can edit its files.")
 
 
 @commands.command()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli.console import ForceFlag, JsonFlag, print_json, say
+from tieline.cli.console import ForceFlag, JsonFlag, from_here, print_json, say
 
 commands = typer.Typer()
 
@@ -24,4 +24,4 @@ def export(
     if as_json:
         print_json({"workbook": str(path)})
     else:
-        say(f"Workbook: {path}")
+        say(f"Workbook: {from_here(path)}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 from protocol.errors import InputError
-from tieline.cli.console import open_page, print_json, print_table, say, suggest, warn
+from tieline.cli.console import from_here, open_page, print_json, print_table, say, suggest, warn
 
 if TYPE_CHECKING:
     from tieline.results.run_folder import Result
@@ -47,11 +47,11 @@ def _name_next(result: Result) -> None:
 
 
 def _as_typed(scenario: Path) -> Path | str:
-    from scenarios.loading import bundled
+    from scenarios.loading import ALIASES, bundled
 
-    if bundled().get(scenario.name) == scenario and not Path(scenario.name).exists():
-        return scenario.name
-    return scenario.relative_to(Path.cwd()) if scenario.is_relative_to(Path.cwd()) else scenario
+    name = next((alias for alias, full in ALIASES.items() if full == scenario.name), scenario.name)
+    is_bundled = bundled().get(scenario.name) == scenario
+    return name if is_bundled and not Path(name).exists() else from_here(scenario)
 
 
 def _show_costs(result: Result, details: bool) -> None:

@@ -53,14 +53,17 @@ def coordinator(
     as_json: JsonFlag = False,
 ) -> None:
     """Be the coordinator. An unfinished run in --out is resumed."""
+    from protocol.files.terms_file import read_terms
     from protocol.wire.transport import Address
     from tieline.cli.progress import progress_display
     from tieline.running.parties import run_coordinator, terms_file
 
     _behave_as_a_service("coordinator", as_json)
+    terms = terms_file(terms)
+    operators = read_terms(terms).operators
     with progress_display(as_json) as show:
         outcome = run_coordinator(
-            terms_path=terms_file(terms),
+            terms_path=terms,
             keys=keys,
             secret_path=secret,
             out=out,
@@ -70,7 +73,9 @@ def coordinator(
             show=show,
             force=force,
         )
-    _leave(out / "coordinator", outcome.status.exit_code, as_json, ("summarize", out))
+    # A summary needs every operator's subfolder, which a host of one's own lacks.
+    shared = all((out / name).is_dir() for name in operators)
+    _leave(out / "coordinator", outcome.status.exit_code, as_json, ("summarize" if shared else "trace", out))
 
 
 @commands.command()
@@ -119,7 +124,7 @@ def agent(
         options=replace(options, island=islands, extend=extend),
         force=force,
     )
-    _leave(out / name, ending.status.exit_code, as_json, ("report", out, f"--as={name}", "--open"))
+    _leave(out / name, ending.status.exit_code, as_json, ("report", out, "--as", name, "--open"))
 
 
 @commands.command()

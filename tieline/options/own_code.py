@@ -19,6 +19,7 @@ from protocol.errors import InputError
 from protocol.files.findings import suggestion
 
 _REDIRECTING = threading.RLock()  # threads that overlapped would leave the output redirected for good
+_MODULE_PREFIX = "tieline_own_"  # of a user's file, once loaded
 
 
 class OwnCodeError(InputError):
@@ -54,6 +55,9 @@ class OwnFunction:
         if self.function is not None:
             import pickle
 
+            module = getattr(getattr(self.function, "func", self.function), "__module__", None)
+            if str(module).startswith(_MODULE_PREFIX):  # which no other process could import
+                raise InputError('loading this file starts a run; put that under if __name__ == "__main__":')
             pickled = pickle.dumps((sys.path, self._pickled()))
             path = str(private_folder / f"{uuid.uuid4().hex}.pickle")
             Path(path).write_bytes(pickled)
@@ -131,7 +135,7 @@ class OwnFunction:
 
     def _from_file(self) -> Any:
         path = Path(self.path)
-        module = types.ModuleType(f"tieline_own_{uuid.uuid4().hex}")
+        module = types.ModuleType(f"{_MODULE_PREFIX}{uuid.uuid4().hex}")
         module.__file__ = self.path
         sys.modules[module.__name__] = module  # dataclasses look their module up
         _extend_search_path([str(path.parent)])

@@ -139,14 +139,16 @@ def _brief(entry: Entry) -> str:
 
 
 def show_message(entry: Entry, selection: Selection, raw: bool) -> None:
-    for name, value in (fields.head(entry) | fields.scalars(entry)).items():
+    values = fields.head(entry) | fields.scalars(entry)
+    width = max(map(len, values))
+    for name, value in values.items():
         if value is not None or (entry.message and hasattr(entry.message, name)):
-            say(f"{name:<13}{value if isinstance(value, str) else json.dumps(value)}")
+            say(f"{name:<{width}}  {value if isinstance(value, str) else json.dumps(value)}")
     if names := list(fields.arrays(entry, selection)[2]):
         say()
         rows = (
-            [tie, str(hour), *(repr(values[name]) if name in values else "" for name in names)]
-            for tie, hour, values in fields.cells(entry, selection)
+            [tie, str(hour), *(repr(numbers[name]) if name in numbers else "" for name in names)]
+            for tie, hour, numbers in fields.cells(entry, selection)
         )
         print_table(("tie", "hour", *names), rows)
     if raw or entry.fault:
