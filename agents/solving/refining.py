@@ -51,6 +51,21 @@ class Refinement:
         with suppress(OutOfTimeError):
             if found := self._searched(fixing(adjust, integers[decided], values[decided] > 0.5), brief, True):
                 self._dispatched(found)
+        if self.best is None and not effort.interrupted:
+            self._dive()
+
+    def _dive(self) -> None:
+        """Rounds up and relaxes in turn. That finds a commitment where slow ramps leave a search none."""
+        solver, point = self._solver, self._guides[0]
+        units = solver.columns(lambda model: model.fleet.is_on if model.fleet else None)
+        on = np.zeros(len(units), dtype=bool)
+        with suppress(SolverError):
+            while (more := (point.x[units] > 1e-3) & ~on).any():
+                on |= more
+                if (again := solver.relax(fixing(self._adjust, units[on], on[on]), rough=True)) is None:
+                    return
+                point = again
+            self._try(solver.rounded_up(point))
 
     def search(self, region: Adjust, effort: Effort) -> float:
         """The least that a commitment in the region can cost: inf if it has none, -inf if that is unknown."""
@@ -65,6 +80,8 @@ class Refinement:
                 bound, watched = max(bound, found.point.bound), len(self._solver.watched)
                 choice = self._placed(found, region, effort)
             except OutOfTimeError:
+                if self.best is None and not effort.interrupted:
+                    self._dive()
                 if self.best is None:
                     raise
                 break

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from grid.data.error_model import ErrorModel, History
-from tests.support.builders import forecast, iso, unit
+from tests.support.builders import forecast, iso, scenario, unit
 from tests.support.solving import Z95, cheap, dear, refusal, solve
+from tieline import central
 
 
 @pytest.mark.parametrize(
@@ -168,3 +169,10 @@ def test_the_cheap_unit_backs_off_by_the_reserve(errors, reserve):
 )
 def test_infeasibility_names_hour_constraint_and_mw(operator, message):
     assert f"iso, {message}" in refusal(operator)
+
+
+def test_a_search_that_has_no_time_still_leaves_a_schedule(tmp_path):
+    """Rounded up once, the relaxation has the unit rest for one hour, where it needs two."""
+    built = scenario(iso([10, 0, 10], units=[cheap(cost_fixed=100, min_down_h=2, initial_h=1)]))
+    result = central(built, tmp_path, time_limit=1e-6, report=False)
+    assert (result.ok, result.converged, result.total_cost) == (True, False, pytest.approx(500))
