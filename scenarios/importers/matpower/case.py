@@ -215,8 +215,12 @@ def _with_ramps(unit: Unit, row: Row, notes: Notes) -> Unit:
     elif ramp > 0:
         notes.assume("The hourly ramp limit is twice RAMP_30", unit.name)
         if row["RAMP_30"] == row["RAMP_10"] == row["RAMP_AGC"] < unit.p_max_mw - unit.p_min_mw:
-            doubt = "One figure in all three ramp columns is read as MW per 30 minutes, as in MATPOWER"
-            notes.warn(f"{doubt}; with --ignore RAMP_30, {instead}", unit.name)
+            notes.warn(
+                "One figure in all three ramp columns is read as MW per 30 minutes, as in MATPOWER. If it "
+                "means MW per minute, as in RTS-GMLC, add --ignore RAMP_30: ramps that are 30 times too "
+                "slow raise the cost, and make the search for commitments very long",
+                unit.name,
+            )
     elif row["RAMP_10"] > 0 or row["RAMP_AGC"] > 0:
         notes.assume("RAMP_AGC and RAMP_10 are not used, and RAMP_30 is 0: no ramp limit", unit.name)
     return replace(unit, ramp_up_mw=ramp, ramp_down_mw=ramp) if ramp > 0 else unit
