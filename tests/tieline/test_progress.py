@@ -17,3 +17,15 @@ def test_piped_progress_is_a_line_per_stage_and_every_few_seconds(capsys, monkey
     assert [int(line.split()[4]) for line in lines[:5]] == [1, 101, 102, 103, 104]
     assert ["agreement in hand" in line for line in lines[:-1]] == [False] * 4 + [True] * 2
     assert lines[-1].endswith("iso was killed")
+
+
+def test_a_long_solve_is_not_silent(capsys, monkeypatch):
+    monkeypatch.setattr("tieline.cli.progress._REMINDER", 0.05)
+    shown, patience = "", time.monotonic() + 30
+    with progress_display(as_json=False) as show:
+        show(Progress("commit", 1, waiting=("iso",), waiting_count=1, joining=True))
+        show(Progress("commit", 1, waiting=("iso",), waiting_count=1))
+        while shown.count("solving: iso") < 2 and time.monotonic() < patience:
+            time.sleep(0.02)
+            shown += capsys.readouterr().out
+    assert shown.count("solving: iso") >= 2

@@ -1,6 +1,7 @@
 """Shows where a run stands: a live line on a terminal, elsewhere a line per stage and every few seconds."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,11 +16,8 @@ _REMINDER = 5.0  # seconds after which a plain log is told where the run stands
 @contextmanager
 def progress_display(as_json: bool) -> Iterator[Callable[[Progress], None]]:
     stream = sys.stderr if as_json else sys.stdout
-    if stream.isatty():
-        with _live_line(stream) as show:
-            yield show
-    else:
-        yield _PlainLines(stream).show
+    with (_live_line if stream.isatty() else _plain_lines)(stream) as show:
+        yield show
 
 
 def describe(progress: Progress) -> str:
@@ -40,8 +38,22 @@ class _PlainLines:
         self._stream = stream
         self._begun = self._printed_at = time.monotonic()
         self._seen: set[object] = set()  # a search goes through its stages many times
+        self._last: Progress | None = None
+        self._printing = threading.Lock()
 
     def show(self, progress: Progress) -> None:
+        with self._printing:
+            self._last = self._last if progress.note else progress
+            self._print_if_due(progress)
+
+    def remind_until(self, ended: threading.Event) -> None:
+        """Nothing is reported during a long solve."""
+        while not ended.wait(_REMINDER / 5):
+            with self._printing:
+                if self._last:
+                    self._print_if_due(self._last)
+
+    def _print_if_due(self, progress: Progress) -> None:
         now, news = time.monotonic(), {progress.stage, progress.agreed} - self._seen
         if progress.note or news or now - self._printed_at > _REMINDER:
             if not progress.note:
@@ -49,6 +61,18 @@ class _PlainLines:
             text = plain(progress.note) if progress.note else describe(progress)
             with suppress(BrokenPipeError):  # `| head` must not end the run
                 print(f"{now - self._begun:6.1f} s  {text}", file=self._stream, flush=True)
+
+
+@contextmanager
+def _plain_lines(stream: TextIO) -> Iterator[Callable[[Progress], None]]:
+    lines, ended = _PlainLines(stream), threading.Event()
+    reminder = threading.Thread(target=lines.remind_until, args=(ended,), daemon=True)
+    reminder.start()
+    try:
+        yield lines.show
+    finally:
+        ended.set()
+        reminder.join()
 
 
 @contextmanager
