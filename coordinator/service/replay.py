@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 from coordinator.service.negotiation import Negotiation
 from coordinator.table.interface import OwnMethod
@@ -17,11 +16,6 @@ from protocol.wire.codec import BadMessage, encode
 from protocol.wire.identity import fingerprint
 from protocol.wire.messages import VERSION, Code, Finish, Goodbye, Held, Hello, Request, Response, Status
 from protocol.wire.trace import Direction, Event, EventKind, Header, Passage, Record
-
-
-def settings_entry(settings: Settings) -> dict[str, Any]:
-    """As the trace's header holds them."""
-    return settings.as_json()
 
 
 def settings_of(header: Header, method: OwnMethod | None = None) -> Settings:

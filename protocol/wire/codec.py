@@ -74,11 +74,6 @@ def encode(message: Message) -> bytes:
     return wire
 
 
-def version_of(message: Message) -> int:
-    """The lowest version that holds it."""
-    return _version(type_name(message), _body(message))
-
-
 def decode(wire: bytes) -> Message:
     _check_size(wire)
     try:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coordinator.service.books import Books
-from coordinator.service.replay import Replay, replay, settings_entry
+from coordinator.service.replay import Replay, replay
 from coordinator.service.session import MOST_ATTEMPTS, Limits, OnLost, Session
 from coordinator.table.rounds import REVISION
 from coordinator.table.settings import Settings
@@ -38,7 +38,7 @@ from protocol.wire.transport import Delivery
 from tests.simulation.stand_ins import CoordinatorDisk
 
 TERMS = Terms("memory", 2, (Tie("east", 50.0, 0.05), Tie("west", 50.0, 0.05)))
-HEADER = Header("coordinator", TERMS, settings_entry(Settings()), run=b"run", revision=REVISION)
+HEADER = Header("coordinator", TERMS, Settings().as_json(), run=b"run", revision=REVISION)
 DEADLINE = 12
 
 
@@ -248,7 +248,7 @@ def test_a_party_that_keeps_losing_its_state_is_lost_by_name():
 
 
 def test_an_agent_of_version_1_is_refused_in_a_rolling_run():
-    table = Table(header=replace(HEADER, settings=settings_entry(Settings(window=1.0))))
+    table = Table(header=replace(HEADER, settings=Settings(window=1.0).as_json()))
     assert table.say("east", Hello("east", TERMS.digest)) is Rejection.REFUSED
     assert table.inbox["east"] == [Refusal(Reason.VERSION)]
 
