@@ -7,7 +7,10 @@ theme:
   name: material
   font: false  # nothing is fetched from elsewhere
   features: [content.code.copy, navigation.sections]
-plugins: [search]
+extra_css: [site.css]
+extra:
+  polyfills: [assets/in-place-of-iframe-worker.js]  # from the hooks; "offline" would fetch one from elsewhere
+plugins: [search, offline]
 markdown_extensions:
   - tables
   - toc:
@@ -19,15 +22,15 @@ validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - index.md
+  - Overview: index.md
   - Guide:
       - guide/first-run.md
-      - guide/own-grid.md
-      - guide/privacy-demo.md
-      - guide/reading-a-trace.md
-      - guide/own-constraint.md
+      - Your own grid: guide/own-grid.md
+      - The privacy demo: guide/privacy-demo.md
+      - Reading a trace: guide/reading-a-trace.md
+      - Your own constraint: guide/own-constraint.md
       - guide/own-method.md
-      - guide/across-organisations.md
+      - Across organisations: guide/across-organisations.md
   - Data:
       - reference/inputs.md
       - reference/outputs.md

@@ -1,8 +1,10 @@
-"""Hooks for MkDocs, which let the pages stay plain files: equations as MathML, and links into the source."""
+"""Hooks for MkDocs: equations as MathML, links into the source, and a search that needs no server."""
 
 import html
+import json
 import os
 import re
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,11 @@ from mkdocs.structure.files import File
 _DOCS = Path(__file__).parents[1]
 _LINK = re.compile(r"\]\((\.\./[^)#]+)\)")
 _EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+# A page opened from disk may not start a worker from a file, but it may from a text.
+_WORKER_FROM_TEXT = """if (location.protocol === "file:") window.Worker = class extends Worker {
+  constructor() { super(URL.createObjectURL(new Blob([%s], { type: "text/javascript" }))); }
+};
+"""
 
 
 def _copy_of(page: Path, link: str) -> tuple[Path, str] | None:
@@ -27,6 +34,9 @@ def on_files(files: Any, config: Any) -> None:
     copies = {_copy_of(page, link) for page in pages for link in _LINK.findall(page.read_text("utf-8"))}
     for target, place in filter(None, copies):
         files.append(File.generated(config, place, abs_src_path=str(target)))
+    (search,) = (file for file in files if fnmatch(file.src_uri, "*/workers/search.*.js"))
+    script = _WORKER_FROM_TEXT % json.dumps(search.content_string)
+    files.append(File.generated(config, config.extra["polyfills"][0], content=script))
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:

@@ -62,4 +62,4 @@ def test_the_guide_can_be_followed_in_one_folder():
 
 def test_the_site_lists_every_page():
     listed = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"- {page.relative_to(ROOT / 'docs')}\n" not in listed] == []
+    assert [page.name for page in PAGES[1:] if f" {page.relative_to(ROOT / 'docs')}\n" not in listed] == []

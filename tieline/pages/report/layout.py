@@ -42,7 +42,7 @@ def body(view: View, contents: Contents) -> list[Html | None]:
             tag("noscript", tag("p", "The charts need JavaScript.")) if contents.data else None,
             *(section(anchor, heading, *children) for anchor, heading, children in parts),
         ),
-        tag("footer", _provenance(view), " The sign $ stands for the currency of the scenario's costs."),
+        tag("footer", *_provenance(view), " The sign $ stands for the currency of the scenario's costs."),
     ]
 
 
@@ -200,13 +200,11 @@ def _bullets(sentences: Iterable[str]) -> Html:
     return tag("ul", *(tag("li", text) for text in sentences))
 
 
-def _provenance(view: View) -> str:
+def _provenance(view: View) -> list[str | Html]:
     if view.party is None:
-        return (
-            "This page holds every operator's results. "
-            "To share with one party only what it knows, use tieline report RUN --as NAME."
-        )
-    return f"Made from the subfolder of {view.party} alone."
+        whole = "This page holds every operator's results. To share with one party only what it knows, use "
+        return [whole, tag("code", "tieline report RUN --as NAME"), "."]
+    return [f"Made from the subfolder of {view.party} alone."]
 
 
 def _size(count: int) -> str:
