@@ -84,8 +84,8 @@ class Model:
             cap = np.minimum(limits.reserve_max, limits.p_max - limits.p_min)
         fleet = Fleet(limits, piece, cap, operator.reserve_within_ramp)
         piece.constraints += [*units.reserve_limits(fleet), *units.output_limits(fleet)]
-        piece.constraints += units.minimum_times(fleet)
-        piece.seldom_binding += units.ramps(fleet)
+        piece.constraints.append(fleet.stops >= 0)
+        piece.seldom_binding += [*units.minimum_times(fleet), *units.ramps(fleet)]
         piece.costs += unit_costs(fleet, piece)
         self._inject((unit.bus for unit in operator.units), fleet.output)
         return fleet

@@ -33,7 +33,6 @@ def reserve_limits(fleet: Fleet) -> Rows:
 def minimum_times(fleet: Fleet) -> Rows:
     """A unit that has started lately is on, and one that has stopped lately is off."""
     return [
-        fleet.stops >= 0,
         over_last(fleet.limits.up_steps, fleet.starts) <= fleet.is_on,
         over_last(fleet.limits.down_steps, fleet.stops) + fleet.is_on <= 1,
     ]

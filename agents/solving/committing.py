@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.model.piece import Mask
 from agents.solving.adapters.interface import Effort
-from agents.solving.model_solver import Adjust, ModelSolver
+from agents.solving.model_solver import Adjust, ModelSolver, fixing
 from agents.solving.point import Point
 from agents.solving.refining import SEARCH_SHARE, Choice, Refinement, dispatched
 from agents.solving.relaxation import Relaxation
@@ -16,6 +16,8 @@ DEFAULT_GAP = 1e-4
 
 _QUICK_SHARE = 0.15  # of the gap: small searches cost so little that they go further than asked
 _SMALL_NODES = 5000
+_MOSTLY = 0.5  # of the commitments: with fewer held, a search is no quicker
+_LUMPY = 0.01  # of the turnover: a greater loss against the relaxation may call for other units altogether
 _LARGE_NODES = 300  # beyond these a search mostly proves what it has, which only a stated gap asks for
 # A unit is in doubt if it would switch with its price moved by some share. One run of one unit is a few
 # percent of a day's cost, so those that could win back a loss against the relaxation are in doubt at about
@@ -62,8 +64,7 @@ class Committer:
             return refinement.best
         quick = replace(limits, absolute_gap=_QUICK_SHARE * gap)
         if not self._relaxation.screens:
-            refinement.search(adjust, replace(quick, nodes=_SMALL_NODES))
-            return refinement.best
+            return self._small_search(refinement, adjust, relaxed, replace(quick, nodes=_SMALL_NODES))
         held, thorough = (
             self._stiff_flows_held(adjust, relaxed),
             replace(limits, absolute_gap=SEARCH_SHARE * gap, nodes=self._nodes, thorough=True),
@@ -82,6 +83,20 @@ class Committer:
             searched = max(doubt, _LEAST_DOUBT) if refinement.best else max(5 * searched, _LEAST_DOUBT)
             pins = self._relaxation.pins(relaxed, searched) if searched < _WHOLE_DOUBT else None
             refinement.search(self._relaxation.pinned(held, pins) if pins else held, thorough)
+        return refinement.best
+
+    def _small_search(
+        self, refinement: Refinement, adjust: Adjust, relaxed: Point, effort: Effort
+    ) -> Choice | None:
+        """Where the relaxation is whole in most steps and near the truth, the other steps are enough."""
+        solver = self._solver
+        if (settled := solver.in_whole_steps(relaxed)).mean() > _MOSTLY:
+            columns = solver.integers[settled]
+            refinement.search(fixing(adjust, columns, relaxed.x[columns] > 0.5), effort)
+            best = refinement.best
+            if best and (effort.expired or best.cost <= relaxed.objective + _LUMPY * relaxed.turnover):
+                return best
+        refinement.search(adjust, effort)
         return refinement.best
 
     def _stiff_flows_held(self, adjust: Adjust, relaxed: Point) -> Adjust:

@@ -18,6 +18,7 @@ from agents.solving.adapters.mixed_integer import Effort, mixed_integer_solver
 from agents.solving.extending import with_extension
 from agents.solving.point import Point, schedule_at
 from agents.solving.program import Program, side_by_side
+from agents.solving.screening import away_from_switches
 from agents.solving.searching import Found, Guidance, search
 from grid.data.schedule import Schedule
 from grid.physics.ac_state import ac_state
@@ -25,6 +26,8 @@ from grid.physics.network import LineLimit
 from protocol.terms import Array
 
 Adjust = Callable[[Program], Program]
+
+LARGE_FLEET = 12  # units
 
 _SEARCH_SPARE = 0.4  # a large unit more or less moves a flow this far
 _SMALL_NETWORK = 10  # lines
@@ -61,7 +64,8 @@ class ModelSolver:
         self.integers = np.flatnonzero(self.program.integer)
         self.watched: list[Watched] = []
         self._known: dict[Model, set[LineLimit]] = {model: set() for model in models}
-        self._convex, self._mixed = ConvexSolver(), mixed_integer_solver(solver)
+        self._convex = ConvexSolver(lazy=sum(len(model.operator.units) for model in models) >= LARGE_FLEET)
+        self._mixed = mixed_integer_solver(solver)
         self._feeders = Feeders(models, self.program) if any(model.feeder for model in models) else None
         shortages, surpluses = self.columns(lambda m: m.shortage), self.columns(lambda m: m.surplus)
         self.imbalances = np.concatenate([shortages, surpluses])
@@ -205,6 +209,13 @@ class ModelSolver:
         """Which commitments are whole already. A store's direction never counts as decided."""
         return (np.abs(relaxed.x[self.integers] - 0.5) > 0.499) & ~np.isin(self.integers, self._modes)
 
+    def in_whole_steps(self, relaxed: Point) -> Mask:
+        """The units' commitments in steps in which, and beside which, no unit is partly on."""
+        units = self.columns(lambda model: model.fleet.is_on if model.fleet else None)
+        units = units.reshape(-1, self.models[0].operator.steps)
+        whole = (np.abs(relaxed.x[units] - 0.5) > 0.499).all(axis=0, keepdims=True)
+        return np.isin(self.integers, units[:, away_from_switches(whole)[0]])
+
     def rounded_up(self, relaxed: Point) -> Mask:
         """Every unit on that the relaxation uses at all. That is best where idling costs nothing."""
         return self._with_directions(relaxed.x[self.integers] > 1e-3, relaxed)
@@ -226,7 +237,8 @@ class ModelSolver:
             return self
         self.relax(adjust)
         outer = copy(self)
-        outer._feeders, outer._convex, outer.watched = None, ConvexSolver(), list(self.watched)
+        outer._feeders, outer._convex = None, ConvexSolver(lazy=self._convex.lazy)
+        outer.watched = list(self.watched)
         outer._known = {model: set(limits) for model, limits in self._known.items()}
         for feeder, view in self._feeders.views.items():
             outer.add(branch_flow(feeder, view.around.flow))

@@ -6,13 +6,12 @@ import numpy as np
 
 from agents.model.operator_model import Model
 from agents.model.piece import Mask
-from agents.solving.model_solver import Adjust, ModelSolver, fixing
+from agents.solving.model_solver import LARGE_FLEET, Adjust, ModelSolver, fixing
 from agents.solving.point import Point
 from agents.solving.program import Program
 from agents.solving.screening import Screen, away_from_switches, merit_order_prices
 from protocol.terms import Array
 
-_LARGE_FLEET = 12  # units
 # Shares by which prices are taken to be in doubt.
 _DOUBT_OF_A_GUESS = 0.08
 _DOUBT_BETWEEN_ROUNDS = 0.04
@@ -44,7 +43,7 @@ class Relaxation:
 
     def __init__(self, model_solver: ModelSolver) -> None:
         self._model_solver = model_solver
-        large = [model for model in model_solver.models if len(model.operator.units) >= _LARGE_FLEET]
+        large = [model for model in model_solver.models if len(model.operator.units) >= LARGE_FLEET]
         # Prices of energy do not say what a unit is worth under own constraints, or as reactive support.
         self.screens = {model: Screen(model) for model in large if not (model.extended or model.feeder)}
         self._last: Point | None = None

@@ -51,8 +51,10 @@ class Screen:
     def verdicts(self, prices: Array, reserve_prices: Array, doubt: float) -> tuple[Mask, Mask]:
         """Where a unit is on, and where off, whether its prices are lower or higher by the share `doubt`."""
         spread = doubt * np.maximum(np.abs(prices), np.median(np.abs(prices)))
-        lean = self._profits(prices - spread, np.zeros(self._hours)).max(axis=2)
-        rich = self._profits(prices + spread, (1 + doubt) * reserve_prices).max(axis=2)
+        # Ramps may keep a unit from following a price that leaps for a single step.
+        steady = _median_of_three(prices)
+        lean = self._profits(np.minimum(prices, steady) - spread, np.zeros(self._hours)).max(axis=2)
+        rich = self._profits(np.maximum(prices, steady) + spread, (1 + doubt) * reserve_prices).max(axis=2)
         at_least, at_most = self._best_schedules(lean), self._best_schedules(rich)
         return at_least & at_most, ~at_least & ~at_most
 
@@ -81,6 +83,13 @@ class Screen:
             left = np.where(left > 0, left, np.where(state, up * started[t], down * stopped[t]))
             state, left = state ^ (left == 1), np.maximum(left - 1, 0)
         return schedule[1 : self._hours + 1].T
+
+
+def _median_of_three(prices: Array) -> Array:
+    """Of each step and its neighbours."""
+    steady, before, after = prices.copy(), prices[:, :-2], prices[:, 2:]
+    steady[:, 1:-1] = np.clip(prices[:, 1:-1], np.minimum(before, after), np.maximum(before, after))
+    return steady
 
 
 def merit_order_prices(screens: Sequence[Screen], demand: Array) -> Array:

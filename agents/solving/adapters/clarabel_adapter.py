@@ -1,6 +1,7 @@
 """The adapter from a `Program` to Clarabel, which ignores integrality."""
 
 from enum import IntEnum, auto
+from functools import cached_property
 
 import clarabel
 import numpy as np
@@ -14,6 +15,10 @@ from protocol.terms import Array
 from protocol.tolerance import SOLVED_MW
 
 _LARGE_COLUMNS = 1000
+# How near to binding a row is woken, as a share of its terms. A solution that oversteps other rows each
+# time would otherwise be solved again and again.
+_WAKING_MARGINS = (0.07, 0.2)
+_LONG_ROW = 8  # entries
 _KEPT_COLUMNS = 3000  # in all earlier forms: a small agent is asked about the same commitments again
 
 
@@ -30,11 +35,12 @@ class _Attempt(IntEnum):
 class ConvexSolver:
     """Keeps its reduced constraints for as long as only the costs change.
 
-    In a large program, rows that seldom bind sleep until a solution comes near them. Ramps are such rows,
-    and without them most of the hours separate, which makes every factorisation much cheaper.
+    If it is `lazy`, a large program's rows that seldom bind sleep until a solution comes near them. Ramps are
+    such rows, and without them a large fleet's steps separate, which makes every factorisation much cheaper.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, lazy: bool = True) -> None:
+        self.lazy = lazy
         self._matrix: sparse.csr_array | None = None
         self._forms: dict[bytes, _ConeForm | None] = {}  # by bounds, the latest last
         self._woken = np.zeros(0, dtype=np.intp)
@@ -44,8 +50,9 @@ class ConvexSolver:
 
         A `rough` solution may overstep sleeping rows a little; they are awake for the next solve.
         """
+        margins = iter(_WAKING_MARGINS)
         while True:
-            asleep = program.seldom_binding & (program.size > _LARGE_COLUMNS)
+            asleep = program.seldom_binding & (self.lazy and program.size > _LARGE_COLUMNS)
             asleep[self._woken] = False
             form = self._form(program, priced, asleep)
             solution = form.solve(program) if form else None
@@ -54,8 +61,10 @@ class ConvexSolver:
             excess = program.matrix @ solution.x - program.rhs
             if not np.any(asleep & (excess > SOLVED_MW)):
                 return solution
-            share = (excess - SOLVED_MW) / (abs(program.matrix) @ np.abs(solution.x) + 1e-9)
-            self._woken = np.union1d(self._woken, np.flatnonzero(asleep & (share > -0.07)))
+            sizes = abs(program.matrix)
+            share = (excess - SOLVED_MW) / (sizes @ np.abs(solution.x) + 1e-9)
+            near = asleep & (share > -next(margins, np.inf)) & _worth_waking(sizes, asleep & (share > 0))
+            self._woken = np.union1d(self._woken, np.flatnonzero(near))
             self._forms.clear()
             if rough and share[asleep].max() < 0.1:
                 return solution
@@ -75,6 +84,12 @@ class ConvexSolver:
             del self._forms[next(iter(self._forms))]
         self._forms[key] = form
         return form
+
+
+def _worth_waking(sizes: sparse.csr_array, overstepped: Mask) -> Mask:
+    """Long rows fill the factorisation, so one wakes only if it shares a column with one that must."""
+    long = np.diff(sizes.indptr) > _LONG_ROW
+    return np.asarray(~long | (sizes @ (sizes.T @ (overstepped & long)) > 0))
 
 
 def _curved_pairs(program: Program) -> Indices:
@@ -116,13 +131,29 @@ class _ConeForm:
         count = len(self._divided)
         shape = len(self._rhs) + 3 * count, len(self._columns) + count
         self._matrix = _by_column(rows, columns, entries, shape)
-        diagonal = np.arange(shape[1])
-        self._squares = _by_column(diagonal, diagonal, np.ones(shape[1]), (shape[1], shape[1]))
         self._cones = [
             clarabel.ZeroConeT(self._equalities),
             clarabel.NonnegativeConeT(len(self._rhs) - self._equalities),
             *[clarabel.SecondOrderConeT(3)] * count,
         ]
+
+    @cached_property
+    def _prepared(self) -> clarabel.DefaultSolver:
+        """Ordered and scaled once, by the constraints alone, so that no answer depends on an earlier one."""
+        rows, columns = self._matrix.shape
+        settings = _settings(_Attempt.QUICK, conic=bool(len(self._divided)))
+        settings.presolve_enable = False  # it would forbid updates
+        squares = _diagonal(np.full(columns, 1e-9))
+        return clarabel.DefaultSolver(
+            squares, np.ones(columns), self._matrix, np.ones(rows), self._cones, settings
+        )
+
+    def _solver(self, attempt: _Attempt, squares: Array, linear: Array, rhs: Array) -> clarabel.DefaultSolver:
+        if attempt is _Attempt.QUICK:
+            self._prepared.update(P=squares.tolist(), q=linear.tolist(), b=rhs.tolist())
+            return self._prepared
+        settings = _settings(attempt, conic=bool(len(self._divided)))
+        return clarabel.DefaultSolver(_diagonal(squares), linear, self._matrix, rhs, self._cones, settings)
 
     def _perspectives(self, program: Program, place: Indices) -> tuple[Indices, Indices, Array]:
         """A new column t for each, with (x / size)**2 <= t * switch as a second-order cone."""
@@ -151,17 +182,12 @@ class _ConeForm:
         unit, extra = cost_unit(linear, squares), np.zeros(len(self._divided))
         linear = np.concatenate([linear, squares[self._divided] * self._sizes**2]) / unit
         squares[self._divided] = 0
-        self._squares.data = 2 * np.concatenate([squares, extra]) / unit
+        squares = 2 * np.concatenate([squares, extra]) / unit
         rhs = np.concatenate([self._rhs - self._linear_rows(centre), extra, extra, extra])
-        squares = self._squares.data
         for attempt in _Attempt:
             careful = attempt > _Attempt.QUICK
             shrink = 1 / max(squares.max(), np.abs(linear).max(), 1) if attempt is _Attempt.SHRUNK else 1.0
-            self._squares.data = shrink * squares
-            settings = _settings(attempt, conic=bool(len(extra)))
-            result = clarabel.DefaultSolver(
-                self._squares, shrink * linear, self._matrix, rhs, self._cones, settings
-            ).solve()
+            result = self._solver(attempt, shrink * squares, shrink * linear, rhs).solve()
             status, found = str(result.status), centre + result.x[: len(centre)]
             if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
                 return None
@@ -184,6 +210,12 @@ def _by_column(rows: Indices, columns: Indices, entries: Array, shape: tuple[int
     order = np.argsort(columns * shape[0] + rows)
     ends = np.append(0, np.cumsum(np.bincount(columns, minlength=shape[1])))
     return sparse.csc_array((entries[order], rows[order], ends), shape)
+
+
+def _diagonal(entries: Array) -> sparse.csc_array:
+    """Its zeros are kept."""
+    places = np.arange(len(entries) + 1)
+    return sparse.csc_array((entries, places[:-1], places), (len(entries), len(entries)))
 
 
 def _settings(attempt: _Attempt, *, conic: bool) -> clarabel.DefaultSettings:
