@@ -101,14 +101,14 @@ class Horizon:
             self._forget_from(window.index)
             if window.first != sum(schedule.prices.shape[1] for schedule in self._rolling.kept):
                 raise SolverError(f"window {window.index + 1} does not follow those that were agreed")
-            self._open(window)
+            self._open(window, self._responder)
 
-    def _open(self, window: Window) -> None:
+    def _open(self, window: Window, earlier: Responder | None = None) -> None:
         terms, operator = self._terms, self._rolling.operator
         if window.kept < terms.steps:
             log.info("window %d, from %s", window.index + 1, terms.step_name(window.first))
             terms, operator = window.of_terms(terms), self._rolling.within(window)
-        self._responder = Responder(terms, operator, self._options, self._terms.steps)
+        self._responder: Responder = Responder(terms, operator, self._options, self._terms.steps, earlier)
         self._window = window
 
     def _keep(self, schedule: Schedule) -> None:

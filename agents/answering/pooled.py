@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
+from agents.model.operator_model import Model
 from agents.model.own_model import Extend, model_of
 from agents.model.piece import Piece
 from agents.solving.adapters.mixed_integer import Effort, SolverError
@@ -46,11 +47,12 @@ def solve_rolling(
     if len(windows) == 1:
         return solve_pooled(terms, operators, solver, gap, seconds, extend)
     ways = {name: Rolling(operator) for name, operator in operators.items()}
+    models: dict[str, Model] = {}
     begun, within_gap, flows, prices = time.monotonic(), True, [], []
     for window in windows:
         share = seconds and (begun + seconds - time.monotonic()) / (len(windows) - window.index)
         cut = {name: way.within(window) for name, way in ways.items()}
-        pooled = solve_pooled(window.of_terms(terms), cut, solver, gap, share, extend)
+        pooled = solve_pooled(window.of_terms(terms), cut, solver, gap, share, extend, models)
         for name, way in ways.items():
             way.keep(kept_part(pooled.schedules[name], window))
         flows.append(pooled.flows[:, : window.kept])
@@ -67,13 +69,18 @@ def solve_pooled(
     gap: float,
     seconds: float | None,
     extend: Mapping[str, Extend] | None = None,
+    models: dict[str, Model] | None = None,
 ) -> Pooled:
-    """`gap` is on the exact cost: tangents are refined until it holds there too."""
+    """`gap` is on the exact cost: tangents are refined until it holds there too.
+
+    `models` holds the last window's, and is left with this one's.
+    """
     deadline = None if seconds is None else time.monotonic() + seconds
-    models = {
-        name: model_of(operators[name], terms.ties_of(name), (extend or {}).get(name))
-        for name in terms.operators
-    }
+    models = {} if models is None else models
+    for name in terms.operators:
+        models[name] = model_of(
+            operators[name], terms.ties_of(name), (extend or {}).get(name), models.get(name)
+        )
     model_solver = ModelSolver(list(models.values()), solver)
     if terms.ties:
         taken = cp.vstack([models[disco].flow for disco in terms.discos])

@@ -11,6 +11,7 @@ import numpy as np
 from agents.answering.options import AgentOptions
 from agents.answering.reach import Reaching
 from agents.answering.ties import ROUNDING_MW, Ties
+from agents.model.operator_model import Model
 from agents.model.own_model import model_of
 from agents.model.piece import Mask
 from agents.solving.adapters.mixed_integer import Effort, OutOfTimeError, SolverError
@@ -44,10 +45,12 @@ class Responder:
         operator: Operator,
         options: AgentOptions | str | None = None,
         horizon_steps: int = 0,
+        earlier: "Responder | None" = None,
     ) -> None:
-        """In place of the options, a solver's name will do."""
+        """In place of the options, a solver's name will do. `earlier` is the last window's."""
         self._options = options if isinstance(options, AgentOptions) else AgentOptions(solver=options)
-        self._model = model_of(operator, terms.ties_of(operator.name), self._options.extend)
+        ties, extend = terms.ties_of(operator.name), self._options.extend
+        self._model: Model = model_of(operator, ties, extend, earlier._model if earlier else None)
         self._model_solver = ModelSolver([self._model], self._options.solver)
         self._relaxation = Relaxation(self._model_solver)
         self._committer = Committer(self._model_solver, self._relaxation, self._options.gap)

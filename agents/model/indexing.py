@@ -36,11 +36,10 @@ def total(factor: Array | float, x: cp.Expression) -> cp.Expression:
     return cp.sum(times(factor, x)) if np.any(factor) else NOTHING
 
 
-def before(x: cp.Expression, initial: Array) -> cp.Expression:
-    """x[i, t - 1], with `initial` before the first step."""
-    first = np.zeros(x.shape)
-    first[:, :1] = initial
-    return add(x @ _shift(x.shape[1], 1), first)
+def before(x: cp.Expression, initial: cp.Expression | None = None) -> cp.Expression:
+    """x[i, t - 1], with the column `initial`, or else zero, before the first step."""
+    earlier = x @ _shift(x.shape[1], 1)
+    return earlier if initial is None else earlier + initial @ sparse.eye_array(1, x.shape[1], format="csc")
 
 
 def after(x: cp.Expression) -> cp.Expression:

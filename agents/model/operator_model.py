@@ -18,7 +18,6 @@ from agents.model.indexing import NOTHING, add, total
 from agents.model.piece import Indices, Piece
 from agents.model.storage import Stores
 from agents.model.tie_flows import tie_flows
-from agents.model.unit_costs import unit_costs
 from agents.model.unit_limits import UnitLimits
 from grid.data.operator import Operator
 from grid.physics.declared_errors import check_declared_error
@@ -39,9 +38,17 @@ class Model:
     constraint's price, and freeing it shows by how much an infeasible model misses.
 
     An `extended` model will get more constraints, so it leaves each unit's reserve free to be chosen.
+    Where it can, it shares its units' rules with the `earlier` window's.
     """
 
-    def __init__(self, operator: Operator, ties: Sequence[Tie], *, extended: bool = False) -> None:
+    def __init__(
+        self,
+        operator: Operator,
+        ties: Sequence[Tie],
+        *,
+        extended: bool = False,
+        earlier: "Model | None" = None,
+    ) -> None:
         self.operator, self.ties = operator, tuple(ties)
         self.extended = extended
         self.extension: Extension | None = None
@@ -55,7 +62,7 @@ class Model:
         buses = self.network.rows_of([forecast.bus for forecast in operator.forecasts])
         np.add.at(self._expected, buses, operator.forecast_signs[:, None] * operator.forecast_mw)
 
-        self.fleet = self._units(extended) if operator.units else None
+        self.fleet = self._units(earlier.fleet if earlier else None) if operator.units else None
         self.stores = self._storage() if operator.storage else None
         self.curtailable = demand.reducible(operator)
         self.curtailed = self._curtailment() if len(self.curtailable) else None
@@ -76,17 +83,18 @@ class Model:
         rows = self.network.rows_of(list(buses))
         self.sources.append(system.Source(rows, power, sign * np.ones(len(rows))))
 
-    def _units(self, extended: bool) -> Fleet:
+    def _units(self, earlier: Fleet | None) -> Fleet:
         operator, piece = self.operator, self.piece
         limits = UnitLimits(operator, self.ample.unit_range)
         cap = tightening.reserve_cap(limits, self.requirement, operator.reserve_within_ramp)
-        if extended:
+        if self.extended:
             cap = np.minimum(limits.reserve_max, limits.p_max - limits.p_min)
-        fleet = Fleet(limits, piece, cap, operator.reserve_within_ramp)
-        piece.constraints += [*units.reserve_limits(fleet), *units.output_limits(fleet)]
-        piece.constraints.append(fleet.stops >= 0)
-        piece.seldom_binding += [*units.minimum_times(fleet), *units.ramps(fleet)]
-        piece.costs += unit_costs(fleet, piece)
+        if not (fleet := earlier and earlier.for_window(limits, capped=cap is not None)):
+            fleet = Fleet(limits, capped=cap is not None, within_ramp=operator.reserve_within_ramp)
+            units.write_rules(fleet)
+        units.write_beginning(fleet, piece)
+        if cap is not None:
+            piece.constraints += units.reserve_limits(fleet, cap)
         self._inject((unit.bus for unit in operator.units), fleet.output)
         return fleet
 
@@ -151,6 +159,10 @@ class Model:
         within = system.line_limits(self.sources, self._expected, weights, steps, room, overload)
         (piece.seldom_binding if seldom else piece.constraints).append(within)
         return piece, overload
+
+    @property
+    def pieces(self) -> list[Piece]:
+        return [self.fleet.rules, self.piece] if self.fleet else [self.piece]
 
     @cached_property
     def injection(self) -> cp.Expression:

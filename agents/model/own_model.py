@@ -28,9 +28,11 @@ _ITEMS = {
 }
 
 
-def model_of(operator: Operator, ties: Sequence[Tie], extend: Extend | None = None) -> Model:
+def model_of(
+    operator: Operator, ties: Sequence[Tie], extend: Extend | None = None, earlier: Model | None = None
+) -> Model:
     """The operator's model, with whatever `extend` adds to it."""
-    model = Model(operator, ties, extended=extend is not None)
+    model = Model(operator, ties, extended=extend is not None, earlier=earlier)
     if extend is None:
         return model
     model.extension = extension = Extension(operator.steps, operator.step_hours)
@@ -66,7 +68,7 @@ class OwnModel:
         self._offered: dict[str, Any] = {name: quantity.expression for name, quantity in quantities.items()}
         for items, (name, *_) in _ITEMS.items():
             self._offered[items] = quantities[name].items if name in quantities else ()
-        self._theirs = {id(variable) for variable, *_ in model.piece.declared}
+        self._theirs = {id(variable) for piece in model.pieces for variable, *_ in piece.declared}
         self._extension, self._first_id = extension, cp.Variable().id
 
     def __dir__(self) -> list[str]:

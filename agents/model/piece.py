@@ -10,7 +10,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
-@dataclass
+@dataclass(eq=False)
 class Piece:
     """Part of a model: variables with their bounds, piecewise linear constraints, and convex costs.
 
@@ -21,6 +21,8 @@ class Piece:
     seldom_binding: list[cp.Constraint] = field(default_factory=list)  # inequalities a solver may put off
     costs: list[cp.Expression] = field(default_factory=list)
     declared: list[tuple[cp.Variable, ArrayLike, ArrayLike, bool]] = field(default_factory=list)
+    # New bounds for the variables of an earlier piece.
+    bounds: list[tuple[cp.Variable, ArrayLike, ArrayLike]] = field(default_factory=list)
     # (x, switch) where x is zero while its switch is: a relaxation may then divide x's square by the switch.
     switched: list[tuple[cp.Variable, cp.Variable]] = field(default_factory=list)
 

@@ -26,8 +26,7 @@ class Stores:
         self.is_charging = piece.variable(shape, 0, 1, integer=True)
         self.gained = piece.variable(shape, *self._room(operator, power * into, power * out_of))
         piece.constraints += [
-            self.gained + times(out_of, self.discharge)
-            == before(self.gained, 0 * into) + times(into, self.charge),
+            self.gained + times(out_of, self.discharge) == before(self.gained) + times(into, self.charge),
             self.charge <= times(power, self.is_charging),
             self.discharge <= times(power, 1 - self.is_charging),
         ]

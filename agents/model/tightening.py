@@ -40,14 +40,14 @@ class RampBounds:
 
     def __init__(self, limits: UnitLimits) -> None:
         def earlier(values: Array) -> Array:
-            return np.hstack([np.nan_to_num(limits.initial_mw), values[:, :-1]])
+            return np.hstack([values[:, :1], values[:, :-1]])
 
         self.lowest = earlier(limits.p_min)  # the least output in the step before, if it was on
         self.last = earlier(limits.shutdown_mw)  # the most, if it stops now
         rise, fall = limits.p_max - self.lowest, earlier(limits.p_max) - limits.p_min
         self.up, self.down = np.minimum(limits.ramp_up, rise), np.minimum(limits.ramp_down, fall)
-        known = (limits.step > 0) | (limits.was_on & ~np.isnan(limits.initial_mw))
-        self.may_bind_up, self.may_bind_down = known & (self.up < rise), known & (self.down < fall)
+        later = limits.step > 0
+        self.may_bind_up, self.may_bind_down = later & (self.up < rise), later & (self.down < fall)
 
 
 def reserve_cap(limits: UnitLimits, requirement: Array, within_ramp: bool) -> Array | None:

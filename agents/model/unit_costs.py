@@ -4,16 +4,16 @@ import cvxpy as cp
 import numpy as np
 
 from agents.model.fleet import Fleet
-from agents.model.indexing import add, before, cells, column, only, over_last, total
+from agents.model.indexing import NOTHING, add, before, cells, column, only, over_last, total
 from agents.model.piece import Piece
 from grid.data.operator import Unit
 from grid.data.schedule import curve_lines
 
 
 def unit_costs(fleet: Fleet, piece: Piece) -> list[cp.Expression]:
-    """(1): the sum over units and steps of F(P) * I + SUD."""
-    running = [*polynomial_cost(fleet, piece), *curve_cost(fleet, piece)]
-    return [*running, *switching_cost(fleet), *cold_start_cost(fleet, piece)]
+    """(1): the sum over units and steps of F(P) * I + SUD, but for `cold_start_cost`."""
+    costs = [*polynomial_cost(fleet, piece), *curve_cost(fleet, piece), *switching_cost(fleet)]
+    return [cost for cost in costs if cost is not NOTHING]
 
 
 def polynomial_cost(fleet: Fleet, piece: Piece) -> list[cp.Expression]:
@@ -62,7 +62,7 @@ def cold_start_cost(fleet: Fleet, piece: Piece) -> list[cp.Expression]:
         if not surcharge.any():
             continue
         warm_from_before = ~limits.was_on & (limits.step < limits.steps_in(off_h + limits.initial_h))
-        stopped_lately = over_last(limits.steps_in(off_h) - 1, before(fleet.stops, 0 * off_h))
+        stopped_lately = over_last(limits.steps_in(off_h) - 1, before(fleet.stops))
         warm = add(stopped_lately, warm_from_before * 1.0)
         is_cold = piece.variable(fleet.is_on.shape, 0, np.where(surcharge != 0, np.inf, 0))
         piece.constraints += only(surcharge != 0, fleet.starts <= warm + is_cold)

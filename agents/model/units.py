@@ -8,9 +8,29 @@ import numpy as np
 
 from agents.model import tightening
 from agents.model.fleet import Fleet
-from agents.model.indexing import add, after, before, only, over_last, times
+from agents.model.indexing import add, after, before, cells, only, over_last, times
+from agents.model.piece import Piece
+from agents.model.unit_costs import cold_start_cost, unit_costs
+from protocol.terms import Array
 
 Rows = list[cp.Constraint]
+
+
+def write_rules(fleet: Fleet) -> None:
+    rules = fleet.rules
+    if fleet.capped and not fleet.within_ramp:  # or else `output_limits` says so
+        rules.constraints.append(fleet.reserve <= fleet.headroom())
+    rules.constraints += [*output_limits(fleet), fleet.stops >= 0]
+    rules.seldom_binding += [*minimum_times(fleet), *ramps(fleet)]
+    rules.costs += unit_costs(fleet, rules)
+
+
+def write_beginning(fleet: Fleet, piece: Piece) -> None:
+    """What follows from the state before the first step."""
+    limits = fleet.limits
+    piece.bounds += [(fleet.was_on, limits.was_on, limits.was_on), (fleet.is_on, limits.must, limits.may)]
+    piece.seldom_binding += first_ramps(fleet)
+    piece.costs += cold_start_cost(fleet, piece)
 
 
 def output_limits(fleet: Fleet) -> Rows:
@@ -22,12 +42,9 @@ def output_limits(fleet: Fleet) -> Rows:
     return rows
 
 
-def reserve_limits(fleet: Fleet) -> Rows:
-    """R <= cap * I, and P + R <= p_max * I where `output_limits` does not say so already."""
-    if (cap := fleet.reserve_cap) is None:
-        return []
-    rows = only(cap < fleet.p_max - fleet.p_min, fleet.reserve <= times(cap, fleet.is_on))
-    return rows if fleet.within_ramp else [*rows, fleet.reserve <= fleet.headroom()]
+def reserve_limits(fleet: Fleet, cap: Array) -> Rows:
+    """R <= cap * I."""
+    return only(cap < fleet.p_max - fleet.p_min, fleet.reserve <= times(cap, fleet.is_on))
 
 
 def minimum_times(fleet: Fleet) -> Rows:
@@ -43,10 +60,24 @@ def ramps(fleet: Fleet) -> Rows:
     limits, ramp = fleet.limits, tightening.RampBounds(fleet.limits)
     if not (ramp.may_bind_up.any() or ramp.may_bind_down.any()):
         return []
-    earlier, stays_on = before(fleet.output, np.nan_to_num(limits.initial_mw)), fleet.is_on - fleet.starts
+    earlier, stays_on = before(fleet.output), fleet.is_on - fleet.starts
     rise = times(ramp.up, stays_on), times(limits.startup_mw, fleet.starts), times(-ramp.lowest, fleet.stops)
     fall = times(ramp.down, stays_on), times(-fleet.p_min, fleet.starts), times(ramp.last, fleet.stops)
     return [
         *only(ramp.may_bind_up, fleet.reach <= add(earlier, *rise)),
         *only(ramp.may_bind_down, earlier <= add(fleet.output, *fall)),
     ]
+
+
+def first_ramps(fleet: Fleet) -> Rows:
+    """A unit whose last output is known, and which stays on, is within a ramp of that in the first step."""
+    limits, rows = fleet.limits, []
+    initial = np.where(limits.was_on, limits.initial_mw, np.nan)
+    for sign, mw, ramp, end in (
+        (1, fleet.reach, limits.ramp_up, fleet.p_max),
+        (-1, fleet.output, limits.ramp_down, fleet.p_min),
+    ):
+        most = (sign * initial + ramp)[:, 0]
+        if len(units := np.flatnonzero(most < sign * end[:, 0])):
+            rows.append(cells(mw, units, 0, sign) <= cells(fleet.is_on, units, 0, most[units]))
+    return rows

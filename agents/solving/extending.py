@@ -1,21 +1,34 @@
-"""Compiling a model together with its operator's own constraints and costs."""
+"""Compiling a model, together with its operator's own constraints and costs."""
 
 import hashlib
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import msgpack
 import numpy as np
 
 from agents.model.extension import Extension
 from agents.model.operator_model import Model
+from agents.model.piece import Piece
 from agents.solving.adapters.mixed_integer import Effort, mixed_integer_solver
 from agents.solving.compiling import UnsupportedExpressionError
 from agents.solving.program import Program
 from protocol.errors import InputError
 
+_compiled_rules: WeakKeyDictionary[Piece, Program] = WeakKeyDictionary()
 
-def with_extension(plain: Program, model: Model) -> Program:
-    """`plain` is that model's alone. A mistake is an InputError with the user's file and line."""
+
+def program_of(model: Model) -> Program:
+    """A mistake of the user's is an InputError with their file and line."""
+    program = Program()
+    if fleet := model.fleet:
+        if fleet.rules not in _compiled_rules:
+            _compiled_rules[fleet.rules] = program.extended(fleet.rules)
+        program = _compiled_rules[fleet.rules]
+    return _with_extension(program.extended(model.piece), model)
+
+
+def _with_extension(plain: Program, model: Model) -> Program:
     if (extension := model.extension) is None:
         return plain
     try:

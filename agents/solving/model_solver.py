@@ -15,7 +15,7 @@ from agents.solving.ac.feeders import AcPoint, Feeders
 from agents.solving.ac.search import with_networks
 from agents.solving.adapters.clarabel_adapter import ConvexSolver
 from agents.solving.adapters.mixed_integer import Effort, mixed_integer_solver
-from agents.solving.extending import with_extension
+from agents.solving.extending import program_of
 from agents.solving.point import Point, schedule_at
 from agents.solving.program import Program, side_by_side
 from agents.solving.screening import away_from_switches
@@ -58,9 +58,7 @@ class ModelSolver:
 
     def __init__(self, models: Sequence[Model], solver: str | None = None) -> None:
         self.models = tuple(models)
-        self.program = side_by_side(
-            [with_extension(Program().extended(model.piece), model) for model in models]
-        )
+        self.program = side_by_side([program_of(model) for model in models])
         self.integers = np.flatnonzero(self.program.integer)
         self.watched: list[Watched] = []
         self._known: dict[Model, set[LineLimit]] = {model: set() for model in models}

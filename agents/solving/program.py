@@ -128,6 +128,8 @@ class Program:
         Raises UnsupportedExpressionError for what a program cannot hold.
         """
         program = self._with_declared(piece)
+        for variable, *ends in piece.bounds:
+            program = program.bounded(program.columns(variable), *(_by_column(end, variable) for end in ends))
         if not (piece.constraints or piece.seldom_binding or piece.costs):
             return program
         part, undeclared = compiled(piece), program.size

@@ -16,7 +16,7 @@ _TANGENTS_SHARE = 0.25  # of the gap, by which tangents may fall short of the co
 _PLACING_SHARE = 0.1  # of the gap, that dealing a count out to identical units may lose
 _MOST_SEARCHES = 8
 _POOR_START = 0.02  # above the relaxation
-_ROUNDING_NODES = 200
+_ROUNDING_NODES, _PLACING_NODES = 200, 50  # both searches only mend a guess
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,9 @@ class Refinement:
         choice = self._dispatched(found)
         if found.counted and not self._keeps_promise(choice, found):
             counts = found.counted
-            brief = replace(effort, absolute_gap=_PLACING_SHARE * self._gap, nodes=50, thorough=False)
+            brief = replace(
+                effort, absolute_gap=_PLACING_SHARE * self._gap, nodes=_PLACING_NODES, thorough=False
+            )
             if placed := self._searched(lambda program: counts(region(program)), brief, count_alike=False):
                 return self._dispatched(placed)
         return choice

@@ -30,11 +30,12 @@ def evaluated(part, values):
 def test_both_ways_agree_on_whole_models(build):
     built, dice = build(), np.random.default_rng(0)
     for name, operator in built.operators.items():
-        piece = Model(operator, built.terms.ties_of(name)).piece
-        values = {variable.id: dice.normal(size=variable.size) for variable, *_ in piece.declared}
-        np.testing.assert_allclose(
-            evaluated(read_directly(piece), values), evaluated(reduced(piece), values), atol=1e-9
-        )
+        pieces = Model(operator, built.terms.ties_of(name)).pieces
+        values = {x.id: dice.normal(size=x.size) for piece in pieces for x, *_ in piece.declared}
+        for piece in pieces:
+            np.testing.assert_allclose(
+                evaluated(read_directly(piece), values), evaluated(reduced(piece), values), atol=1e-9
+            )
 
 
 @pytest.mark.parametrize(
