@@ -161,12 +161,13 @@ class Table:
             self.gap = Gap(self.discos[row], self.window.first + int(hour) + 1, float(apart.max()))
         return flows
 
-    def convex_task(self, party: str) -> Task:
-        return Task.DISPATCH if self.bases[party] else Task.RELAX
+    def convex_task(self, *parties: str) -> Task:
+        """Among parties that have committed, one that has not is dispatched as relaxed."""
+        return Task.DISPATCH if any(self.bases[party] for party in parties) else Task.RELAX
 
     def exchange(self, position: Position) -> Steps[Position]:
         """One round as in the paper: Steps 2 and 3, then (20). Whoever has committed keeps to that."""
         alpha, beta = position.alpha, position.beta
-        disco = yield from self.ask_discos(self.convex_task(self.discos[0]), position.iso, alpha, beta)
+        disco = yield from self.ask_discos(self.convex_task(*self.discos), position.iso, alpha, beta)
         iso = yield from self.ask_iso(self.convex_task(ISO), disco, alpha, beta)
         return Position(iso, disco, alpha + position.stiffness * (iso - disco), beta)

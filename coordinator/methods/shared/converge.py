@@ -22,7 +22,7 @@ def converge(
     price_step, left = np.abs(position.stiffness * position.mismatch), np.inf
     for _ in range(limit.MOST_ROUNDS):
         before, alpha, beta = position, position.alpha, position.beta
-        disco = yield from table.ask_discos(table.convex_task(table.discos[0]), before.iso, alpha, beta)
+        disco = yield from table.ask_discos(table.convex_task(*table.discos), before.iso, alpha, beta)
         position = replace(position, disco=disco)
         scale = scale.updated(position)
         earlier, left = left, saving(before, position, price_step, scale) / scale.turnover(table)

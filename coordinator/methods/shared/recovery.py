@@ -36,7 +36,7 @@ def reach_agreement(table: Table, start: Position, scale: Scale) -> Steps[None]:
         table.agreement = Agreement(position.iso, position.alpha, table.bases)
 
 
-def _sides(position: Position) -> Array:
+def sides_of(position: Position) -> Array:
     """+1 where the ISO wants more flow than the DISCO can take, -1 where less, 0 where they meet."""
     sides: Array = np.sign(position.mismatch) * (np.abs(position.mismatch) > AGREED_MW)
     return sides
@@ -55,7 +55,7 @@ class _Recovery:
         table, scale, alpha = self._table, self._scale, self.last.alpha
         push, firmness = table.full(0), table.full(limit.UNYIELDING)
         for _ in range(limit.ATTEMPTS):
-            sides, tried = _sides(self.last), len(table.tried)
+            sides, tried = sides_of(self.last), len(table.tried)
             involved = [disco for disco, row in zip(table.discos, sides, strict=True) if row.any()]
             table.stage, gentle = Stage.COMMIT, table.full(scale.beta(limit.PRICE_TAKING))
             for step in limit.PRESSURES:
@@ -66,7 +66,7 @@ class _Recovery:
                         return True
                     push = push + step * sides
                     break
-            table.stage, firmness = Stage.COMMIT, np.where(_sides(self.last) != 0, limit.RIGID, firmness)
+            table.stage, firmness = Stage.COMMIT, np.where(sides_of(self.last) != 0, limit.RIGID, firmness)
             yield from table.ask((ISO,), Task.COMMIT, self.last.disco, alpha, scale.beta(firmness))
             if table.first_try() and (yield from self._test(self.last.disco)):
                 return True
@@ -82,7 +82,7 @@ class _Recovery:
         for excursion in range(excursions):
             if (barren := barren + 1) > limit.BARREN_EXCURSIONS * size:
                 break
-            chances = np.where(_sides(self._nearest).any(axis=0), *limit.JOLT_CHANCES)
+            chances = np.where(sides_of(self._nearest).any(axis=0), *limit.JOLT_CHANCES)
             position = explorer.jolted(self._nearest.iso, self.last.alpha, chances)
             for _ in range(limit.EXCURSION_ROUNDS):
                 position = yield from explorer.step(position, limit.BETA_GROWTH if excursion % 2 else 1)

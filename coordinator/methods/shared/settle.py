@@ -41,13 +41,15 @@ def approach(table: Table, position: Position, scale: Scale) -> Steps[Position]:
     return position
 
 
-def dispatch_and_settle(table: Table, position: Position, scale: Scale) -> Steps[Position]:
+def dispatch_and_settle(
+    table: Table, position: Position, scale: Scale, worth: float = limit.DISPATCH_WORTH
+) -> Steps[Position]:
     """The cheapest flows for the present commitments if `agreed`, or else the nearest the two sides come."""
     table.stage, exact = Stage.DISPATCH, limit.EXACT_WORTH * len(table.discos)
     position = yield from priced_by_iso(table, position)
     for _ in range(limit.ATTEMPTS):
         table.stage = Stage.DISPATCH
-        position, stalled = yield from converge(table, position, scale, limit.DISPATCH_WORTH, exact)
+        position, stalled = yield from converge(table, position, scale, worth, exact)
         table.stage = Stage.SETTLE
         nearest = yield from approach(table, position, scale)
         if not stalled or not agreed(nearest):

@@ -57,9 +57,15 @@ RECOVERY_EFFORT = 6000  # excursions times tie-steps, since each excursion's wor
 FEWEST_EXCURSIONS, MOST_EXCURSIONS = 4, 120  # whatever the size: some try, and an end
 BARREN_EXCURSIONS = 6  # in a row with no new commitment, for each tie-step: there is then no other to find
 
-# The seeded search for a cheaper agreement.
+# The searches for a cheaper agreement: among its neighbours, and by seeded excursions.
 SHORT_HORIZON = 8  # steps; over more, a jolt nearly always does harm in one of them
 SEARCH_EFFORT = 1500  # excursions times tie-steps
+NEIGHBOUR_EFFORT, MOST_NEIGHBOUR_ROUNDS = 20_000, 1200  # rounds times tie-steps, and an end whatever the size
+TEMPTING_TIES = 4  # the largest: a smaller one hardly moves a unit of the ISO's
+FOLLOWER = 1.0  # the firmness at which a party answers another's new commitment
+FOLLOWER_PRESSURES = (*PRESSURES, 10.0)  # the last starts a whole unit for a sliver of a gap
+FOLLOWERS_OF_A_DIVE = 2  # DISCOs commit side by side there, so two may have to think again
+POLISH_WORTH = 1e-6  # where prices jump at a unit's limits, Dispatch underrates what is left
 SEARCH_WORTH = 0.01  # an excursion takes as long as a whole run's Commit and Dispatch
 # The money at stake is believed less after each excursion that did not pay, and less again if it led to
 # commitments that were known.

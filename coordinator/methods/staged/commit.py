@@ -22,7 +22,7 @@ def commit(table: Table, alpha: Array, flexibility: Flexibility, scale: Scale) -
     return Position(position.iso, disco, position.alpha, table.full(scale.beta(DISPATCHING)))
 
 
-def plan_of_iso(table: Table, alpha: Array, flexibility: Flexibility) -> Steps[Array]:
+def _plan_of_iso(table: Table, alpha: Array, flexibility: Flexibility) -> Steps[Array]:
     """The flows that the ISO counts on when it commits."""
     table.stage, flows = Stage.COMMIT, flexibility.flows
     responses = yield from table.ask(
@@ -34,7 +34,7 @@ def plan_of_iso(table: Table, alpha: Array, flexibility: Flexibility) -> Steps[A
 def _commit_iso(table: Table, alpha: Array, flexibility: Flexibility, scale: Scale) -> Steps[Position]:
     beta = table.full(scale.beta(DISPATCHING))
     for _ in range(limit.ATTEMPTS):
-        planned = yield from plan_of_iso(table, alpha, flexibility)
+        planned = yield from _plan_of_iso(table, alpha, flexibility)
         position = Position(planned, flexibility.flows, alpha, beta)
         if not (table.swing > limit.NOISE * scale.size).any():
             return position

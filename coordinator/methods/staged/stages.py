@@ -34,10 +34,7 @@ def staged(table: Table) -> Steps[None]:
     committed = yield from commit(table, position.alpha, flexibility, scale)
     yield from reach_agreement(table, committed, scale)
     if table.agreement:
-        shifts = np.isin(table.discos, table.stores)
-        yield from improve(
-            table, position, committed, np.where(shifts[:, None], np.nan, committed.iso), scale
-        )
+        yield from improve(table, position, committed, scale)
 
 
 def _go_on(table: Table, start: Start) -> Steps[tuple[Position, Scale]]:
