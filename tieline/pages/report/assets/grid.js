@@ -14,6 +14,7 @@ const VOLTAGE_SCALE = ["#5e2a8c", "#b39ad1", "#f4f4f0", "#7fc29b", "#146c43"];
 const NARROWEST_PRICES = 0.05; // of the price, so that a solver's rounding gets no colour
 const MOST_MARKS = 1000; // beyond that, lightly loaded lines answer to the pointer only after zooming in
 const PIXELS_PER_ARROW = 2; // of the chart's width
+const ROOM_FOR_ARROWS = 16; // pixels between a tree's buses; with less, arrows would hide the buses' colours
 
 const evenly = (colours) => colours.map((shade, index) => [index / (colours.length - 1), shade]);
 const classOf = (share) =>
@@ -78,7 +79,7 @@ class Grid {
   }
 }
 
-function branchTraces(branches, scale, inView, width) {
+function branchTraces(branches, scale, inView, mostArrows) {
   const stroke = (name, chosen, line) => ({
     name,
     mode: "lines",
@@ -103,13 +104,13 @@ function branchTraces(branches, scale, inView, width) {
     branchMarks(
       branches.filter((branch) => branch.spots.some(inView)),
       scale,
-      width,
+      mostArrows,
     ),
   ];
 }
 
 /** A mark on each branch to hover over, shaped as an arrow if there is room. Parallel lines get one each. */
-function branchMarks(inView, scale, width) {
+function branchMarks(inView, scale, mostArrows) {
   const branches = inView.length > MOST_MARKS ? inView.filter((branch) => branch.share >= 0.5) : inView;
   const seen = new Map();
   const marks = branches.map((branch) => {
@@ -133,7 +134,7 @@ function branchMarks(inView, scale, width) {
     hoverinfo: "text",
     marker: { size: 4, opacity: 0 },
   };
-  if (inView.length > width / PIXELS_PER_ARROW) return hover;
+  if (inView.length > mostArrows) return hover;
   // Plotly turns each arrow away from the point before it, which is not drawn.
   const marker = {
     symbol: "triangle-up",
@@ -182,7 +183,7 @@ function busTrace(grid, column, named, dot, narrow) {
     ...coordinates(grid.spots),
     text: named ? grid.buses.map((name) => label(name, 12)) : undefined,
     textposition: "top center",
-    textfont: font,
+    textfont: { ...font, shadow: "auto" },
     hovertext,
     hoverinfo: "text",
     showlegend: false,
@@ -258,10 +259,12 @@ function gridChart(grid, column, { width, height, names, chosen, part }) {
   const short = shown <= 14 || grid.buses.every((name) => name.length <= 4);
   const axis = (range) => ({ visible: false, range: [...range], fixedrange: TOUCH && !part });
   const discos = grid.tieSpots.filter(inView).length;
+  const mostArrows = isTree && spacing < ROOM_FOR_ARROWS ? 0 : width / PIXELS_PER_ARROW;
+  const dot = Math.max(scale * (narrow && shown > 20 ? 6.5 : 9), isTree ? Math.min(0.6 * spacing, 8) : 0);
   return {
     traces: [
-      branchTraces(grid.branches(column), scale, inView, width),
-      busTrace(grid, column, names ?? (roomy && short), scale * (narrow && shown > 20 ? 6.5 : 9), narrow),
+      branchTraces(grid.branches(column), scale, inView, mostArrows),
+      busTrace(grid, column, names ?? (roomy && short), dot, narrow),
       grid.tieSpots.length > 0 && tieTrace(grid, column, names ?? discos <= 12, chosen, discos, narrow),
     ],
     layout: {
