@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from protocol.phrases import some
 from protocol.tolerance import TOLERANCE_MW, amount
 
 _WORDING = {"shed_mwh": "LOAD IS SHED", "reserve_shortfall_mwh": "RESERVE FALLS SHORT"}
@@ -34,7 +35,6 @@ def warning(shortfalls: Shortfalls) -> str:
     text = ""
     for key, by_operator in shortfalls.items():
         names = sorted(by_operator, key=lambda name: -by_operator[name])
-        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         mwh = amount(sum(by_operator.values()))
-        text += f" {_WORDING[key]}: {mwh} MWh, at {', '.join(names[:_MOST_NAMED])}{more}."
+        text += f" {_WORDING[key]}: {mwh} MWh, at {some(names, _MOST_NAMED)}."
     return text

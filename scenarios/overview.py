@@ -6,13 +6,10 @@ from html import escape
 from itertools import islice
 
 from grid.data.operator import Operator
+from protocol.phrases import counted
 from protocol.terms import Terms
 
 _MOST_OPERATORS_SHOWN = 40
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
 
 
 def headline(terms: Terms) -> str:

@@ -16,8 +16,6 @@ from protocol.files.findings import quoted
 from protocol.files.terms_file import TERMS_FILE, tie_name_fault, write_terms
 from protocol.terms import Terms
 
-__all__ = ["copy_scenario", "write_operator", "write_scenario"]
-
 
 class Contents(Protocol):
     @property

@@ -1,13 +1,10 @@
 """Why a run stopped short, and what to do next, in words."""
 
-from collections.abc import Sequence
-
 from coordinator.service.roster import Roster
 from coordinator.table.outcome import Gap
+from protocol.phrases import some
 from protocol.terms import ISO
 from protocol.wire.messages import Reason, Status
-
-_MOST_NAMED = 10
 
 REFUSED_FOR = {
     Reason.VERSION: "it speaks another protocol version",
@@ -15,11 +12,6 @@ REFUSED_FOR = {
     Reason.TERMS: "its public terms differ from the coordinator's",
     Reason.REPLACED: "two processes use its key",
 }
-
-
-def some(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def out_of_time(roster: Roster, now: float, number: int, gap: Gap | None) -> tuple[str | None, str]:

@@ -7,7 +7,6 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Protocol
 
-from coordinator.service.blame import some
 from coordinator.service.books import Books
 from coordinator.service.ledger import report_of
 from coordinator.service.own_folder import OwnFolder
@@ -19,6 +18,7 @@ from coordinator.table.rounds import REVISION
 from coordinator.table.settings import Settings
 from protocol import durability, party_folder
 from protocol.errors import InputError
+from protocol.phrases import some
 from protocol.terms import COORDINATOR, Terms
 from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import Status

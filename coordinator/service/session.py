@@ -19,6 +19,7 @@ from coordinator.service.progress import Progress
 from coordinator.service.roster import Roster
 from coordinator.service.standing import Standing
 from coordinator.table.outcome import Outcome
+from protocol.phrases import some
 from protocol.terms import ISO
 from protocol.wire.messages import Status
 from protocol.wire.trace import EventKind
@@ -89,9 +90,7 @@ class Session:
     def outcome(self) -> Outcome | None:
         outcome = self.standing.outcome
         if outcome and self._missing_too:
-            return replace(
-                outcome, message=f"{outcome.message} Missing too: {blame.some(self._missing_too)}."
-            )
+            return replace(outcome, message=f"{outcome.message} Missing too: {some(self._missing_too)}.")
         return outcome
 
     @property

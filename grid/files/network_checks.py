@@ -7,6 +7,7 @@ import numpy as np
 from grid.files.tables import Table
 from grid.physics.topology import Ends, bridges, islands, loop, meshed
 from protocol.files.findings import quoted
+from protocol.phrases import some
 
 MOST_BUSES = 100_000
 
@@ -42,8 +43,7 @@ def no_islands(lines: Table, groups: list[list[str]], reference_bus: str | None)
     first_row = {bus: row for row, bus in reversed(list(lines.select("from_bus")))}
     for group in groups:
         if group is not main:
-            more = f" and {len(group) - 5} more" if len(group) > 5 else ""
-            buses = ", ".join(map(quoted, group[:5])) + more
+            buses = some(map(quoted, group), 5)
             cause = f"buses {buses} are an island: no line connects them to bus {quoted(anchor)}"
             lines.mistake(first_row[group[0]], "from_bus", cause)
 

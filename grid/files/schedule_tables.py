@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grid.data.operator import Operator
-from grid.files.tables import MOST_BYTES, MOST_ROWS, UNREAD, Table, read_table
+from grid.files.sheets import MOST_BYTES, MOST_ROWS
+from grid.files.tables import UNREAD, Table, read_table
 from protocol.files.fields import NUMBER, Field, Number, label
 from protocol.files.findings import Findings, quoted
 from protocol.files.step_columns import HOUR, STEP, TIME, step_cells, step_header

@@ -12,8 +12,6 @@ from protocol.files.findings import Findings, quoted, suggestion
 from protocol.files.numbers import Notation, notation_of
 from protocol.files.writing import undo_defuse
 
-__all__ = ["MOST_BYTES", "MOST_ROWS", "UNREAD", "Table", "empty_table", "read_table", "table_of"]
-
 UNREAD: Final = object()  # stands for a cell whose mistake has been reported
 
 

@@ -14,6 +14,7 @@ from typing import Literal
 from grid.data.operator import Operator
 from grid.files.columns import OPERATOR_FILE
 from grid.files.reading import examine_operator
+from grid.files.writing import write_operator
 from grid.physics.declared_errors import needed_error_mw, round_up
 from protocol.errors import InputError
 from protocol.files import fields
@@ -32,7 +33,6 @@ from scenarios.importers.importing import Imported, Options
 from scenarios.importers.pandapower.simbench import CODE
 from scenarios.importers.timing import Timing
 from scenarios.loading import CASES, load_scenario, locate
-from scenarios.writing import write_operator
 
 
 def attach(

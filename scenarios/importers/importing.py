@@ -11,6 +11,7 @@ import numpy as np
 from grid.data.operator import Bus, Operator
 from grid.files.columns import ITEMS
 from grid.files.reading import examine_operator
+from grid.files.writing import write_operator
 from protocol.errors import InputError
 from protocol.files.findings import Findings, quoted
 from protocol.files.writing import write_atomically
@@ -30,7 +31,7 @@ from scenarios.importers.pglib_uc.case import read_pglib_uc
 from scenarios.importers.pypsa.network import read_pypsa
 from scenarios.importers.timing import Timing
 from scenarios.scenario import Scenario
-from scenarios.writing import write_operator, write_scenario
+from scenarios.writing import write_scenario
 
 READERS: dict[str, Callable[[Path, Notes], System]] = {
     "matpower": read_matpower,

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from grid.files.reading import read_operator
-from grid.files.tables import MOST_BYTES, MOST_ROWS
+from grid.files.sheets import MOST_BYTES, MOST_ROWS
 from protocol.errors import InputError
 from protocol.files.terms_file import MOST_DISCOS, read_terms
 from scenarios.loading import load_scenario

@@ -9,7 +9,7 @@ import typer
 
 from protocol.errors import InputError
 from tieline.cli.console import ForceFlag, JsonFlag, print_json, say, warn
-from tieline.cli.override_options import fraction
+from tieline.cli.run_options import fraction
 
 if TYPE_CHECKING:
     from grid.data.operator import Operator

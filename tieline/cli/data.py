@@ -82,9 +82,9 @@ def check(
 ) -> None:
     """Read and check a scenario without solving it."""
     from protocol.files.findings import Findings
+    from protocol.phrases import counted
     from scenarios.advice import advise
     from scenarios.loading import examine_scenario, locate
-    from scenarios.overview import counted
 
     findings = Findings()
     read = None

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from tieline.cli.console import ForceFlag, JsonFlag, print_json, say
-from tieline.cli.override_options import fraction
+from tieline.cli.run_options import fraction
 
 commands = typer.Typer()
 

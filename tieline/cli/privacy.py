@@ -48,8 +48,8 @@ def privacy(
     With --scenario, each inference is scored against the truth, beside what the agreed result alone gives.
     Exits 1 if a message is outside the schema or holds a private name or value.
     """
+    from protocol.phrases import some
     from tieline.audit.privacy.audit import audit
-    from tieline.audit.traces.entries import some
     from tieline.cli.printing.privacy import show
 
     named = allies and [name.strip() for names in allies for name in names.split(",")]

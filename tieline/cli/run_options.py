@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from protocol.errors import InputError
+from tieline.options import declaring
 from tieline.options.declaring import Option, declared_in, flag_of
 from tieline.options.overrides import Overrides
 from tieline.options.run_options import DECLARED, Options
@@ -72,6 +73,9 @@ def parser(parse: Callable[[str], Any]) -> Callable[[str], Any]:
             raise typer.BadParameter(str(error)) from None
 
     return parsing
+
+
+fraction = parser(declaring.fraction)
 
 
 def _value(name: str, declared: Option, typed: Any) -> Any:

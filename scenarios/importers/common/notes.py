@@ -5,6 +5,7 @@ from pathlib import Path
 
 from protocol.errors import InputError
 from protocol.files.findings import MOST_PER_FILE
+from protocol.phrases import some
 
 _MOST_NAMES = 5
 
@@ -80,6 +81,4 @@ def _line(text: str, names: list[str], in_full: bool = False) -> str:
 
 
 def _some(names: list[str]) -> str:
-    names = list(dict.fromkeys(names))
-    rest = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")
+    return some(dict.fromkeys(names), _MOST_NAMES)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from protocol.phrases import counted
 from protocol.terms import COORDINATOR, ISO
 from tieline.audit.privacy.findings import Findings, Party
-from tieline.audit.traces.entries import counted
 
 if TYPE_CHECKING:
     from grid.data.operator import Operator

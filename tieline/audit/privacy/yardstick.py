@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.errors import InputError
+from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO, Array, Terms
 from scenarios.scenario import Scenario
 from tieline.audit.privacy.findings import Findings, examine
 from tieline.audit.privacy.from_sums import estimated
 from tieline.audit.privacy.inference import DiscoAnswers
 from tieline.audit.privacy.scoring import DiscoScore, score_disco
-from tieline.audit.traces.entries import counted, some
 from tieline.audit.traces.rounds import RoundReader
 
 OPEN, SEALED, RESULT = "open trace", "sealed trace", "result alone"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from protocol.errors import InputError
+from protocol.phrases import some
 from protocol.terms import COORDINATOR
 from protocol.wire.codec import MAX_MESSAGE_BYTES, BadMessage, decode, type_name
 from protocol.wire.messages import Finish, Message, Request, Response, Stage, Task
@@ -126,13 +127,3 @@ def open_trace(path: Path) -> TraceReader:
         reader.close()
         raise InputError(f"{path}: the trace's header is damaged")
     return reader
-
-
-def some(names: Iterable[str], most: int = 8) -> str:
-    listed = list(names)
-    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"

@@ -6,10 +6,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import astuple, dataclass
 
 from protocol.errors import InputError
+from protocol.phrases import some
 from protocol.terms import COORDINATOR, Terms
 from protocol.wire.codec import MESSAGE_TYPES
 from protocol.wire.messages import Stage, Task
-from tieline.audit.traces.entries import EVENT, MALFORMED, Entry, some
+from tieline.audit.traces.entries import EVENT, MALFORMED, Entry
 from tieline.audit.traces.traffic import SESSION
 
 _SPAN = re.compile(r"(\d{1,9})(?:\s*(-)\s*(\d{1,9})?)?")

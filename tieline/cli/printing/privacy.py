@@ -4,6 +4,7 @@ import shutil
 import textwrap
 from collections.abc import Iterable
 
+from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO, Array
 from tieline.audit.privacy import wording
 from tieline.audit.privacy.audit import Audit
@@ -12,7 +13,6 @@ from tieline.audit.privacy.scan import Scan
 from tieline.audit.privacy.scoring import DiscoScore
 from tieline.audit.privacy.wording import share
 from tieline.audit.privacy.yardstick import Yardstick
-from tieline.audit.traces.entries import counted, some
 from tieline.cli.console import plain, print_table, say
 
 _MOST_ACCOUNTS = 5

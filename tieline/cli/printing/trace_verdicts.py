@@ -1,9 +1,9 @@
 """The results of a replay, a cross-check and a diff, in a terminal."""
 
+from protocol.phrases import counted, some
 from tieline.audit.traces.cross_check import CrossCheck
 from tieline.audit.traces.diff import Diff
 from tieline.audit.traces.difference import Difference
-from tieline.audit.traces.entries import counted, some
 from tieline.audit.traces.replay import Replayed
 from tieline.cli.console import say
 

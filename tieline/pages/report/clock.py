@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
+from protocol.phrases import counted
 from protocol.terms import Terms
-from tieline.audit.traces.entries import counted
 from tieline.pages.report.packing import Json
 from tieline.pages.report.tables import Hourly
 

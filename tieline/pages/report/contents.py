@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from grid.files.network_file import NETWORK_FILE, Wiring, read_wiring
 from protocol.durability import kept_aside
 from protocol.errors import InputError
+from protocol.phrases import some
 from protocol.terms import COORDINATOR, ISO, Terms
 from protocol.wire.messages import Status
 from tieline.audit.privacy.findings import Findings, examine
 from tieline.audit.privacy.wording import caveats, headlines
-from tieline.audit.traces.entries import some
 from tieline.audit.traces.rounds import RoundReader
 from tieline.audit.traces.traffic import Tally
 from tieline.pages.report import network, schedules

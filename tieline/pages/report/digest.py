@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO, Array
 from protocol.tolerance import TOLERANCE_MW
 from tieline.audit.privacy.findings import Findings
-from tieline.audit.traces.entries import counted, some
 from tieline.pages.report.amounts import energy, money, percent, price, voltage
 from tieline.pages.report.books import AT_LIMIT, Books, shares
 from tieline.pages.report.clock import Clock

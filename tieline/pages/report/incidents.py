@@ -1,7 +1,7 @@
 """What disturbed a run, as its trace tells it."""
 
+from protocol.phrases import counted
 from protocol.wire.trace import Event, EventKind
-from tieline.audit.traces.entries import counted
 from tieline.audit.traces.rounds import RoundReader
 
 _MOST_EVENTS = 50

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO
 from protocol.wire.messages import Status
-from tieline.audit.traces.entries import counted, some
 from tieline.pages import Html, figures, section, table, tag
 from tieline.pages.report.amounts import money, percent
 from tieline.pages.report.contents import Contents

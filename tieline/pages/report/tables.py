@@ -13,15 +13,14 @@ from typing import Any
 import numpy as np
 
 from grid.files.schedule_tables import COSTS_FILE, HourlyFile
-from grid.files.tables import MOST_BYTES, MOST_ROWS, read_table
+from grid.files.sheets import MOST_BYTES, MOST_ROWS
+from grid.files.tables import read_table
 from protocol.errors import InputError
 from protocol.files.fields import label
 from protocol.files.findings import Findings
 from protocol.files.step_columns import STEP, TIME
 from protocol.files.writing import undo_defuse
 from protocol.terms import Array
-
-__all__ = ["COSTS_FILE", "Costs", "Hourly", "read_costs", "read_file"]
 
 _LARGEST = 1e30
 _FURTHER_COSTS = ("shedding", "reserve_shortfall", "own")

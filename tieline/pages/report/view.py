@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from grid.files.extension_file import EXTENSION_FILE
+from grid.files.schedule_tables import COSTS_FILE
 from protocol.errors import InputError
 from protocol.party_folder import PROVISIONAL_FOLDER, STATUS_FILE, holds_results, read_status
+from protocol.phrases import some
 from protocol.shortfalls import warning
 from protocol.terms import COORDINATOR
 from protocol.wire.messages import Status
 from protocol.wire.trace import TRACE_FILE, Header, TraceReader
-from tieline.audit.traces.entries import some
 from tieline.options.overrides import Overrides
-from tieline.pages.report.tables import COSTS_FILE
 from tieline.results.run_folder import SUMMARY_FILE, read_result
 
 CENTRAL = "central"
