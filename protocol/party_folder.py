@@ -20,6 +20,7 @@ STATUS_FILE = "status.json"
 LOG_FILE = "log.txt"
 PID_FILE = "pid"
 CHECKPOINT_FILE = "checkpoint.secret"
+TALLY_FILE = "tally.secret"  # a second record of what an agent has revealed under masks
 LEDGER_FILE = "ledger.msgpack"
 PROVISIONAL_FOLDER = "provisional"  # an operator's schedule until the coordinator's decision
 FINAL_FOLDER = ".final"
@@ -27,7 +28,7 @@ DRAFT_PREFIX = ".draft-"
 RESUMABLE = (Status.INTERRUPTED, Status.PARTY_LOST, Status.TIME_LIMIT, Status.PROVISIONAL)
 
 # Only a run writes files of these names, so they mark a folder as a party's.
-_STATE = (TRACE_FILE, CHECKPOINT_FILE, LEDGER_FILE, PROVISIONAL_FOLDER, FINAL_FOLDER)
+_STATE = (TRACE_FILE, CHECKPOINT_FILE, TALLY_FILE, LEDGER_FILE, PROVISIONAL_FOLDER, FINAL_FOLDER)
 _MARKS = (STATUS_FILE, *_STATE, "costs.json", "schedule.csv", "ties.csv")
 _OTHERS = (
     "lines.csv",

@@ -17,6 +17,7 @@ from pathlib import Path
 
 from agents.process.checkpoint import Checkpoint, CheckpointFile
 from agents.process.duties import Draft, Ending, Receipt
+from agents.process.tally import Tally
 from grid.files.schedule_files import remove_schedule
 from grid.files.schedule_tables import COSTS_FILE
 from protocol import durability, party_folder
@@ -44,17 +45,18 @@ def draft_in(folder: Path, write: Callable[[Path], None]) -> Path:
 class OwnFolder:
     def __init__(self, folder: Path, header: Header, inputs: str) -> None:
         self._folder, self._header = folder, header
-        self._checkpoints = CheckpointFile(folder)
+        self._checkpoints, self._tally = CheckpointFile(folder), Tally(folder)
         self._remove(f"{DRAFT_PREFIX}*")
         self.receipt = self._find_schedule()
         checkpoint = self._checkpoints.recover()
-        if checkpoint and checkpoint.inputs == inputs:
+        if checkpoint and checkpoint.inputs == inputs and not self._tally.is_ahead_of(checkpoint.snapshot):
             log.info("resuming after round %d", checkpoint.round)
         else:
             checkpoint = None
-        self.checkpoint = checkpoint or Checkpoint(inputs)
+        self.checkpoint = checkpoint or Checkpoint(inputs, snapshot=self._tally.carried_over())
+        self._tally.keep_up(self.checkpoint.snapshot)
         path = folder / TRACE_FILE
-        if not (checkpoint or self.receipt) and _shows_requests(path):
+        if not (checkpoint or self.receipt) and shows_requests(path):
             log.warning("%s has lost its state, so the negotiation must start anew", header.owner)
             durability.keep_aside(path, "earlier")
         resumed = TraceWriter.resume(path, log) if checkpoint or self.receipt or _is_damaged(path) else None
@@ -62,6 +64,7 @@ class OwnFolder:
 
     def save(self, checkpoint: Checkpoint, forced: bool = False) -> None:
         self._checkpoints.save(checkpoint, forced)
+        self._tally.keep_up(checkpoint.snapshot)
         self.checkpoint = checkpoint
 
     def hold(self, draft: Draft, receipt: Receipt) -> None:
@@ -116,6 +119,7 @@ class OwnFolder:
         self._remove(f"{DRAFT_PREFIX}*")
         if ending.status not in party_folder.RESUMABLE and ending.heard:
             self._checkpoints.path.unlink(missing_ok=True)
+            self._tally.path.unlink(missing_ok=True)
             self._remove(FINAL_FOLDER)
 
     def _remove(self, pattern: str) -> None:
@@ -136,7 +140,7 @@ class OwnFolder:
         return None
 
 
-def _shows_requests(path: Path) -> bool:
+def shows_requests(path: Path) -> bool:
     with suppress(InputError), TraceReader(path) as reader:
         for record in reader:
             with suppress(BadMessage):

@@ -10,8 +10,9 @@ from agents.answering.options import AgentOptions
 from agents.process.attendance import Attendance, Role
 from agents.process.checkpoint import CheckpointFile
 from agents.process.duties import Ending
-from agents.process.own_folder import OwnFolder
+from agents.process.own_folder import OwnFolder, shows_requests
 from agents.process.solver_thread import SolverThread
+from agents.process.tally import Tally
 from grid.data.operator import Operator
 from protocol import party_folder
 from protocol.durability import is_disk_full
@@ -20,7 +21,7 @@ from protocol.terms import Terms
 from protocol.wire.codec import encode
 from protocol.wire.messages import Heartbeat, Status
 from protocol.wire.pair_masks import Keyring
-from protocol.wire.trace import EventKind, Header
+from protocol.wire.trace import TRACE_FILE, EventKind, Header
 from protocol.wire.transport import DEFAULT_DEADLINE, Clock, Link
 
 log = logging.getLogger("agents")
@@ -42,9 +43,14 @@ class Part:
 
 def prepare_folder(part: Part, force: bool) -> None:
     def check_resumable() -> None:
-        checkpoint, _ = CheckpointFile(part.folder).read()
+        checkpoint, damaged = CheckpointFile(part.folder).read()
         if checkpoint and checkpoint.inputs != part.inputs and (checkpoint.round or checkpoint.islanded):
             raise InputError("the data, the public terms or the overrides have changed since")
+        if part.terms.sealed and (damaged or not checkpoint):
+            tally = Tally(part.folder)
+            has_begun = damaged or tally.path.exists() or shows_requests(part.folder / TRACE_FILE)
+            if has_begun and not tally.is_sound:
+                raise InputError("its records of how much it has revealed are damaged or lost")
 
     party_folder.make_way(part.folder, force, check_resumable)
 

@@ -167,7 +167,8 @@ def _sum_up(out: Path, plan: Plan, terms: Terms, supervisor: Supervisor, wishes:
         if name != COORDINATOR and ending["status"] not in (Status.AGREED, *party_folder.RESUMABLE):
             remove_schedule(out / name)
         if ending["status"] not in party_folder.RESUMABLE:
-            (out / name / party_folder.CHECKPOINT_FILE).unlink(missing_ok=True)
+            for file in (party_folder.CHECKPOINT_FILE, party_folder.TALLY_FILE):
+                (out / name / file).unlink(missing_ok=True)
     seconds = time.monotonic() - wishes.begun
     if wishes.resume:
         seconds = max(seconds, ending.get("wall_seconds", 0.0))
