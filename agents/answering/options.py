@@ -22,3 +22,4 @@ class AgentOptions:
     max_sealed_rounds: int | None = None
     min_partners: int | None = None
     no_certify: bool = False
+    cover: float | None = None  # a share of its peak flow

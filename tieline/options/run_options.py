@@ -164,6 +164,15 @@ class Options:
     max_openings: int | None = _own_limit("An agent reveals its own flows at most this often when sealed.")
     max_sealed_rounds: int | None = _own_limit("An agent answers at most this many sealed rounds.")
     min_partners: int | None = _own_limit("An agent joins no masked sum with fewer others than this.")
+    cover: float | None = option(
+        Group.PRIVACY,
+        "agent",
+        "FRACTION",
+        "Until it opens, a DISCO secretly offsets its part of sealed sums by about this share of its peak.",
+        parse=float,
+        rule=_SHARE,
+        fixed=False,
+    )
     no_certify: bool = option(Group.PRIVACY, "agent", "", "An agent takes no part in --certify.", fixed=False)
 
     alpha0: float | None = _paper("PRICE", "The first alpha.")
