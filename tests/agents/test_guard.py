@@ -193,6 +193,22 @@ def test_the_same_questions_without_a_disco_do_not_give_its_answers(rogue):
     assert np.ptp(missed, axis=0).max() > 0.05  # so its response to the price is blurred as well
 
 
+def test_a_disco_with_a_cover_is_not_exposed_when_lost_just_before_the_opening():
+    """Not even if all the others give their flows away."""
+    missed = {}
+    for cover in (None, 0.5):
+        rogue = Rogue()
+        rogue.options["town3"] = AgentOptions(cover=cover)
+        rogue.agents["town3"] = rogue.new_agent("town3")
+        rogue.exchange_keys()
+        missed[cover] = [rogue.total()[:3] - rogue.true_total() for _ in range(2)]
+        opened = rogue.to_all(Task.OPEN, opening=True)["town3"].flows
+        assert opened[0] == pytest.approx(rogue.agents["town3"].flows)
+        assert rogue.total()[:3] == pytest.approx(rogue.true_total(), abs=0.01)
+    assert np.abs(missed[None]).max() < 1e-4 < 0.02 < np.abs(missed[0.5]).max()
+    assert missed[0.5][0] == pytest.approx(missed[0.5][1], abs=0.01)  # so asking again averages nothing out
+
+
 def test_under_open_terms_an_agent_with_keys_takes_no_plain_masking_keys():
     rogue, zero = Rogue(towns()), np.zeros((1, 3))
     for number, task in enumerate((Task.KEY, Task.BOUND), start=1):

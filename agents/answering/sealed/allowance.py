@@ -30,6 +30,7 @@ class Allowance:
     rounds: int
     partners: int  # the fewest others in a sum
     certify: bool
+    cover: float = 0.0  # of its peak flow: the usual offset of its terms until it opens
 
     @classmethod
     def of(cls, terms: Terms, options: AgentOptions) -> "Allowance":
@@ -40,4 +41,5 @@ class Allowance:
             _ROUNDS if options.max_sealed_rounds is None else options.max_sealed_rounds,
             max(usual if options.min_partners is None else options.min_partners, FEWEST_DISCOS - 1),
             not options.no_certify,
+            options.cover or 0.0,
         )

@@ -205,6 +205,8 @@ class Guard:
             lost = max(len(set(window.absent) ^ set(spent.absent or ())), 1)
             window.cover = Cover.drawn(flows, _COVER * np.abs(flows).max() * np.sqrt(lost / discos))
             spent.is_covering = True
+        elif self._allowance.cover and window.cover is None:
+            window.cover = Cover.drawn(flows, self._allowance.cover * np.abs(flows).max())
         spent.absent = window.absent
         return window.cover.over(flows) if window.cover else flows
 

@@ -29,7 +29,8 @@ class Cover:
 
     The sum with that DISCO, less the sum without, would be its flow. With every remaining DISCO off by an
     offset and stretching its moves by a factor, the difference holds all their errors too. The distortion
-    keeps the order of flows, so the rounds still converge, and an opening removes the offset.
+    keeps the order of flows, so the rounds still converge, and an opening removes the offset. The others'
+    opened flows then still give the last sum's missing part, unless that DISCO had a cover from the start.
     """
 
     anchor: Array
@@ -39,7 +40,9 @@ class Cover:
     @classmethod
     def drawn(cls, anchor: Array, offset_mw: float) -> "Cover":
         dice = np.random.default_rng()  # seeded by the operating system
-        return cls(anchor, dice.normal(0, offset_mw, len(anchor)), dice.uniform(0.5, 1.5, len(anchor)))
+        # Half of it is the same in all steps, or the day's mean would show through.
+        offset = (dice.normal(0, offset_mw) + dice.normal(0, offset_mw, len(anchor))) / np.sqrt(2)
+        return cls(anchor, offset, dice.uniform(0.5, 1.5, len(anchor)))
 
     def over(self, flows: Array) -> Array:
         return self.anchor + self.offset + self.stretch * (flows - self.anchor)
