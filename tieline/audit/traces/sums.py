@@ -1,7 +1,7 @@
 """What a sealed trace shows of the DISCOs: sums, worked out as the coordinator did, and openings."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,7 +59,9 @@ class Disclosures:
             if self._owner == ISO:
                 self._add_as_iso_sees(current, iso, iso.request)
             elif iso.request.stands_in and self.summed:
-                self.told_iso.add(self.summed[-1].round)
+                # A reach is made of all sums since those that the ISO was last told.
+                since = max(self.told_iso, default=0) if iso.request.reach else self.summed[-1].round - 1
+                self.told_iso.update(each.round for each in self.summed if each.round > since)
 
     def _open(self, current: Round, flows: Array) -> None:
         rows = zip(self._ties, flows[:, current.steps], strict=True)
@@ -114,8 +116,20 @@ class Disclosures:
             if self.summed and _is_probe(self.summed[-1].request) and _is_probe(request):
                 self.summed.pop()  # of the first few, only the last has the DISCOs' total
             sums = Sums(self._terms, set(self._terms.discos) - set(request.ties), target.shape[1])
-            self.summed.append(Summed(current.number, request, sums, np.nansum(target, axis=0)))
+            total = np.nansum(target, axis=0)
+            for move in _ends_of_reach(request):
+                unpriced = replace(request, task=Task.SETTLE)
+                self.summed.append(Summed(current.number, unpriced, sums, total + move))
+            self.summed.append(Summed(current.number, request, sums, total))
             self.told_iso.add(current.number)
+
+
+def _ends_of_reach(request: Request) -> list[Array]:
+    """By how much the total was seen to fall and to rise."""
+    reach = request.reach
+    if not (reach and reach.shifting and reach.fits(request.ties, request.target.shape[1])):
+        return []
+    return [reach.shifting.lowest.sum(axis=0) - reach.down.sum(axis=0), reach.shifting.highest.sum(axis=0)]
 
 
 def _is_probe(request: Request) -> bool:
