@@ -107,6 +107,7 @@ def test_the_iso_can_infer_the_discos_loads_too(run):
     seen, whole = audit(run, owner="iso").findings, audit(run).findings
     assert seen.discos["disco1"].highest == pytest.approx(whole.discos["disco1"].highest, abs=0.01)
     assert whole.points_known_to_iso >= 48
+    assert seen.discos["disco1"].flexible_mw > 0.9 * whole.discos["disco1"].flexible_mw
 
 
 def test_a_planted_field_fails_the_command(run, tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 
 from protocol.terms import COORDINATOR, ISO, Array, Terms, Tie
 from protocol.wire import masking, pair_masks
-from protocol.wire.messages import Code, Objection, Task
+from protocol.wire.messages import Code, Objection, Reach, Request, Task
 from tieline.audit.privacy.comparisons import Comparisons, CostDifference
 from tieline.audit.privacy.from_sums import estimated
 from tieline.audit.privacy.inference import Answers, DiscoAnswers
@@ -48,8 +48,8 @@ class Findings:
     discos: dict[str, DiscoAnswers]
     iso: dict[str, Answers]  # by tie; empty in a DISCO's trace
     result: dict[str, DiscoAnswers]  # by tie: the agreed flows and prices, as if they were the only answer
-    reach_shown: bool  # the ISO was told how far each DISCO can move
-    stores_shown: set[str]  # and for these, how far between steps
+    reach_shown: bool  # the ISO was told how far each DISCO can move; in a sealed run, all together
+    stores_shown: set[str]  # and for these, how far between steps; none in a sealed run
     disclosures: Disclosures | None  # of a sealed run
     other_schedules: dict[str, int]  # by DISCO: the most openings of one window that were not then agreed
     # Of the DISCOs' (flow, price) points, how many the ISO can work out from its own messages.
@@ -88,7 +88,9 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
         kept[current.window] = current.kept
         if current.iso and current.iso.request and (reach := current.iso.request.reach):
             reach_shown = True
-            stores_shown.update(reach.shifting.ties if reach.shifting else ())
+            stores_shown.update(reach.shifting.ties if reach.shifting and not terms.sealed else ())
+            if reader.owner == ISO and not terms.sealed:
+                _pile_up_reach(discos, current, current.iso.request, reach)
         for side, pile in ((current.disco, discos), (current.iso, iso)):
             if side:
                 _count(side, parties)
@@ -142,6 +144,14 @@ def _pile_up(pile: Pile, current: Round, side: Side, ties: tuple[str, ...]) -> N
         basis = side.bases.get(ISO if side.is_iso else tie, 0)
         chosen = {Task.COMMIT: current.number, Task.RELAX: 0}.get(side.task, basis)
         pile.add(tie, current.window, current.number, flows[row], prices[row], chosen, refused[row])
+
+
+def _pile_up_reach(pile: Pile, current: Round, request: Request, reach: Reach) -> None:
+    """The two ends of a DISCO's range tell the ISO as much as two answers without a price."""
+    if reach.fits(request.ties, request.target.shape[1]):
+        for ends in (request.target - reach.down, request.target + reach.up):
+            for tie, end in zip(request.ties, ends[:, : request.keep_steps or None], strict=False):
+                pile.add(tie, current.window, current.number, end, np.nan * end, 0)
 
 
 def _result(reader: RoundReader, ties: tuple[Tie, ...]) -> dict[str, DiscoAnswers]:

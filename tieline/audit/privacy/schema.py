@@ -89,7 +89,9 @@ def _beyond_own_ties(entry: Entry, message: Request | Finish, terms: Terms) -> I
     if (
         isinstance(message, Request)
         and message.reach
-        and (entry.party != ISO or terms.sealed or not message.reach.fits(message.ties, steps))
+        and not (
+            entry.party == ISO and message.task is Task.COMMIT and message.reach.fits(message.ties, steps)
+        )
     ):
         yield "reach", "numbers that the task does not call for"
     if isinstance(message, Request) and message.sealed and not _is_bare(message.sealed, terms):

@@ -27,7 +27,7 @@ _SEALED_CAVEAT = (
     "These inferences are the least that leaks. The result itself, the totals and the timing are not hidden, "
     "and a sum hides a DISCO only among others of its size that move as well."
 )
-FIGURES = ("schedules", "net load", "shape", "curve", "range", "costs")
+FIGURES = ("schedules", "net load", "split", "shape", "curve", "range", "costs")
 _FLAGS = {
     "same_as": "which of its commitments were alike",
     "steady": "whether its objective had come to rest",
@@ -79,9 +79,7 @@ def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
             f"The ISO is told the DISCOs' flows too, and can work out at least "
             f"{findings.points_known_to_iso:,} of the {_points(findings):,} points from its own messages."
         )
-    if findings.reach_shown:
-        stores = f", and that of the stores of {len(findings.stores_shown):,}" * bool(findings.stores_shown)
-        lines.append(f"The ISO was told each DISCO's flexible range as probing had found it{stores}.")
+    lines += about_reach(findings)
     lines += _about_comparisons(findings)
     if findings.totals:
         lines.append(
@@ -96,13 +94,24 @@ def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
     return lines or ["This trace holds no answer with a tie flow, so there is nothing to infer from."]
 
 
+def about_reach(findings: Findings) -> list[str]:
+    return [f"The ISO was told {_reach(findings)}."] if findings.reach_shown else []
+
+
+def _reach(findings: Findings) -> str:
+    if findings.disclosures:
+        return "how far all DISCOs together can cut their import, and what all their stores can shift"
+    stores = f", and that of the stores of {counted(len(findings.stores_shown), 'DISCO')}"
+    return f"each DISCO's flexible range in every step{stores * bool(findings.stores_shown)}"
+
+
 def share(fraction: float) -> str:
     return f"{fraction:.1%}" if fraction >= 0.001 else f"{fraction:.3%}"
 
 
 def figures(found: Figures) -> tuple[str, ...]:
     """Under the titles of `FIGURES`."""
-    shares = found.net_load_error, found.shape_error, found.curve_error, found.range_seen
+    shares = found.net_load_error, found.split_error, found.shape_error, found.curve_error, found.range_seen
     percents = ("" if fraction is None else f"{fraction:.1%}" for fraction in shares)
     return f"{found.other_schedules:,}", *percents, f"{found.costs_found}/{found.units}"
 
@@ -111,8 +120,9 @@ def legend(yardstick: Yardstick) -> str:
     scored = len(yardstick.looks[-1].scores)
     whom = "the DISCO" if scored == 1 else f"the median of {scored}{' other' * bool(yardstick.allies)} DISCOs"
     return (
-        f"Schedules seen beside the agreed one; for {whom}, the error in its net load, that load's shape and "
-        "its price curve, and how much of its range was seen; units with a cost coefficient found."
+        f"Schedules seen beside the agreed one; for {whom}, the error in its net load, in that load given "
+        "the DISCOs' true total, in its shape and in its price curve, and "
+        "how much of its range was seen; units with a cost coefficient found."
     )
 
 
@@ -205,7 +215,8 @@ def _coordinator_account(findings: Findings) -> Account:
             "The sums and the opened flows to the ISO, and the prices to the DISCOs."
             if seen
             else "Each side's flows to the other, and the prices at a party's own ties."
-        ),
+        )
+        + f" To the ISO also {_reach(findings)}." * findings.reach_shown,
         central="Every operator's units, costs, network and forecasts.",
     )
 
@@ -247,12 +258,11 @@ def _disco_learned(party: Party) -> str:
 def _iso_learned(findings: Findings, party: Party) -> str:
     if not findings.discos:
         return "Nothing about any DISCO."
+    prices = f"the prices at every tie{_agreed_prices(party)}"
+    reach = f" Also {_reach(findings)}." * findings.reach_shown
     if findings.disclosures:
-        return f"Sums of the DISCOs' flows, those opened, and the prices at every tie{_agreed_prices(party)}."
-    return (
-        f"The DISCOs' flows and the prices at every tie{_agreed_prices(party)}, and so nearly all that the "
-        "coordinator can infer about the DISCOs."
-    )
+        return f"Sums of the DISCOs' flows, those opened, and {prices}.{reach}"
+    return f"The DISCOs' flows and {prices}, and so nearly all that the coordinator can infer of them.{reach}"
 
 
 def _agreed_prices(party: Party) -> str:
@@ -276,8 +286,9 @@ def _shown(findings: Findings, name: str) -> Iterable[str]:
         yield f"{nearly} its hourly net load (peak {answers.net_load.max():,.1f} MW)"
         yield f"{counted(int(answers.priced.sum()), 'point')} of its price-quantity curve"
         yield f"at least {answers.flexible_mw:,.1f} MW of flexibility"
-        if name in findings.stores_shown:
-            yield "the power and energy range of its stores"
+        if findings.reach_shown:
+            stores = " and the power and energy range of its stores" * (name in findings.stores_shown)
+            yield f"its flexible range in every step{stores} (the ISO is told)"
         if answers.cost_lines:
             yield f"{counted(len(answers.cost_lines), 'straight piece')} of its marginal cost"
         if np.isfinite(answers.tie_margins).any():

@@ -14,6 +14,7 @@ import numpy as np
 from protocol.errors import InputError
 from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO, Array, Terms
+from protocol.wire.sums import FEWEST_DISCOS
 from scenarios.scenario import Scenario
 from tieline.audit.privacy.findings import Findings, examine
 from tieline.audit.privacy.from_sums import estimated
@@ -37,6 +38,7 @@ class Figures(NamedTuple):
     range_seen: float | None
     costs_found: int
     units: int
+    split_error: float | None = None  # of the net load, for one who is told its true total over the DISCOs
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Look:
     answers: dict[str, DiscoAnswers]
     scores: dict[str, DiscoScore]
     other_schedules: dict[str, int]
+    split_error: float | None = None
 
     @property
     def figures(self) -> Figures:
@@ -63,6 +66,7 @@ class Look:
             typical("range_seen"),
             sum(len(each.recovered) for each in scores),
             sum(each.units for each in scores),
+            self.split_error,
         )
 
 
@@ -112,8 +116,23 @@ def measure(traces: dict[Path, Findings], scenario: Scenario, allies: tuple[str,
         seen = [tie for tie in ties if tie.name in answers and tie.name in result]
         scores = {t.name: score_disco(answers[t.name], scenario.operators[t.name], t, prices) for t in seen}
         if scores:
-            looks.append(Look(source, observer, answers, scores, others))
+            looks.append(
+                Look(source, observer, answers, scores, others, _split_error(answers, scores, result))
+            )
     return Yardstick(looks, allies, prices)
+
+
+def _split_error(
+    answers: dict[str, DiscoAnswers], scores: dict[str, DiscoScore], result: dict[str, DiscoAnswers]
+) -> float | None:
+    """Totals can at best give the true total. Once that is told, only what is a DISCO's own counts."""
+    if len(scores) < FEWEST_DISCOS or len({len(each.true_net_load) for each in scores.values()}) > 1:
+        return None
+    true = np.array([each.true_net_load for each in scores.values()])
+    missed = np.array([answers[name].net_load for name in scores]) - true
+    sizes = np.array([[np.abs(result[name].flows).max() + _SAME_FLOW_MW] for name in scores])
+    own, peaks = missed - sizes / sizes.sum() * missed.sum(axis=0), np.abs(true).max(axis=1)
+    return float(np.median(np.abs(own).mean(axis=1)[peaks > 0] / peaks[peaks > 0])) if peaks.any() else None
 
 
 def _guesses(path: Path, findings: Findings, scenario: Scenario, allies: tuple[str, ...]) -> Iterator[_Guess]:

@@ -32,7 +32,8 @@ def show(audit: Audit, party: str | None, details: bool) -> None:
     else:
         _show_scan(audit.scan)
         say()
-        for line in wording.headlines(audit.findings)[: 1 if audit.yardstick else _MOST_HEADLINES]:
+        first = wording.headlines(audit.findings)[: 1 if audit.yardstick else _MOST_HEADLINES]
+        for line in dict.fromkeys([*first, *wording.about_reach(audit.findings)]):
             paragraph(line, "- ")
         if audit.findings.discos and not audit.terms.sealed:
             _show_discos(audit, fold=True)
