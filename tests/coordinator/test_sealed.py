@@ -7,6 +7,7 @@ import pytest
 
 from agents.answering.options import AgentOptions
 from agents.answering.pooled import solve_pooled
+from coordinator.methods.sealed import stores
 from coordinator.service.negotiation import Negotiation
 from coordinator.table.settings import Settings
 from grid.data.schedule import schedule_costs
@@ -14,7 +15,7 @@ from protocol.errors import InputError
 from protocol.terms import ISO
 from protocol.wire.messages import Status, Task
 from tests.support.builders import disco, iso, line, scenario, unit
-from tests.support.sealed import Guarded, sealed, towns
+from tests.support.sealed import Guarded, peak_for_batteries, sealed, towns
 
 
 def least_cost(built):
@@ -70,6 +71,25 @@ def test_a_line_that_feeds_one_disco_gets_no_sum_and_still_holds():
     assert max(request.sealed.rows for _, request, _ in run.said) == 0
     assert outcome.openings <= 3
     assert cost == pytest.approx(least_cost(built), rel=2e-3)
+
+
+def test_the_iso_counts_on_the_stores_of_all_discos_together_to_spare_a_start():
+    run = Guarded(sealed(built := peak_for_batteries()))
+    outcome, schedules, cost = run.negotiate()
+    assert (outcome.openings, cost) == (1, pytest.approx(least_cost(built), rel=1e-4))
+    assert not schedules[ISO].on[1].any()
+    (reach,) = (request.reach for _, request, _ in run.said if request.reach)
+    assert np.ptp(reach.shifting.lowest, axis=0).max() == 0  # the same for every tie, so it is nobody's own
+    assert reach.shifting.lowest.sum(axis=0)[2] == pytest.approx(-12, abs=0.2)
+
+
+def test_an_iso_that_counts_on_too_much_still_spares_the_start_that_it_can(monkeypatch):
+    envelope = stores._envelope
+    monkeypatch.setattr(stores, "_envelope", lambda shifts: envelope(1.3 * shifts))
+    built = peak_for_batteries((120, 130, 190, 130, 125, 120, 193, 120))
+    _, schedules, cost = Guarded(sealed(built)).negotiate()
+    assert np.flatnonzero(schedules[ISO].on[1]).tolist() == [6]
+    assert cost == pytest.approx(least_cost(built), rel=1e-4)
 
 
 def engines(short_mw):

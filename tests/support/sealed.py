@@ -49,6 +49,14 @@ def towns(count=5, **iso_fields):
     return scenario(iso([40, 90, 60], **{"units": [plant]} | iso_fields), *discos, limit_mw=50)
 
 
+def peak_for_batteries(load=(120, 130, 190, 130, 125, 120)):
+    """Three batteries of 4 MW can carry a peak of 11 MW above the plant, but no price shows that."""
+    battery = Storage("battery", "1", 4, 8, 0.95, 0.95, initial_mwh=4, final_mwh=4)
+    units = [unit("plant", 0, 200, cost_linear=10), unit("peaker", 0, 30, cost_fixed=28, cost_linear=10)]
+    discos = (disco(f"town{number}", [5 + number] * len(load), storage=[battery]) for number in (1, 2, 3))
+    return scenario(iso(list(load), units=units), *discos, limit_mw=50)
+
+
 class Guarded:
     def __init__(self, built, options=None):
         """`options` are by operator."""

@@ -11,7 +11,7 @@ from protocol.errors import InputError
 from protocol.wire.messages import Task
 from tests.support.builders import saved
 from tests.support.cli import tieline
-from tests.support.sealed import Guarded, sealed, towns
+from tests.support.sealed import Guarded, peak_for_batteries, sealed, towns
 from tests.support.tampering import copy_of, entries_of, rewrite
 from tieline.audit.privacy.audit import audit
 from tieline.audit.privacy.yardstick import OPEN, RESULT, SEALED
@@ -59,6 +59,7 @@ def test_a_sealed_run_of_real_processes_passes_and_is_scored_three_ways(demo):
     opened, closed, result = (found.yardstick.look(source).figures for source in (OPEN, SEALED, RESULT))
     assert (opened.other_schedules > 3, closed.other_schedules) == (True, 0)
     assert opened.net_load_error < 0.05 < 0.7 * result.net_load_error < closed.net_load_error
+    assert opened.split_error < 0.5 * result.split_error
     with pytest.raises(InputError, match="both runs are sealed"):
         audit(folder / "sealed", folder / "case", beside=folder / "sealed")
 
@@ -74,6 +75,31 @@ def test_the_attack_on_sums_succeeds_where_it_must(tmp_path):
     assert (look.observer, len(answers.rounds) > 4) == ("coordinator + 2 DISCOs", True)
     assert answers.flows == pytest.approx(np.array([true[number] for number in answers.rounds]), abs=1e-3)
     assert "engine" in look.scores["town2"].recovered
+
+
+def test_what_totals_add_to_the_result_is_the_same_for_all_discos_but_for_their_size(demo):
+    findings = audit(demo[0] / "sealed").findings
+    agreed = {name: result.flows for name, result in findings.result.items()}
+    added = np.array(
+        [(findings.discos[name].flows - own) / np.abs(own).max() for name, own in agreed.items()]
+    )
+    assert np.ptp(added, axis=0).max() < 1e-4 < 0.01 < np.abs(added).max()
+
+
+def test_the_audit_says_what_the_iso_is_told_of_flexibility(tmp_path):
+    built = peak_for_batteries()
+    opened, closed = (
+        audit(recorded(kind, tmp_path / name, max_rounds=30))
+        for name, kind in (("a", built), ("b", sealed(built)))
+    )
+    assert opened.scan.alarms == closed.scan.alarms == []
+    assert "each DISCO's flexible range" in opened.account("iso").learned
+    assert "flexible range in every step and the power and energy" in opened.account("town1").gave_away
+    assert "all DISCOs together" in closed.account("iso").learned
+    assert "range" not in closed.account("town1").gave_away
+    seen = closed.findings.disclosures
+    probes = {each.round for each in seen.summed if each.request.alpha.min() < -40}
+    assert (len(probes), probes - seen.told_iso) == (8, set())
 
 
 def test_the_iso_and_a_disco_audit_themselves(demo):

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.methods.sealed.commit import DISPATCHING, commit_discos
-from coordinator.methods.sealed.rounds import Bargaining, Position, apart_in
+from coordinator.methods.sealed.commit import DISPATCHING, RIGID, commit_discos
+from coordinator.methods.sealed.rounds import DISPATCHED, Bargaining, Position, apart_in
 from coordinator.methods.sealed.sealed_table import Mark
+from coordinator.methods.sealed.stores import joint_reach
 from coordinator.table.rounds import Steps
 from protocol.terms import Array
 from protocol.wire.messages import Stage, Task
 
 _WORTH_RECONSIDERING = 0.03  # a shift of the prices, as a share of them
-_HOPEFUL = 0.15  # of the DISCOs' firmness: stores give far more for one step than a price shows
+_HOPEFUL = 0.15  # of the DISCOs' firmness: they give far more for one step than a price shows
 
 
 def reconsider(bargaining: Bargaining, relaxed: Array, chosen_at: Array, agreed: Position) -> Steps[Position]:
@@ -24,23 +25,41 @@ def reconsider(bargaining: Bargaining, relaxed: Array, chosen_at: Array, agreed:
             np.sqrt(np.mean((agreed.alpha - alpha) ** 2)) > _WORTH_RECONSIDERING * bargaining.scale.price
         )
 
+    def towards(flows: Array) -> Position:
+        return Position(flows, agreed.alpha, bargaining.stiffness(DISPATCHING))
+
     if has_moved(relaxed):
-        held, table.stage = sealed.mark(), Stage.COMMIT
-        soft = bargaining.stiffness(_HOPEFUL * bargaining.disco_firmness)
-        plan = yield from sealed.ask_iso(Task.COMMIT, held.flows, agreed.alpha, soft)
+        held, reach = sealed.mark(), None
+        # Probes show more totals, so DISCOs that have never followed a price are spared them.
+        if table.revision > 2 and bargaining.discos_give:
+            reach = yield from joint_reach(bargaining, held, agreed.alpha)
+        table.stage, soft = Stage.COMMIT, bargaining.stiffness(_HOPEFUL * bargaining.disco_firmness)
+        plan = yield from sealed.ask_iso(Task.COMMIT, held.flows, agreed.alpha, soft, reach=reach)
         if table.bases != held.bases:
-            agreed = yield from _cheaper(bargaining, held, agreed, plan)
+            start = (yield from _tried(bargaining, towards(plan))) if reach else towards(plan)
+            agreed = yield from _cheaper(bargaining, held, agreed, start)
     if has_moved(chosen_at):
         held = sealed.mark()
         if (yield from commit_discos(bargaining, agreed)):
-            return (yield from _cheaper(bargaining, held, agreed, held.flows))
+            return (yield from _cheaper(bargaining, held, agreed, towards(held.flows)))
         sealed.return_to(held)
     return agreed
 
 
-def _cheaper(bargaining: Bargaining, held: Mark, agreed: Position, target: Array) -> Steps[Position]:
+def _tried(bargaining: Bargaining, start: Position) -> Steps[Position]:
+    """Where the ISO has counted on more than the stores give, it commits again for what they do give."""
+    sealed, table = bargaining.sealed, bargaining.sealed.table
+    table.stage = Stage.DISPATCH
+    position, stalled = yield from bargaining.converge(start, DISPATCHED)
+    if not stalled:
+        return position
+    table.stage = Stage.COMMIT
+    yield from sealed.ask_iso(Task.COMMIT, sealed.flows, start.alpha, bargaining.stiffness(RIGID))
+    return replace(start, iso=sealed.flows)
+
+
+def _cheaper(bargaining: Bargaining, held: Mark, agreed: Position, start: Position) -> Steps[Position]:
     """The dispatch of the present commitments, or else the one held."""
-    start = replace(agreed, iso=target, stiffness=bargaining.stiffness(DISPATCHING))
     position, mismatch = yield from bargaining.dispatch(start)
     if not apart_in(mismatch).any() and (yield from bargaining.sealed.saving(held)) > 0:
         return position

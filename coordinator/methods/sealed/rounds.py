@@ -46,6 +46,9 @@ class Precision:
     rounds: int
 
 
+DISPATCHED = Precision(1e-3, 2e-3, 25)
+
+
 @dataclass(eq=False)
 class Bargaining:
     """Rounds at a sealed table, and what they have shown of how far the DISCOs follow a price."""
@@ -73,13 +76,17 @@ class Bargaining:
     def disco_firmness(self) -> float:
         """By what share of itself the price must move for the DISCOs to give the ties' whole size.
 
-        They are never probed for it, so the usual value stands until the prices have moved enough to tell.
+        They are not probed for it, so the usual value stands until the prices have moved enough to tell.
         """
         flows, prices = (np.diff(series, axis=0) for series in zip(*self._answers, strict=True))
         flows, prices = flows / self.scale.size, prices / self.scale.price
         doubt = prices.shape[1] * _TELLING_MOVE**2
         give = (doubt / _USUAL_FIRMNESS - np.sum(flows * prices)) / (doubt + np.sum(prices**2))
         return float(np.clip(1 / max(give, 1e-9), 0.5, _FIRMNESS_RANGE[1]))
+
+    @property
+    def discos_give(self) -> bool:
+        return self.disco_firmness < _FIRMNESS_RANGE[1]
 
     def watch_lines(self, prices: Array, mismatch: Array) -> bool:
         """Adds a row wherever the ISO's prices differ between ties in a way that no sum follows yet.
@@ -165,7 +172,7 @@ class Bargaining:
         table = self.sealed.table
         for _ in range(3):
             table.stage = Stage.DISPATCH
-            position, stalled = yield from self.converge(position, Precision(1e-3, 2e-3, 25))
+            position, stalled = yield from self.converge(position, DISPATCHED)
             table.stage = Stage.SETTLE
             mismatch = yield from self.approach()
             position = replace(position, iso=self.sealed.flows + mismatch)

@@ -12,7 +12,7 @@ from coordinator.methods.sealed.masked import Arrays, MaskedSums
 from coordinator.table.outcome import Gap
 from coordinator.table.rounds import Agreement, Steps, Table
 from protocol.terms import ISO, Array, Terms
-from protocol.wire.messages import Packed, Question, Task
+from protocol.wire.messages import Packed, Question, Reach, Task
 from protocol.wire.pair_masks import MONEY
 from protocol.wire.sums import EXTRA_TERMS, LARGEST_WEIGHT, MOST_LEVERAGE, Asked, Sums
 
@@ -86,10 +86,17 @@ class SealedTable:
         return Joint(self.flows, float(np.sqrt(max(totals[-2], 0))), round(totals[-1]))
 
     def ask_iso(
-        self, task: Task, target: Array, alpha: Array, stiffness: Array, *, real: bool = False
+        self,
+        task: Task,
+        target: Array,
+        alpha: Array,
+        stiffness: Array,
+        *,
+        real: bool = False,
+        reach: Reach | None = None,
     ) -> Steps[Array]:
         arrays = self._by_tie(target, alpha, stiffness)
-        responses = yield from self.masked.ask(task, iso=(arrays, Question(opening=real)))
+        responses = yield from self.masked.ask(task, iso=(arrays, Question(opening=real)), reach=reach)
         flows = self.by_name(self.table.iso_flows(responses, arrays[0]))
         if task is Task.SETTLE:
             self._settled[ISO] = self.table.round
