@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-import tieline
-from benchmarks import measuring
+from benchmarks.measuring import kept_measurement, measure, share, tieline
 from benchmarks.public_grids import GRIDS, build
 from coordinator.methods.sealed.sealed_table import SealedTable
 from coordinator.table.rounds import Steps, Table
@@ -26,58 +25,77 @@ from tieline.audit.privacy.audit import audit
 from tieline.audit.privacy.yardstick import OPEN, RESULT, SEALED
 
 _DAYS = {"day": Recipe(seed=1), "day-congested": Recipe(seed=2, line_rating=0.7)}
-_USUAL = ("ieee118", "ieee118-congested", *_DAYS, "rts24-batteries", "pglib118-congested")
+_USUAL = (
+    "ieee118",
+    "ieee118-congested",
+    *_DAYS,
+    "rts24-batteries",
+    "pglib118-congested",
+    "illinois200-mixed",
+)
 _CENTRAL = {"ieee118": 1_411_174, "ieee118-congested": 1_417_262}  # as in docs/reference/cases.md
+_CENTRAL_SECONDS = 100
 _ROUNDS = 15
+_COLUMNS: tuple[str, ...] = ("case", "above `central`", "seconds", "× open", "rounds", "openings")
+_COLUMNS += ("other schedules", "net load", "split", "shape", "curve", "costs")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=_USUAL, help="bundled, public grids, days or folders")
-    parser.add_argument("--central", action="store_true", help="solve centrally where no cost is known")
+    parser.add_argument("--central", action="store_true", help="solve the bundled cases centrally too")
+    parser.add_argument("--out", type=Path, help="keeps scenarios and central solves, as real_grids does")
+    parser.add_argument("--repeats", type=int, default=1)
     options = parser.parse_args()
     print("DISCOs  rows  masking, ms  bytes       (per DISCO, keys and 15 rounds)")
     for count in (30, 300):
         for rows in (0, 24):
             seconds, size = masking_work(count, rows)
             print(f"{count:6}  {rows:4}  {1e3 * seconds / count:11.2f}  {size // count:,}")
-    print("\nErrors and costs found are open / sealed / result alone.")
+    print("\nErrors and costs found are open / sealed / result alone.\n")
+    print("| " + " | ".join(_COLUMNS) + " |\n|---" + "|--:" * (len(_COLUMNS) - 1) + "|", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         for case in options.cases:
-            print(compared(case, Path(scratch, Path(case).name), options.central), flush=True)
+            folder = Path(options.out or scratch, Path(case).name)
+            cells = compared(case, folder, options.central, options.repeats)
+            print(f"| {case} | " + " | ".join(cells) + " |", flush=True)
 
 
-def compared(case: str, folder: Path, solve_centrally: bool) -> str:
-    scenario: str | Path = case
-    if case in _DAYS:
-        write_scenario(generate(_DAYS[case]), scenario := folder / "scenario")
-    elif grid := next((grid for grid in GRIDS if grid.name == case), None):
-        scenario = build(grid, folder)
-    seconds = {}
-    for kind, flags in (("open", ()), ("sealed", ("--sealed",))):
-        command = measuring.tieline("run", scenario, *flags, "--no-report", "--out", folder / kind)
-        seconds[kind] = measuring._run(command, None)[0]
-    opened, sealed = (tieline.read_result(folder / kind) for kind in seconds)
-    if opened.total_cost is None or sealed.total_cost is None:
-        return f"{case}: {opened.message} {sealed.message}"
-    central: float | None = _CENTRAL.get(case)
-    if central is None and solve_centrally:
-        central = tieline.central(scenario, folder / "central", report=False).total_cost
-    above = f"{sealed.total_cost / central - 1:+.4%} on central, " if central else ""
-    yardstick = audit(sealed.folder, scenario, beside=opened.folder, allies=()).yardstick
+def compared(case: str, folder: Path, solve_centrally: bool, repeats: int = 1) -> list[str]:
+    scenario = _scenario(case, folder)
+    opened, sealed = (
+        measure(tieline("run", scenario, *flags), folder / kind, repeats)
+        for kind, flags in (("open", ()), ("sealed", ("--sealed",)))
+    )
+    if failed := [run.summary["message"] for run in (opened, sealed) if run.summary["total_cost"] is None]:
+        return failed
+    central: float | None = None if solve_centrally else _CENTRAL.get(case)
+    if central is None:
+        limited = tieline("central", scenario, "--time-limit", _CENTRAL_SECONDS)
+        central = kept_measurement(limited, scenario, folder / "central", 1).summary["total_cost"]
+    yardstick = audit(folder / "sealed", scenario, beside=folder / "open", allies=()).yardstick
     assert yardstick
     found = [yardstick.look(source).figures for source in (OPEN, SEALED, RESULT)]
     errors = (
-        f"{name} " + " / ".join(f"{getattr(each, f'{name}_error') or 0:.1%}" for each in found)
-        for name in ("net_load", "shape", "curve")
+        " / ".join(f"{getattr(each, f'{name}_error') or 0:.1%}" for each in found)
+        for name in ("net_load", "split", "shape", "curve")
     )
-    return (
-        f"{case}: {above}{sealed.total_cost / opened.total_cost - 1:+.4%} on open; "
-        f"{seconds['sealed']:.1f} s, {seconds['sealed'] / seconds['open']:.2f} x open; "
-        f"{sealed.rounds} rounds, {sealed.summary['openings']} openings, "
-        f"{found[1].other_schedules} other schedules seen\n"
-        f"    {'; '.join(errors)}; costs {' / '.join(str(each.costs_found) for each in found)}"
-    )
+    return [
+        share(central and sealed.summary["total_cost"] / central - 1),
+        f"{sealed.seconds:.1f}",
+        f"{sealed.seconds / opened.seconds:.2f}",
+        *map(str, (sealed.summary["rounds"], sealed.summary["openings"], found[1].other_schedules)),
+        *errors,
+        " / ".join(str(each.costs_found) for each in found),
+    ]
+
+
+def _scenario(case: str, folder: Path) -> str | Path:
+    if case in _DAYS:
+        if not (folder / "scenario").exists():
+            write_scenario(generate(_DAYS[case]), folder / "scenario")
+        return folder / "scenario"
+    return next((build(grid, folder) for grid in GRIDS if grid.name == case), case)
 
 
 def masking_work(count: int, rows: int) -> tuple[float, int]:
