@@ -53,13 +53,13 @@ class Screen:
         spread = doubt * np.maximum(np.abs(prices), np.median(np.abs(prices)))
         # Ramps may keep a unit from following a price that leaps for a single step.
         steady = _median_of_three(prices)
-        lean = self._profits(np.minimum(prices, steady) - spread, np.zeros(self._hours)).max(axis=2)
-        rich = self._profits(np.maximum(prices, steady) + spread, (1 + doubt) * reserve_prices).max(axis=2)
-        at_least, at_most = self._best_schedules(lean), self._best_schedules(rich)
+        at_least = self.best_schedules(np.minimum(prices, steady) - spread, np.zeros(self._hours))
+        at_most = self.best_schedules(np.maximum(prices, steady) + spread, (1 + doubt) * reserve_prices)
         return at_least & at_most, ~at_least & ~at_most
 
-    def _best_schedules(self, profits: Array) -> Mask:
+    def best_schedules(self, prices: Array, reserve_prices: Array) -> Mask:
         """Dynamic programming over whole runs and rests. Idle hours past the horizon let the last one end."""
+        profits = self._profits(prices, reserve_prices).max(axis=2)
         (up, down), (start_cost, stop_cost) = self._times, self._switching
         count, steps = len(profits), self._hours + int(self._times.max()) - 1
         decisive = 1 + np.abs(profits).sum(axis=1, keepdims=True) + self._switching.sum(axis=0)[:, None]

@@ -14,6 +14,7 @@ from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS
 from scipy import sparse
 
 import tieline
+from agents.answering.responder import Responder
 from agents.solving.adapters import through_cvxpy
 from agents.solving.adapters.mixed_integer import (
     Effort,
@@ -24,6 +25,8 @@ from agents.solving.adapters.mixed_integer import (
 )
 from agents.solving.program import Program
 from protocol.errors import InputError
+from protocol.wire.messages import Code, Request, Stage, Task
+from scenarios.generators.small_systems import small_system
 
 DIRECT = [name for name in ("HIGHS", "SCIP", "SCIPY", "GUROBI") if name in INSTALLED_MI_SOLVERS]
 LIMITED = DIRECT + [name for name in ("CBC", "CPLEX", "XPRESS") if name in INSTALLED_MI_SOLVERS]
@@ -214,3 +217,14 @@ except KeyboardInterrupt:
 def test_ctrl_c_ends_a_search_and_the_process_cleanly():
     root = os.path.join(os.path.dirname(__file__), "../..")
     assert subprocess.run([sys.executable, "-c", CTRL_C], cwd=root, timeout=120).returncode == 130
+
+
+def test_a_far_target_under_a_steep_penalty_is_not_taken_for_infeasibility():
+    terms, operators = small_system(1111).terms, small_system(1111).operators
+    agent, nothing = Responder(terms, operators["disco3"]), np.zeros((1, 6))
+    agent.answer(Request(1, Stage.COMMIT, Task.COMMIT, ("disco3",), nothing, nothing - 20, nothing + 1))
+    dice = np.random.default_rng(0)
+    for number in range(2, 40):
+        target, beta = dice.choice([-5.0, 5, 240, 2400], (1, 6)), dice.choice([1.0, 30], (1, 6))
+        request = Request(number, Stage.SETTLE, Task.SETTLE, ("disco3",), target, nothing, beta, basis=1)
+        assert agent.answer(request).code is Code.OK

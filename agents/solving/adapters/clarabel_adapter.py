@@ -18,6 +18,7 @@ _LARGE_COLUMNS = 1000
 # How near to binding a row is woken, as a share of its terms. A solution that oversteps other rows each
 # time would otherwise be solved again and again.
 _WAKING_MARGINS = (0.07, 0.2)
+_STEEP = 1e4  # under steeper costs the solver may take a far target for infeasibility
 _LONG_ROW = 8  # entries
 _KEPT_COLUMNS = 3000  # in all earlier forms: a small agent is asked about the same commitments again
 
@@ -184,13 +185,16 @@ class _ConeForm:
         squares[self._divided] = 0
         squares = 2 * np.concatenate([squares, extra]) / unit
         rhs = np.concatenate([self._rhs - self._linear_rows(centre), extra, extra, extra])
+        largest = max(squares.max(), np.abs(linear).max(), 1)
         for attempt in _Attempt:
             careful = attempt > _Attempt.QUICK
-            shrink = 1 / max(squares.max(), np.abs(linear).max(), 1) if attempt is _Attempt.SHRUNK else 1.0
+            shrink = 1 / largest if attempt is _Attempt.SHRUNK else 1.0
             result = self._solver(attempt, shrink * squares, shrink * linear, rhs).solve()
             status, found = str(result.status), centre + result.x[: len(centre)]
             if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
-                return None
+                if largest < _STEEP or attempt >= _Attempt.SHRUNK:
+                    return None
+                continue
             if (status == "Solved" and len(extra)) or (
                 (status == "Solved" or careful) and self._holds(found)
             ):

@@ -30,11 +30,11 @@ class Neighbours:
             self._held = held = held_by(table)
             moves = yield from temptations(table, self._scale)
             start = Position(held.flows, held.flows, held.alpha, table.full(0))
-            for followers in (0, 1):
-                for party, basis in moves:
-                    yield from self._try(held.bases | {party: basis}, start, {party}, followers)
+            for party, basis in moves:
+                yield from self._try(held.bases | {party: basis}, start, {party}, followers=0)
             for party, basis in moves:
                 yield from self._dive(party, basis, start)
+                yield from self._try(held.bases | {party: basis}, start, {party}, followers=1)
             table.bases = held_by(table).bases
             if held is table.agreement or table.round >= self._last_round:
                 return bool(moves)
