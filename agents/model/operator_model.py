@@ -62,7 +62,7 @@ class Model:
         buses = self.network.rows_of([forecast.bus for forecast in operator.forecasts])
         np.add.at(self._expected, buses, operator.forecast_signs[:, None] * operator.forecast_mw)
 
-        self.fleet = self._units(earlier.fleet if earlier else None) if operator.units else None
+        self.fleet: Fleet | None = self._units(earlier) if operator.units else None
         self.stores = self._storage() if operator.storage else None
         self.curtailable = demand.reducible(operator)
         self.curtailed = self._curtailment() if len(self.curtailable) else None
@@ -83,13 +83,14 @@ class Model:
         rows = self.network.rows_of(list(buses))
         self.sources.append(system.Source(rows, power, sign * np.ones(len(rows))))
 
-    def _units(self, earlier: Fleet | None) -> Fleet:
+    def _units(self, earlier: "Model | None") -> Fleet:
         operator, piece = self.operator, self.piece
         limits = UnitLimits(operator, self.ample.unit_range)
         cap = tightening.reserve_cap(limits, self.requirement, operator.reserve_within_ramp)
         if self.extended:
             cap = np.minimum(limits.reserve_max, limits.p_max - limits.p_min)
-        if not (fleet := earlier and earlier.for_window(limits, capped=cap is not None)):
+        known = earlier.fleet if earlier else None
+        if not (fleet := known and known.for_window(limits, capped=cap is not None)):
             fleet = Fleet(limits, capped=cap is not None, within_ramp=operator.reserve_within_ramp)
             units.write_rules(fleet)
         units.write_beginning(fleet, piece)

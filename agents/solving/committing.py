@@ -90,7 +90,7 @@ class Committer:
     ) -> Choice | None:
         """Where the relaxation is whole in most steps and near the truth, the other steps are enough."""
         solver = self._solver
-        if (settled := solver.in_whole_steps(relaxed)).mean() > _MOSTLY:
+        if (settled := solver.in_whole_steps(relaxed)).sum() > _MOSTLY * len(settled):
             columns = solver.integers[settled]
             refinement.search(fixing(adjust, columns, relaxed.x[columns] > 0.5), effort)
             best = refinement.best

@@ -70,6 +70,7 @@ class ModelSolver:
         self.reserve_shortages = self.columns(lambda model: model.reserve_shortage)
         self._feeder_slacks = self.columns(lambda model: model.feeder.beyond if model.feeder else None)
         self.penalised = self.columns(lambda model: model.flow)  # where a penalty on the ties may lie
+        self.units = self.columns(lambda model: model.fleet.is_on if model.fleet else None)
         self._modes = self.columns(lambda model: model.stores.is_charging if model.stores else None)
 
     def columns(self, pick: Callable[[Model], cp.Variable | None]) -> Indices:
@@ -209,9 +210,8 @@ class ModelSolver:
 
     def in_whole_steps(self, relaxed: Point) -> Mask:
         """The units' commitments in steps in which, and beside which, no unit is partly on."""
-        units = self.columns(lambda model: model.fleet.is_on if model.fleet else None)
-        units = units.reshape(-1, self.models[0].operator.steps)
-        whole = (np.abs(relaxed.x[units] - 0.5) > 0.499).all(axis=0, keepdims=True)
+        units = self.units.reshape(-1, self.models[0].operator.steps)
+        whole = np.atleast_2d((np.abs(relaxed.x[units] - 0.5) > 0.499).all(axis=0))
         return np.isin(self.integers, units[:, away_from_switches(whole)[0]])
 
     def rounded_up(self, relaxed: Point) -> Mask:

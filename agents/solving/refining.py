@@ -56,8 +56,7 @@ class Refinement:
 
     def _dive(self) -> None:
         """Rounds up and relaxes in turn. That finds a commitment where slow ramps leave a search none."""
-        solver, point = self._solver, self._guides[0]
-        units = solver.columns(lambda model: model.fleet.is_on if model.fleet else None)
+        solver, units, point = self._solver, self._solver.units, self._guides[0]
         on = np.zeros(len(units), dtype=bool)
         with suppress(SolverError):
             while (more := (point.x[units] > 1e-3) & ~on).any():

@@ -22,6 +22,7 @@ from coordinator.table.outcome import Certificate, Gap, Outcome
 from coordinator.table.rounds import REVISION, Agreement, OutOfRoundsError, Steps, Table
 from coordinator.table.settings import Method, Settings
 from protocol.errors import InputError
+from protocol.phrases import counted
 from protocol.terms import ISO, Array, Terms
 from protocol.tolerance import TOLERANCE_MW, amount
 from protocol.windows import windows_of
@@ -205,7 +206,7 @@ class Negotiation:
         connected = np.array([disco not in self.islanded for disco in self.terms.discos], dtype=bool)
         flows[connected], prices[connected] = agreement.flows, -agreement.alpha
         converged = self._converged and self._table.converged
-        message = f"Agreed after {_rounds(self.round)}"
+        message = f"Agreed after {counted(self.round, 'round')}"
         message += (
             "." if converged else ", but a limit or a failure cut the search for a cheaper schedule short."
         )
@@ -238,13 +239,9 @@ class Negotiation:
         return {
             Status.INFEASIBLE: f"{party} cannot meet its own constraints at any tie flow; its log says why.",
             Status.NO_AGREEMENT: self._table.remark or f"No agreement{apart}. {why}",
-            Status.ROUND_LIMIT: f"No agreement within the limit of {_rounds(self.round)}{apart}.",
-            Status.TIME_LIMIT: f"No agreement within the time limit, after {_rounds(self.round)}{apart}.",
+            Status.ROUND_LIMIT: f"No agreement within the limit of {counted(self.round, 'round')}{apart}.",
+            Status.TIME_LIMIT: f"No agreement within the time limit, after {counted(self.round, 'round')}{apart}.",
             Status.SOLVER_FAILED: f"The solver of {party} failed; its log says why.",
             Status.PARTY_LOST: f"{party} was lost: it stayed away past the deadline.",
             Status.INTERRUPTED: f"Interrupted in round {self.round}.",
         }[status]
-
-
-def _rounds(count: int) -> str:
-    return f"{count} round{'' if count == 1 else 's'}"

@@ -1,5 +1,6 @@
 """The entry point, and the one place where failures become messages and exit codes."""
 
+import gc
 import io
 import os
 import sys
@@ -34,3 +35,5 @@ def main() -> None:
         sys.exit(4)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # or else leaving takes a tenth of a small run, in collections of all that is loaded

@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from coordinator.service.ties_file import TIES_FILE, write_ties
+from coordinator.service.ties_file import TIES_FILE
 from grid.files.extension_file import EXTENSION_FILE
 from protocol import party_folder
 from protocol.errors import InputError
@@ -33,7 +33,6 @@ __all__ = [
     "prepare_run_folder",
     "read_result",
     "write_summary",
-    "write_ties",
 ]
 
 FORMAT = 1

@@ -8,6 +8,7 @@ from typing import Any
 
 from agents.answering.pooled import Pooled, solve_rolling
 from agents.solving.adapters.mixed_integer import OutOfTimeError, SolverError, check_solver
+from coordinator.service.ties_file import write_ties
 from grid.data.schedule import schedule_costs
 from grid.files.schedule_files import write_schedule
 from protocol.errors import InfeasibleError
@@ -18,7 +19,7 @@ from scenarios.loading import load_scenario, locate
 from scenarios.scenario import Scenario
 from tieline.options.overrides import Overrides
 from tieline.options.run_options import Options, listing_options
-from tieline.results.run_folder import Result, prepare_run_folder, write_summary, write_ties
+from tieline.results.run_folder import Result, prepare_run_folder, write_summary
 from tieline.running.handover import check_names, settings_of
 from tieline.running.launcher.plan import fresh_folder
 from tieline.running.memory import check_memory

@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -122,6 +123,14 @@ def _cost(subfolder: Path, run: str) -> float:
 
 def _same_lineage(run: str, other: str) -> bool:
     return same_lineage(bytes.fromhex(run), bytes.fromhex(other))
+
+
+def prepare_report() -> None:
+    """For a moment with nothing else to do. Whatever fails here is said by `add_report`."""
+    with suppress(Exception):
+        import numpy.ma  # noqa: F401  (NumPy loads it at the first median)
+
+        import tieline.pages.report  # noqa: F401
 
 
 def add_report(folder: Path) -> None:

@@ -26,7 +26,7 @@ from tieline.running.launcher.plan import Plan, fresh_folder, scenario_digest
 from tieline.running.launcher.processes import Processes
 from tieline.running.launcher.supervisor import Supervisor
 from tieline.running.memory import check_memory
-from tieline.running.summary import add_report, summarize
+from tieline.running.summary import add_report, prepare_report, summarize
 
 SCENARIO_COPY = ".scenario"  # where a scenario given in memory is kept; no operator can have this name
 
@@ -89,7 +89,7 @@ def _new(wishes: Wishes, processes: Processes) -> tuple[Path, Plan, Terms]:
         terms = options.on_terms(whole.terms)
         check_memory(whole.operators.values(), terms, options)
         plan = Plan(str(folder), scenario_digest(folder), options)
-        _get_ready(plan, terms, processes)
+        _get_ready(plan, terms, processes, wishes.report)
         out = prepare_run_folder(wishes.out or fresh_folder(terms.name), wishes.force)
         copy = out.resolve() / SCENARIO_COPY
         if folder != copy:
@@ -114,7 +114,7 @@ def _resumed(wishes: Wishes, processes: Processes) -> tuple[Path, Plan, Terms]:
             )
     if not isinstance(wishes.scenario, Scenario):
         plan = replace(plan, scenario=str(folder))
-    _get_ready(plan, terms, processes)
+    _get_ready(plan, terms, processes, wishes.report)
     return wishes.out, plan, terms
 
 
@@ -125,10 +125,12 @@ def _on_disk(scenario: str | Path | Scenario, scratch: Path) -> Path:
     return scratch / "scenario"
 
 
-def _get_ready(plan: Plan, terms: Terms, processes: Processes) -> None:
+def _get_ready(plan: Plan, terms: Terms, processes: Processes, report: bool) -> None:
     check_run(plan.options, terms)
     plan.order(terms, processes.keys)  # it refuses a function that cannot be passed on
     write_key_pairs(processes.keys, [COORDINATOR, *terms.operators])
+    if report:
+        prepare_report()
     processes.wait_until_loaded(plan.options.solver, plan.options.gap is not None)
 
 
