@@ -228,7 +228,7 @@ class Negotiation:
         self.pending = {}
 
     def _failure(self, status: Status, party: str | None) -> str:
-        gap = self.gap
+        gap, rounds = self.gap, counted(self.round, "round")
         when = gap and self.terms.step_name(gap.hour - 1)
         apart = f": the two sides of tie {gap.tie} are {amount(gap.mw)} MW apart in {when}" if gap else ""
         why = (
@@ -239,8 +239,8 @@ class Negotiation:
         return {
             Status.INFEASIBLE: f"{party} cannot meet its own constraints at any tie flow; its log says why.",
             Status.NO_AGREEMENT: self._table.remark or f"No agreement{apart}. {why}",
-            Status.ROUND_LIMIT: f"No agreement within the limit of {counted(self.round, 'round')}{apart}.",
-            Status.TIME_LIMIT: f"No agreement within the time limit, after {counted(self.round, 'round')}{apart}.",
+            Status.ROUND_LIMIT: f"No agreement within the limit of {rounds}{apart}.",
+            Status.TIME_LIMIT: f"No agreement within the time limit, after {rounds}{apart}.",
             Status.SOLVER_FAILED: f"The solver of {party} failed; its log says why.",
             Status.PARTY_LOST: f"{party} was lost: it stayed away past the deadline.",
             Status.INTERRUPTED: f"Interrupted in round {self.round}.",
