@@ -2,10 +2,14 @@
 
 import argparse
 import subprocess
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.measuring import Measurement, kept_measurement, share, tieline
 from scenarios.loading import load_scenario
+from scenarios.scenario import Scenario
 
 _ROLLING = "--window", "24", "--lookahead", "12"
 
@@ -32,12 +36,31 @@ def thirty_days(out: Path) -> str:
 
 
 def quarter_hours(out: Path) -> str:
-    if not (scenario := out / "quarters").exists():
-        load_scenario("ieee118").replace(step_minutes=15).save(scenario)
-    hourly = kept_measurement(tieline("run", "ieee118"), "ieee118", out / "hourly-run", 3)
-    quarters = kept_measurement(tieline("run", scenario), scenario, out / "quarters-run", 1)
-    ratio = quarters.seconds / hourly.seconds
-    return f"96 quarter hours in {quarters.seconds:.1f} s: {ratio:.1f} × the time of the hourly day"
+    """Held for an hour, a load makes its whole change in one quarter, and ramps bind as they never did."""
+    hourly, lines = kept_measurement(tieline("run", "ieee118"), "ieee118", out / "hourly-run", 3), []
+    held = load_scenario("ieee118").replace(step_minutes=15)
+    for name, day in (("interpolated", _interpolated(held)), ("held", held)):
+        if not (scenario := out / name).exists():
+            day.save(scenario)
+        found = kept_measurement(tieline("run", scenario), scenario, out / f"{name}-run", 1)
+        times = f"{found.seconds:.1f} s, {found.seconds / hourly.seconds:.1f} × the time of the hourly day"
+        lines.append(f"96 quarter hours, {name}: {times}, {found.summary['rounds']} rounds")
+    return "\n".join(lines)
+
+
+def _interpolated(held: Scenario) -> Scenario:
+    """Each hour's value stands at its middle."""
+    steps = np.arange(held.terms.steps)
+    operators = {
+        name: replace(
+            operator,
+            profiles={
+                key: np.interp(steps, steps[::4] + 1.5, mw[::4]) for key, mw in operator.profiles.items()
+            },
+        )
+        for name, operator in held.operators.items()
+    }
+    return Scenario(held.terms, operators)
 
 
 def main() -> None:

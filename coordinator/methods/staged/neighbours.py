@@ -18,15 +18,15 @@ class Neighbours:
     def __init__(self, table: Table, scale: Scale) -> None:
         self._table, self._scale = table, scale
         self._held, self._last_round = held_by(table), 0
+        self._rounds_left = min(limit.NEIGHBOUR_EFFORT // table.full(0).size, limit.MOST_NEIGHBOUR_ROUNDS)
         self._tested: dict[tuple[int, ...], Position] = {}
         self._followers: dict[tuple[int, ...], Bases] = {}
 
     def descend(self) -> Steps[bool]:
         """Until no neighbour is cheaper. Returns whether anyone is still tempted: if not, no schedule is."""
-        table = self._table
-        rounds = min(limit.NEIGHBOUR_EFFORT // table.full(0).size, limit.MOST_NEIGHBOUR_ROUNDS)
-        self._last_round = table.round + rounds
-        while True:
+        table, tempted = self._table, True
+        self._last_round = table.round + self._rounds_left
+        while self._rounds_left > 0:
             self._held = held = held_by(table)
             moves = yield from temptations(table, self._scale)
             start = Position(held.flows, held.flows, held.alpha, table.full(0))
@@ -35,9 +35,11 @@ class Neighbours:
             for party, basis in moves:
                 yield from self._dive(party, basis, start)
                 yield from self._try(held.bases | {party: basis}, start, {party}, followers=1)
-            table.bases = held_by(table).bases
-            if held is table.agreement or table.round >= self._last_round:
-                return bool(moves)
+            table.bases, tempted = held_by(table).bases, bool(moves)
+            self._rounds_left = self._last_round - table.round
+            if held is table.agreement:
+                break
+        return tempted
 
     @property
     def _goes_on(self) -> bool:
