@@ -12,6 +12,7 @@ from coordinator.service.negotiation import Negotiation
 from coordinator.table.settings import Settings
 from grid.data.operator import Storage
 from protocol.wire.messages import Status, Task
+from scenarios.generators.small_systems import small_system
 from tests.support.builders import disco, iso, scenario, unit
 from tests.support.in_memory import negotiate
 
@@ -68,3 +69,10 @@ def test_two_commitments_that_cannot_fit_are_each_tested_once():
     rounds = sorted({number for _, number in bases})
     tests = [(bases["iso", n], bases["town", n]) for n in rounds if n - 1 not in rounds and bases["iso", n]]
     assert len(tests) == len(set(tests)) > 1
+
+
+@pytest.mark.parametrize("seed", [1040, 1181])
+def test_several_parties_change_their_commitments_together(seed, tmp_path):
+    built = small_system(seed)
+    optimum = tieline.central(built, tmp_path, gap=1e-7, report=False).total_cost
+    assert negotiate(built)[2] == pytest.approx(optimum, rel=1e-4)

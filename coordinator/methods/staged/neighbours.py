@@ -72,23 +72,18 @@ class Neighbours:
 
     def _dive(self, party: str, basis: int, position: Position) -> Steps[None]:
         """The party keeps to that commitment, and the others start again from their relaxations."""
-        table, scale = self._table, self._scale
+        table, scale, known = self._table, self._scale, self._held.bases
         table.stage, table.bases = Stage.SETTLE, dict.fromkeys(table.bases, 0) | {party: basis}
-        if not (
-            self._goes_on and table.first_try() and agreed((yield from approach(table, position, scale)))
-        ):
+        if not (self._goes_on and table.first_try()):
             return
+        if not agreed((yield from approach(table, position, scale))):
+            return
+        soft, firm = table.full(scale.beta(DISPATCHING)), table.full(scale.beta(limit.FOLLOWER))
         for side in ((ISO,), table.discos):
             if parties := [other for other in side if other != party]:
-                table.stage, position = (
-                    Stage.PRICE,
-                    replace(position, beta=table.full(scale.beta(DISPATCHING))),
-                )
-                position = yield from priced_by_iso(table, position)
+                table.stage = Stage.DISPATCH
+                position = yield from priced_by_iso(table, replace(position, beta=soft))
                 position, _ = yield from converge(table, position, scale, limit.PRICE_WORTH)
-                table.stage, beta = Stage.COMMIT, table.full(scale.beta(limit.FOLLOWER))
-                target = position.disco if ISO in side else position.iso
-                yield from table.ask(
-                    parties, Task.COMMIT, target, position.alpha, beta, bases=self._held.bases
-                )
+                table.stage, target = Stage.COMMIT, position.disco if ISO in side else position.iso
+                yield from table.ask(parties, Task.COMMIT, target, position.alpha, firm, bases=known)
         yield from self._try(table.bases, position, {party}, limit.FOLLOWERS_OF_A_DIVE)
