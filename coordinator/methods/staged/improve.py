@@ -55,17 +55,11 @@ def _search(table: Table, relaxed: Position, scale: Scale) -> Steps[None]:
     at_stake = min(scale.mean((held_by(table).alpha - relaxed.alpha) / scale.price), 1)
     if at_stake < limit.SEARCH_WORTH:
         return
-    if table.revision < 3:
-        yield from _wander(table, relaxed, at_stake, scale)
-        return
-    neighbours = Neighbours(table, scale)
-    if (yield from neighbours.descend()):
-        before = table.agreement
-        yield from _wander(table, relaxed, at_stake, scale)
-        if table.agreement is not before:
-            yield from neighbours.descend()
-    held = held_by(table)
-    yield from keep_if_cheaper(table, held.flows, held.alpha, scale, limit.POLISH_WORTH)
+    yield from _wander(table, relaxed, at_stake, scale)
+    if table.revision >= 3:
+        yield from Neighbours(table, scale).descend()
+        held = held_by(table)
+        yield from keep_if_cheaper(table, held.flows, held.alpha, scale, limit.POLISH_WORTH)
 
 
 def _wander(table: Table, relaxed: Position, at_stake: float, scale: Scale) -> Steps[None]:

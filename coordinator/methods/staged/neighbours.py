@@ -17,16 +17,15 @@ from protocol.wire.messages import Stage, Task
 class Neighbours:
     def __init__(self, table: Table, scale: Scale) -> None:
         self._table, self._scale = table, scale
-        self._held, self._last_round = held_by(table), 0
-        self._rounds_left = min(limit.NEIGHBOUR_EFFORT // table.full(0).size, limit.MOST_NEIGHBOUR_ROUNDS)
+        rounds = min(limit.NEIGHBOUR_EFFORT // table.full(0).size, limit.MOST_NEIGHBOUR_ROUNDS)
+        self._held, self._last_round = held_by(table), table.round + rounds
         self._tested: dict[tuple[int, ...], Position] = {}
         self._followers: dict[tuple[int, ...], Bases] = {}
 
-    def descend(self) -> Steps[bool]:
-        """Until no neighbour is cheaper. Returns whether anyone is still tempted: if not, no schedule is."""
-        table, tempted = self._table, True
-        self._last_round = table.round + self._rounds_left
-        while self._rounds_left > 0:
+    def descend(self) -> Steps[None]:
+        """Until no neighbour is cheaper."""
+        table, held = self._table, None
+        while held is not table.agreement and table.round < self._last_round:
             self._held = held = held_by(table)
             moves = yield from temptations(table, self._scale)
             start = Position(held.flows, held.flows, held.alpha, table.full(0))
@@ -35,11 +34,7 @@ class Neighbours:
             for party, basis in moves:
                 yield from self._dive(party, basis, start)
                 yield from self._try(held.bases | {party: basis}, start, {party}, followers=1)
-            table.bases, tempted = held_by(table).bases, bool(moves)
-            self._rounds_left = self._last_round - table.round
-            if held is table.agreement:
-                break
-        return tempted
+        table.bases = held_by(table).bases
 
     @property
     def _goes_on(self) -> bool:
