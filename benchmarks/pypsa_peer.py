@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measuring import kept_measurement, measure, share, tieline
+from benchmarks.measuring import Measurement, kept_measurement, measure, share, tieline
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
 
@@ -79,27 +79,37 @@ def network_of(day: Scenario) -> Any:
     return network
 
 
+def _time(found: Measurement) -> str:
+    return f"{found.seconds:.1f} s" + "*" * (not found.summary["converged"])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--solve", type=Path, metavar="SCENARIO", help="be the PyPSA command that is timed")
+    parser.add_argument(
+        "--seconds", type=float, default=600, help="a star marks a solver's stop at this limit"
+    )
     parser.add_argument("--force", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     if options.solve:
         network = network_of(load_scenario(options.solve))
-        network.optimize(solver_name="highs", solver_options={"mip_rel_gap": _GAP})
-        summary = {"total_cost": network.objective, "version": sys.modules["pypsa"].__version__}
+        limits = {"mip_rel_gap": _GAP, "time_limit": options.seconds}
+        _, ending = network.optimize(solver_name="highs", solver_options=limits)
+        version = sys.modules["pypsa"].__version__
+        summary = {"total_cost": network.objective, "converged": ending == "optimal", "version": version}
         (options.out / "summary.json").write_text(json.dumps(summary))
         return
     if not (scenario := options.out / "scenario").exists():
         linear_day().save(scenario)
-    peer = measure([sys.executable, "-m", __spec__.name, "--solve", str(scenario)], options.out / "pypsa", 3)
-    print(f"PyPSA {peer.summary['version']}: {peer.summary['total_cost']:,.0f} in {peer.seconds:.1f} s")
-    for command in ("run", "central"):
-        ours = kept_measurement(tieline(command, scenario), scenario, options.out / command, 3)
+    solve = [sys.executable, "-m", __spec__.name, "--solve", str(scenario), "--seconds", str(options.seconds)]
+    peer = measure(solve, options.out / "pypsa", 3)
+    print(f"PyPSA {peer.summary['version']}: {peer.summary['total_cost']:,.0f} in {_time(peer)}", flush=True)
+    for command, limit in (("run", ()), ("central", ("--time-limit", options.seconds))):
+        ours = kept_measurement(tieline(command, scenario, *limit), scenario, options.out / command, 3)
         above = share(ours.summary["total_cost"] / peer.summary["total_cost"] - 1)
-        print(f"{command}: {above} above, {ours.seconds:.1f} s, {ours.seconds / peer.seconds:.2f} ×")
+        print(f"{command}: {above} above, {_time(ours)}, {ours.seconds / peer.seconds:.2f} ×", flush=True)
 
 
 if __name__ == "__main__":
