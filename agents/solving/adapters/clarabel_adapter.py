@@ -192,7 +192,8 @@ class _ConeForm:
             result = self._solver(attempt, shrink * squares, shrink * linear, rhs).solve()
             status, found = str(result.status), centre + result.x[: len(centre)]
             if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
-                if largest < _STEEP or attempt >= _Attempt.SHRUNK:
+                # A target far from all that is feasible misleads it just as steep costs do.
+                if max(largest, np.abs(centre).max()) < _STEEP or attempt >= _Attempt.SHRUNK:
                     return None
                 continue
             if (status == "Solved" and len(extra)) or (
