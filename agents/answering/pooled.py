@@ -14,7 +14,7 @@ from agents.solving.adapters.mixed_integer import Effort, SolverError
 from agents.solving.diagnosis import explain, forgiving
 from agents.solving.model_solver import ModelSolver, unchanged
 from agents.solving.point import Point
-from agents.solving.refining import SEARCH_SHARE, Refinement
+from agents.solving.refining import QUICK_SHARE, SEARCH_SHARE, Refinement
 from agents.solving.relaxation import Relaxation
 from agents.solving.self_check import check_schedules
 from grid.data.operator import Operator
@@ -23,6 +23,8 @@ from grid.data.schedule import Schedule
 from protocol.errors import InfeasibleError
 from protocol.terms import ISO, Array, Terms
 from protocol.windows import Window
+
+_SMALL_SEARCH = 200  # commitments
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,8 @@ def _optimum(
         raise InfeasibleError(explain(model_solver))
     allowed = gap * abs(relaxed.objective)
     refinement = Refinement(model_solver, unchanged, relaxed, allowed)
-    effort = Effort(SEARCH_SHARE * allowed, thorough=True, deadline=deadline)
+    share = QUICK_SHARE if len(model_solver.integers) <= _SMALL_SEARCH else SEARCH_SHARE
+    effort = Effort(share * allowed, thorough=True, deadline=deadline)
     bound, best = refinement.search(unchanged, effort), refinement.best
     if best is None and bound == np.inf:
         raise InfeasibleError(explain(model_solver))

@@ -8,13 +8,12 @@ from agents.model.piece import Mask
 from agents.solving.adapters.interface import Effort
 from agents.solving.model_solver import Adjust, ModelSolver, fixing
 from agents.solving.point import Point
-from agents.solving.refining import SEARCH_SHARE, Choice, Refinement, dispatched
+from agents.solving.refining import QUICK_SHARE, SEARCH_SHARE, Choice, Refinement, dispatched
 from agents.solving.relaxation import Relaxation
 from protocol.terms import Array
 
 DEFAULT_GAP = 1e-4
 
-_QUICK_SHARE = 0.15  # of the gap: small searches cost so little that they go further than asked
 _SMALL_NODES = 5000
 _MOSTLY = 0.5  # of the commitments: with fewer held, a search is no quicker
 _LUMPY = 0.01  # of the turnover: a greater loss against the relaxation may call for other units altogether
@@ -45,7 +44,7 @@ class Committer:
         if relaxed is None:
             return None
         gap = self._gap * relaxed.turnover
-        noticeable = _QUICK_SHARE * gap
+        noticeable = QUICK_SHARE * gap
         incumbent = None if known is None else dispatched(self._solver, adjust, known)
         if incumbent and (
             incumbent.cost <= relaxed.objective + noticeable or self._at_stake(incumbent, relaxed) <= gap
@@ -60,9 +59,9 @@ class Committer:
         self, adjust: Adjust, relaxed: Point, gap: float, incumbent: Choice | None, limits: Effort
     ) -> Choice | None:
         refinement = Refinement(self._solver, adjust, relaxed, gap, incumbent)
-        if refinement.best and refinement.best.cost <= relaxed.objective + _QUICK_SHARE * gap:
+        if refinement.best and refinement.best.cost <= relaxed.objective + QUICK_SHARE * gap:
             return refinement.best
-        quick = replace(limits, absolute_gap=_QUICK_SHARE * gap)
+        quick = replace(limits, absolute_gap=QUICK_SHARE * gap)
         if not self._relaxation.screens:
             return self._small_search(refinement, adjust, relaxed, replace(quick, nodes=_SMALL_NODES))
         held, thorough = (

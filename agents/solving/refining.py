@@ -12,6 +12,7 @@ from agents.solving.point import Point
 from agents.solving.searching import Found
 
 SEARCH_SHARE = 0.7  # of the gap, left to the solver
+QUICK_SHARE = 0.15  # in its place: small searches cost so little that they go further than asked
 _TANGENTS_SHARE = 0.25  # of the gap, by which tangents may fall short of the costs
 _PLACING_SHARE = 0.1  # of the gap, that dealing a count out to identical units may lose
 _MOST_SEARCHES = 8

@@ -85,6 +85,7 @@ class Table:
         self.bound_alpha = self.full(0)  # the multipliers at which to ask for the Lagrangian bound
         self.stores: tuple[str, ...] = ()
         self.tried: set[tuple[int, ...]] = set()  # combinations of the parties' commitments
+        self.reached: dict[tuple[int, ...], Position] = {}  # how near the sides last came with each
         self._answered: tuple[Array, ...] = ()  # the DISCOs' first, least and most flows
         self._iso_may_join = False
 

@@ -38,6 +38,7 @@ def approach(table: Table, position: Position, scale: Scale) -> Steps[Position]:
         # The rest of a geometric series: aiming that far past the ISO's flows spares the steps between.
         leap = min(distance / (last - distance), limit.SETTLE_LEAP) if not slow and not leap else 0.0
         last = distance
+    table.reached[tuple(table.bases.values())] = position
     return position
 
 

@@ -19,8 +19,7 @@ class Neighbours:
         self._table, self._scale = table, scale
         rounds = min(limit.NEIGHBOUR_EFFORT // table.full(0).size, limit.MOST_NEIGHBOUR_ROUNDS)
         self._held, self._last_round = held_by(table), table.round + rounds
-        self._tested: dict[tuple[int, ...], Position] = {}
-        self._followers: dict[tuple[int, ...], Bases] = {}
+        self._followers: dict[tuple[object, ...], Bases] = {}  # by commitments, and by who had moved
 
     def descend(self) -> Steps[None]:
         """Until no neighbour is cheaper."""
@@ -45,14 +44,13 @@ class Neighbours:
         table, key = self._table, tuple(bases.values())
         table.bases = bases
         if self._goes_on and table.first_try():
-            self._tested[key] = yield from keep_if_cheaper(table, start.disco, start.alpha, self._scale)
-        if not (followers and self._goes_on and (tested := self._tested.get(key))):
+            yield from keep_if_cheaper(table, start.disco, start.alpha, self._scale)
+        if not (followers and self._goes_on and (tested := table.reached.get(key))):
             return
-        if key not in self._followers:
-            self._followers[key] = yield from self._answers(bases, tested, moved)
-        for party, basis in self._followers[key].items():
-            if party not in moved:
-                yield from self._try(bases | {party: basis}, tested, moved | {party}, followers - 1)
+        if (asked := (key, frozenset(moved))) not in self._followers:
+            self._followers[asked] = yield from self._answers(bases, tested, moved)
+        for party, basis in self._followers[asked].items():
+            yield from self._try(bases | {party: basis}, tested, moved | {party}, followers - 1)
 
     def _answers(self, bases: Bases, position: Position, moved: set[str]) -> Steps[Bases]:
         """At the new prices, or under rising pressure where the sides stay apart."""

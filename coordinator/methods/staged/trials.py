@@ -18,14 +18,13 @@ def held_by(table: Table) -> Agreement:
 
 def keep_if_cheaper(
     table: Table, flows: Array, alpha: Array, scale: Scale, worth: float = limit.DISPATCH_WORTH
-) -> Steps[Position]:
-    """Returns the dispatch of the table's commitments, or else the nearest that the two sides come."""
+) -> Steps[None]:
     held, table.stage = held_by(table), Stage.SETTLE
     position = Position(flows, flows, alpha, table.full(scale.beta(DISPATCHING)))
     if not agreed(position := (yield from approach(table, position, scale))):
-        return position
+        return
     if not agreed(position := (yield from dispatch_and_settle(table, position, scale, worth))):
-        return position
+        return
     # No price can compensate a DISCO whose flows stay as they were, so it keeps whichever it prefers.
     stays = np.array(table.discos)[~trades(position.iso - held.flows, scale)].tolist()
     changed = [disco for disco in stays if table.bases[disco] != held.bases[disco]]
@@ -35,8 +34,7 @@ def keep_if_cheaper(
     if back := {disco: held.bases[disco] for disco in changed if not answers[disco].cheaper}:
         table.bases = table.bases | back
         if table.bases == held.bases or not agreed(position := (yield from approach(table, position, scale))):
-            return position
+            return
     new = Agreement(position.iso, position.alpha, table.bases)
     if (yield from is_cheaper(table, new, held, scale)):
         table.agreement = new
-    return position
