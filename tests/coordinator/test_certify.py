@@ -53,7 +53,7 @@ def test_the_bound_never_passes_an_exact_optimum(method):
         except InfeasibleError:
             continue
         optimum = sum(costs_of(built.operators[name], s.on, s.output_mw).total for name, s in exact.items())
-        outcome, _, cost = negotiate(built, certify=True, method=method, iterations=5)
+        outcome, _, cost = negotiate(built, certify=True, method=method, iterations=5, max_rounds=100)
         assert outcome.certificate.lower_bound <= optimum <= cost * (1 + 1e-5)
         assert outcome.certificate.total_cost == pytest.approx(cost, rel=1e-5)
         if (checked := checked + 1) == 6:

@@ -112,7 +112,9 @@ def test_free_power_needs_no_price():
 def test_run_agrees_exactly_where_central_can_and_never_beats_it(tmp_path, seed):
     built = small_system(seed)
     pooled = tieline.central(built, tmp_path / "central", gap=1e-7, report=False)
-    result = tieline.run(built, tmp_path / "run", report=False, certify=len(built.operators) > 2)
+    rounds = 300 if pooled.ok else None  # the search for the last percent would take most of the time
+    certify = len(built.operators) > 2
+    result = tieline.run(built, tmp_path / "run", report=False, certify=certify, max_rounds=rounds)
     assert result.ok == pooled.ok, result.message
     if result.ok:
         assert tieline.verify(built, result.folder).violations == []

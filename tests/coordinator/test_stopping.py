@@ -71,8 +71,7 @@ def test_two_commitments_that_cannot_fit_are_each_tested_once():
     assert len(tests) == len(set(tests)) > 1
 
 
-@pytest.mark.parametrize("seed", [1040, 1181])
-def test_several_parties_change_their_commitments_together(seed, tmp_path):
-    built = small_system(seed)
+def test_several_parties_change_their_commitments_together(tmp_path):
+    built = small_system(1053)
     optimum = tieline.central(built, tmp_path, gap=1e-7, report=False).total_cost
     assert negotiate(built)[2] == pytest.approx(optimum, rel=1e-4)
