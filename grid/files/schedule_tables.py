@@ -100,14 +100,12 @@ PRICES = HourlyFile(
 
 def write_hourly(folder: Path, file: HourlyFile, items: Sequence[Item], terms: Terms, *values: Array) -> None:
     """One array for each of the file's values, by item and step or broadcasting to that."""
-    columns: list[list[list[float]]] = [
-        np.broadcast_to(array, (len(items), terms.steps)).tolist() if items else [] for array in values
-    ]
+    columns = [np.broadcast_to(array, (len(items), terms.steps)) for array in values if items]
     steps = step_cells(terms)
     rows = (
         (*item, *step, *cells)
         for item, *by_step in zip(items, *columns, strict=True)
-        for step, *cells in zip(steps, *by_step, strict=True)
+        for step, *cells in zip(steps, *(row.tolist() for row in by_step), strict=True)
     )
     header = [*file.labels, *step_header(terms), *(field.name for field in file.values[: len(values)])]
     write_csv(folder / file.name, header, rows)

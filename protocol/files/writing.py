@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 
 from protocol.durability import replace_file
@@ -24,9 +25,11 @@ def write_json(path: Path, value: object, forced: bool = False) -> None:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in (header, *rows))
-    write_atomically(path, text.getvalue())
+    """Row by row into bytes, since a month's rows would take many times the size of their file."""
+    content = io.BytesIO()
+    text = io.TextIOWrapper(content, "utf-8", newline="", write_through=True)
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in chain([header], rows))
+    write_atomically(path, content.getvalue())
 
 
 def cell(value: object) -> str:
