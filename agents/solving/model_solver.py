@@ -211,7 +211,7 @@ class ModelSolver:
     def in_whole_steps(self, relaxed: Point) -> Mask:
         """The units' commitments in steps in which, and beside which, no unit is partly on."""
         units = self.units.reshape(-1, self.models[0].operator.steps)
-        whole = np.atleast_2d((np.abs(relaxed.x[units] - 0.5) > 0.499).all(axis=0))
+        whole = np.atleast_2d(self.decided(relaxed)[np.searchsorted(self.integers, units)].all(axis=0))
         return np.isin(self.integers, units[:, away_from_switches(whole)[0]])
 
     def rounded_up(self, relaxed: Point) -> Mask:

@@ -13,10 +13,13 @@ import numpy as np
 from coordinator.table.outcome import Gap
 from protocol.terms import ISO, Array, Tie
 from protocol.windows import Window
+from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import Request, Response, Stage, Task
 
 # Traces name the rules that made them. Raise this when the same responses would lead to other requests.
 REVISION = 3
+
+_BYTES_PER_TIE_STEP = 80  # of a request with a `Reach`, and some to spare
 
 _Result = TypeVar("_Result")
 Steps = Generator[dict[str, Request], dict[str, Response], _Result]
@@ -97,6 +100,11 @@ class Table:
         """The range of flows that each DISCO has answered with so far."""
         seen = self._answered[2] - self._answered[1] if self._answered else self.full(0)
         return np.maximum(seen, self.start.swing) if self.start else seen
+
+    @property
+    def has_room_for_reach(self) -> bool:
+        """Whether a request to the ISO still fits in one message with it."""
+        return self.shape[0] * self.shape[1] * _BYTES_PER_TIE_STEP < MAX_MESSAGE_BYTES
 
     @property
     def first_flows(self) -> Array:

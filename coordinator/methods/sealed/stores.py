@@ -11,18 +11,16 @@ from coordinator.methods.sealed.rounds import Bargaining
 from coordinator.methods.sealed.sealed_table import Mark
 from coordinator.table.rounds import Steps
 from protocol.terms import Array
-from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import STORE_LOSS, Reach, Shifting, Stage, Task
 
 _RISE = 4.0  # times the price: far more than it varies by itself, so that stores run at full power
 _NOTICEABLE = 0.02  # of the ties' size
-_BYTES_PER_TIE_STEP = 80  # of a request with a `Reach`, and some to spare
 
 
 def joint_reach(bargaining: Bargaining, held: Mark, alpha: Array) -> Steps[Reach | None]:
     """Around the settlement `held`, spread over the ties by their shares. None if nothing shifts."""
     sealed, table = bargaining.sealed, bargaining.sealed.table
-    if held.flows.size * _BYTES_PER_TIE_STEP >= MAX_MESSAGE_BYTES:
+    if not table.has_room_for_reach:
         return None
 
     stiffness = bargaining.stiffness(_RISE * PRICE_TAKING)

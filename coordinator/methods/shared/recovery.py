@@ -42,6 +42,10 @@ def sides_of(position: Position) -> Array:
     return sides
 
 
+def discos_apart(table: Table, sides: Array) -> list[str]:
+    return [disco for disco, row in zip(table.discos, sides, strict=True) if row.any()]
+
+
 class _Recovery:
     """Both ways of looking say whether they found an agreement. No commitments are tested twice."""
 
@@ -56,7 +60,7 @@ class _Recovery:
         push, firmness = table.full(0), table.full(limit.UNYIELDING)
         for _ in range(limit.ATTEMPTS):
             sides, tried = sides_of(self.last), len(table.tried)
-            involved = [disco for disco, row in zip(table.discos, sides, strict=True) if row.any()]
+            involved = discos_apart(table, sides)
             table.stage, gentle = Stage.COMMIT, table.full(scale.beta(limit.PRICE_TAKING))
             for step in limit.PRESSURES:
                 pressed = alpha + scale.price * (push + step * sides)

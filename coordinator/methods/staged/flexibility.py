@@ -10,12 +10,9 @@ from coordinator.methods.shared.scale import Scale
 from coordinator.table.rounds import Position, Steps, Table
 from protocol.terms import Array
 from protocol.tolerance import AGREED_MW
-from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import STORE_LOSS, Reach, Shifting, Task
 
 _Chosen = NDArray[np.bool_]  # a flag for each DISCO
-
-_BYTES_PER_TIE_STEP = 80  # of a request with a `Reach`, and some to spare
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +53,8 @@ def probe(table: Table, relaxed: Position, scale: Scale) -> Steps[Flexibility]:
     down, up = (np.where(mw > still, mw, 0) for mw in (flows - dear, cheap - flows))
     give = np.maximum((more - less) / (2 * limit.PROBE), np.maximum(down / limit.FAR_PROBE, up))
     firmness = np.clip(scale.size / np.maximum(give, 1e-12), limit.MOVING_FIRMNESS, limit.RIGID)
-    fits = flows.size * _BYTES_PER_TIE_STEP < MAX_MESSAGE_BYTES
-    return Flexibility(flows, scale.beta(firmness), Reach(down, up, shifting) if fits else None)
+    reach = Reach(down, up, shifting) if table.has_room_for_reach else None
+    return Flexibility(flows, scale.beta(firmness), reach)
 
 
 class _Tester:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from coordinator.methods.shared import thresholds as limit
 from coordinator.methods.shared.converge import converge, priced_by_iso
-from coordinator.methods.shared.recovery import sides_of
+from coordinator.methods.shared.recovery import discos_apart, sides_of
 from coordinator.methods.shared.scale import DISPATCHING, Scale
 from coordinator.methods.shared.settle import agreed, approach
 from coordinator.methods.staged.temptations import Bases, changed_commitments, temptations
@@ -55,7 +55,7 @@ class Neighbours:
     def _answers(self, bases: Bases, position: Position, moved: set[str]) -> Steps[Bases]:
         """At the new prices, or under rising pressure where the sides stay apart."""
         table, scale, sides, changes = self._table, self._scale, sides_of(position), Bases()
-        apart = [disco for disco, row in zip(table.discos, sides, strict=True) if row.any()]
+        apart = discos_apart(table, sides)
         middle, beta = (position.iso + position.disco) / 2, scale.beta(limit.FOLLOWER)
         for pressure in limit.FOLLOWER_PRESSURES if apart else (0,):
             parties = [p for p in (ISO, *(apart or table.discos)) if p not in moved | changes.keys()]
