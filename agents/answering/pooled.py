@@ -11,7 +11,7 @@ from agents.model.operator_model import Model
 from agents.model.own_model import Extend, model_of
 from agents.model.piece import Piece
 from agents.solving.adapters.mixed_integer import Effort, SolverError
-from agents.solving.diagnosis import explain, forgiving
+from agents.solving.diagnosis import explain, feasible, forgiving
 from agents.solving.model_solver import ModelSolver, unchanged
 from agents.solving.point import Point
 from agents.solving.refining import QUICK_SHARE, SEARCH_SHARE, Refinement
@@ -102,9 +102,7 @@ def solve_pooled(
 def _optimum(
     model_solver: ModelSolver, gap: float, deadline: float | None
 ) -> tuple[Point, float | None, bool]:
-    relaxed = Relaxation(model_solver).solve(unchanged)
-    if relaxed is None:
-        raise InfeasibleError(explain(model_solver))
+    relaxed = feasible(Relaxation(model_solver).solve(unchanged), model_solver)
     allowed = gap * abs(relaxed.objective)
     refinement = Refinement(model_solver, unchanged, relaxed, allowed)
     share = QUICK_SHARE if len(model_solver.integers) <= _SMALL_SEARCH else SEARCH_SHARE

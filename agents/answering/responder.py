@@ -10,31 +10,30 @@ import numpy as np
 
 from agents.answering.options import AgentOptions
 from agents.answering.reach import Reaching
-from agents.answering.ties import ROUNDING_MW, Ties
+from agents.answering.settling import Settler
+from agents.answering.ties import Ties
 from agents.model.operator_model import Model
 from agents.model.own_model import model_of
 from agents.model.piece import Mask
 from agents.solving.adapters.mixed_integer import Effort, OutOfTimeError, SolverError
 from agents.solving.committing import DEFAULT_GAP, Committer
-from agents.solving.diagnosis import explain, forgiving
+from agents.solving.diagnosis import explain, feasible, forgiving
 from agents.solving.extending import stamped, unstamped
 from agents.solving.model_solver import Adjust, ModelSolver
-from agents.solving.point import Point, schedule_at
+from agents.solving.point import Point
 from agents.solving.refining import Choice
 from agents.solving.relaxation import Relaxation
 from agents.solving.self_check import check_schedules
 from grid.data.operator import Operator
-from grid.data.schedule import Schedule, schedule_costs, step_name
+from grid.data.schedule import Schedule
 from protocol.errors import InfeasibleError
-from protocol.terms import Array, Terms
-from protocol.tolerance import AGREED_MW, SOLVED_MW, amount
+from protocol.terms import Terms
 from protocol.wire import masking
 from protocol.wire.messages import Code, Finish, Request, Response, Task
 
 log = logging.getLogger("agents")
 
 _SEARCH_TIME = 0.6  # of what is left of a time limit
-_SAME_FLOW_MW = AGREED_MW + SOLVED_MW
 _SEARCHED_BOUND_INTEGERS = 400
 
 
@@ -59,9 +58,9 @@ class Responder:
         self._abandoned = threading.Event()
         self._commitments: dict[int, Mask] = {}  # by the round that chose them
         self._objective: float | None = None  # of the last round, for (19)
-        self._settled: tuple[float, Array] | None = None  # the last settlement's cost and flows
+        self._settler = Settler(self._model_solver, self._model, self._solve)
+        self._settled_on: Ties | None = None
         self._mask_secret: bytes | None = None
-        self._held: tuple[int, tuple[str, ...], Point] | None = None
 
     def abandon(self) -> None:
         """From any thread: breaks off the search in progress, whose answer is no longer wanted."""
@@ -69,7 +68,9 @@ class Responder:
 
     @property
     def settled_cost(self) -> float | None:
-        return self._settled and self._settled[0]
+        """Right after a settlement."""
+        settled = self._settled_on and self._settler.last(self._settled_on)
+        return settled and settled[0]
 
     def answer(self, request: Request) -> Response:
         self._abandoned.clear()
@@ -88,7 +89,7 @@ class Responder:
         flows = nothing if finish.flows is None else finish.flows
         alpha = nothing if finish.alpha is None else finish.alpha
         point = forgiving(
-            self._model_solver, lambda: self._agreed(finish.ties, finish.basis, flows), ties.connected
+            self._model_solver, lambda: self._settler.dispatch(ties, finish.basis, flows), ties.connected
         )
         # With the flows held, prices are arbitrary wherever no unit is marginal; let the tie's decide.
         beta = np.sqrt((np.abs(alpha) + 1e-6) / (np.abs(flows).max(axis=1, keepdims=True) + 1e-3))
@@ -111,7 +112,7 @@ class Responder:
 
     def snapshot(self) -> bytes:
         commitments = [(number, np.packbits(flags).tobytes()) for number, flags in self._commitments.items()]
-        settled = self._settled and (self._settled[0], self._settled[1].tobytes())
+        settled = self._settler.snapshot()
         return stamped(self._model, msgpack.packb([commitments, self._objective, settled, self._mask_secret]))
 
     def restore(self, snapshot: bytes) -> None:
@@ -120,8 +121,7 @@ class Responder:
         count = len(self._model_solver.integers)
         for number, packed in commitments:
             self._commitments[number] = np.unpackbits(np.frombuffer(packed, np.uint8), count=count) > 0
-        if settled:
-            self._settled = settled[0], np.frombuffer(settled[1]).reshape(-1, self._model.operator.steps)
+        self._settler.restore(settled)
 
     def _ties(self, names: tuple[str, ...], *, stand_in: bool = False) -> Ties:
         return Ties(self._model_solver, self._model, names, stand_in=stand_in)
@@ -137,7 +137,7 @@ class Responder:
                     if relaxed
                     else self._solve(request.basis, priced)
                 )
-                return replace(done, flows=ties.flows(self._feasible(point, ties)))
+                return replace(done, flows=ties.flows(feasible(point, self._model_solver, ties.connected)))
             case Task.COMMIT:
                 known = self._commitments.get(request.basis)
                 hinted = request.reach and self._reaching.priced(ties, request, request.reach)
@@ -152,9 +152,10 @@ class Responder:
                     done, flows=ties.flows(point), same_as=same_as, steady=steady, cut_short=self._cut_short
                 )
             case Task.SETTLE:
-                point = self._settle(request.ties, request.basis, request.target, request.beta, ties)
-                self._settled = (self._cost(point), ties.flows(point)) if request.basis else None
-                return replace(done, flows=ties.flows(point))
+                self._settled_on = ties
+                return replace(
+                    done, flows=self._settler.settle(ties, request.basis, request.target, request.beta)
+                )
             case Task.COMPARE:
                 return replace(done, cheaper=self._is_cheaper(request, ties))
             case Task.KEY:
@@ -170,11 +171,6 @@ class Responder:
         if basis not in self._commitments:
             raise SolverError(f"asked for the commitment of round {basis}, in which none was chosen")
         return self._model_solver.dispatch(self._commitments[basis], adjust)
-
-    def _feasible(self, point: Point | None, ties: Ties) -> Point:
-        if point is None:
-            raise InfeasibleError(explain(self._model_solver, ties.connected))
-        return point
 
     def _commit(self, ties: Ties, problems: list[Adjust], known: Mask | None) -> tuple[Mask, Point]:
         """The first of the problems that has a solution."""
@@ -207,51 +203,18 @@ class Responder:
         before, self._objective = self._objective, objective
         return before is not None and abs(objective - before) <= eps2 * abs(objective) + 1e-9
 
-    def _settle(self, names: tuple[str, ...], basis: int, target: Array, beta: Array, ties: Ties) -> Point:
-        """The cheapest dispatch at the target, or else at the nearest flows that can be held."""
-        if not basis:
-            return self._feasible(self._solve(basis, ties.nearest(target, beta)), ties)
-        point = self._attempt(basis, ties.held(target))
-        if point is None:
-            nearest = self._feasible(self._solve(basis, ties.nearest(target, beta)), ties)
-            point = self._attempt(basis, ties.held(ties.flows(nearest), ROUNDING_MW)) or nearest
-        self._held = basis, names, point
-        return point
-
-    def _attempt(self, basis: int, adjust: Adjust) -> Point | None:
-        """At the very edge of what is feasible a solver may fail to tell; that counts as a no."""
-        try:
-            return self._solve(basis, adjust)
-        except SolverError:
-            return None
-
-    def _agreed(self, names: tuple[str, ...], basis: int, flows: Array) -> Point:
-        if self._held and self._held[:2] == (basis, names):
-            apart = np.abs(self._ties(names).flows(self._held[2]) - flows).sum(axis=0)
-            if apart.max() <= _SAME_FLOW_MW:
-                return self._held[2]
-        point = self._settle(names, basis, flows, np.ones_like(flows), self._ties(names))
-        if (apart := np.abs(self._ties(names).flows(point) - flows).sum(axis=0)).max() > 3 * _SAME_FLOW_MW:
-            when = step_name(self._model.operator, int(apart.argmax()))
-            raise SolverError(f"{when}: the agreed flows are missed by {amount(apart.max())} MW")
-        return point
-
-    def _cost(self, point: Point) -> float:
-        schedule = schedule_at(point, self._model)
-        return schedule_costs(self._model.operator, schedule).total
-
     def _is_cheaper(self, request: Request, ties: Ties) -> bool:
-        if self._settled is None:
+        if (settled := self._settler.last(ties)) is None:
             return False
-        cost, flows = self._settled
-        earlier = self._cost(self._agreed(request.ties, request.basis, request.target))
+        cost, flows = settled
+        earlier = self._settler.cost(ties, request.basis, request.target)
         paid = self._model.operator.step_hours * float(np.sum(request.alpha * (flows - request.target)))
         return cost + ties.sign * paid < earlier
 
     def cost_terms(self, request: Request) -> tuple[float, float]:
         """The cost at the target, and this operator's part of the Lagrangian bound at α."""
-        cost = self._cost(self._agreed(request.ties, request.basis, request.target))
         ties, zero = self._ties(request.ties), np.zeros_like(request.alpha)
+        cost = self._settler.cost(ties, request.basis, request.target)
         return cost, self._model.operator.step_hours * self._lowest(
             ties.priced(zero, request.alpha, zero), ties
         )
@@ -267,7 +230,7 @@ class Responder:
     def _lowest(self, adjust: Adjust, ties: Ties) -> float:
         """A proven bound, never a solution's value: tangents and unwatched lines only ever lower it."""
         model_solver = self._model_solver.for_bounds(adjust)
-        relaxed = self._feasible(model_solver.relax(adjust), ties)
+        relaxed = feasible(model_solver.relax(adjust), self._model_solver, ties.connected)
         bound = relaxed.bound
         if len(model_solver.integers) <= _SEARCHED_BOUND_INTEGERS:
             gap = DEFAULT_GAP * relaxed.turnover

@@ -20,6 +20,7 @@ class Ties:
     def __init__(
         self, model_solver: ModelSolver, model: Model, names: tuple[str, ...], *, stand_in: bool = False
     ) -> None:
+        self.names = names
         self._stand_in = stand_in  # in a sealed run, only the real flows have limits
         columns = model_solver.program.columns(model.flow).reshape(-1, model.operator.steps)
         row_of = {tie.name: row for row, tie in enumerate(model.ties)}

@@ -15,7 +15,8 @@ from protocol.terms import Array
 DEFAULT_GAP = 1e-4
 
 _SMALL_NODES = 5000
-_MOSTLY = 0.5  # of the commitments: with fewer held, a search is no quicker
+_MANY_DECISIONS = 40  # units times steps: with fewer, a search is too quick to be worth sparing
+_MOSTLY = 0.5  # of the units' commitments: with fewer held, a search is no quicker
 _LUMPY = 0.01  # of the turnover: a greater loss against the relaxation may call for other units altogether
 _LARGE_NODES = 300  # beyond these a search mostly proves what it has, which only a stated gap asks for
 # A unit is in doubt if it would switch with its price moved by some share. One run of one unit is a few
@@ -89,7 +90,7 @@ class Committer:
     ) -> Choice | None:
         """Where the relaxation is whole in most steps and near the truth, the other steps are enough."""
         solver = self._solver
-        if (settled := solver.in_whole_steps(relaxed)).sum() > _MOSTLY * len(settled):
+        if (settled := solver.in_whole_steps(relaxed)).sum() > _MOSTLY * len(solver.units):
             columns = solver.integers[settled]
             refinement.search(fixing(adjust, columns, relaxed.x[columns] > 0.5), effort)
             best = refinement.best
@@ -109,9 +110,9 @@ class Committer:
         return lambda program: adjust(program).fixed(stiff, relaxed.x[stiff])
 
     def _at_stake(self, incumbent: Choice, relaxed: Point) -> float:
-        """What another search of a large fleet might save, from how the ties have moved since the last."""
-        last = self._last
-        if not self._relaxation.screens or last is None or (last.commitment != incumbent.commitment).any():
+        """What another search might save, from how the ties have moved since the last."""
+        last, is_large = self._last, self._relaxation.screens or len(self._solver.units) >= _MANY_DECISIONS
+        if not is_large or last is None or (last.commitment != incumbent.commitment).any():
             return np.inf
         now, then, ideal = (self._at_ties(at) for at in (incumbent.dispatch, last.dispatch, relaxed))
         return float((np.abs(now - then) * np.abs(now - ideal)[::-1]).sum())

@@ -30,6 +30,12 @@ def explain(model_solver: ModelSolver, adjust: Adjust = unchanged) -> str:
     return "\n".join([*filter(None, own), _causes(model_solver, adjust)])
 
 
+def feasible(point: Point | None, model_solver: ModelSolver, adjust: Adjust = unchanged) -> Point:
+    if point is None:
+        raise InfeasibleError(explain(model_solver, adjust))
+    return point
+
+
 def _causes(model_solver: ModelSolver, adjust: Adjust) -> str:
     causes = [cause for model in model_solver.models for cause in _contradictions(model)]
     if not causes:

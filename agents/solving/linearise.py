@@ -35,9 +35,12 @@ def linearised(
     if len(pairs := pairs[program.upper[pairs[:, 1]] > 0]):
         linear = _with_perspective_cuts(linear, pairs, guides, prices, tolerance)
     if len(flows := flows[program.quadratic[flows] > 0]):
-        price = max(float(np.abs(program.linear[flows]).mean()), float(np.abs(prices).max()))
-        linear = _with_penalty_chords(linear, flows, price, tolerance)
+        linear = _with_penalty_chords(linear, flows, steepest_slope(program, flows, prices), tolerance)
     return replace(linear, quadratic=np.zeros(linear.size))
+
+
+def steepest_slope(program: Program, flows: Indices, prices: Array) -> float:
+    return _STEEPEST * max(float(np.abs(program.linear[flows]).mean()), float(np.abs(prices).max()), 1e-6)
 
 
 def _touching_points(
@@ -82,7 +85,7 @@ def _with_perspective_cuts(
     return program.with_rows(cuts, np.arange(program.size), 0).charged(costs, 1.0)
 
 
-def _with_penalty_chords(program: Program, flows: Indices, price: float, tolerance: float) -> Program:
+def _with_penalty_chords(program: Program, flows: Indices, steepest: float, tolerance: float) -> Program:
     """Chords on both sides of the target: fine near it, ever wider away from it, the last unbounded."""
     weights, target = program.quadratic[flows], program.centre[flows]
     # Each flow twice: above its target, and below it.
@@ -94,12 +97,12 @@ def _with_penalty_chords(program: Program, flows: Indices, price: float, toleran
     count, reach = min(max(_CORNERS // movable, 2), 8), np.maximum(reach, 0)
     finest = np.maximum(2 * np.sqrt(tolerance / movable / weights), 1e-4 * np.clip(reach, 1e-6, 10))
     corners = finest * np.clip((reach / finest) ** (1 / count), 2.5, 4) ** np.arange(count)[:, None]
-    useful = (2 * weights * corners < _STEEPEST * price) & (1.3 * corners < reach)
+    useful = (2 * weights * corners < steepest) & (1.3 * corners < reach)
     corners = np.maximum.accumulate(np.where(useful, corners, 0))
     starts, ends = np.vstack([0 * reach, corners]), np.vstack([corners, reach])
     used, sides = np.nonzero(ends > starts)
     starts, ends = starts[used, sides], ends[used, sides]
-    slopes = np.minimum(weights[sides] * (starts + ends), _STEEPEST * max(price, 1e-6))
+    slopes = np.minimum(weights[sides] * (starts + ends), steepest)
     program, segments = program.with_columns(
         len(sides), 0, np.where(ends < reach[sides], ends - starts, np.inf)
     )

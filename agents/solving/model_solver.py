@@ -124,7 +124,7 @@ class ModelSolver:
     def _solve_convex(self, program: Program, *, rough: bool) -> Point | None:
         solve = partial(self._convex.solve, priced=np.append(self.imbalances, self.overloads), rough=rough)
         if self._feeders:
-            return self._feeders.solve(program, solve, rough=rough)
+            return self._feeders.solve(program, solve, rough=rough and not self._feeders.passive)
         solution = solve(program)
         return Point(program, solution.x, solution.bound, solution.duals) if solution else None
 
@@ -193,14 +193,11 @@ class ModelSolver:
                 prices[program.columns(model.fleet.excess)] = nodal[buses].ravel()
         solutions = [np.append(at.x, np.zeros(program.size))[: program.size] for at in guides]
         # A store's direction needs no branching until a solution charges and discharges at once.
-        loose = bool(guides) and not any(self._both_directions(guide).any() for guide in guides)
-        if loose:
-            program = replace(
-                program, integer=program.integer & ~np.isin(np.arange(program.size), self._modes)
-            )
+        loose = self._modes[~np.any([*map(self._both_directions, guides)], axis=0)] if guides else []
+        program = replace(program, integer=program.integer & ~np.isin(np.arange(program.size), loose))
         known = Guidance(self.integers, self.penalised, fleets, solutions, prices, start, tolerance)
         found = search(self._mixed, program, effort, known)
-        if found and loose:
+        if found and len(loose):
             return replace(found, commitment=self._with_directions(found.commitment, found.point))
         return found
 

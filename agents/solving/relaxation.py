@@ -9,15 +9,12 @@ from agents.model.piece import Mask
 from agents.solving.model_solver import LARGE_FLEET, Adjust, ModelSolver, fixing
 from agents.solving.point import Point
 from agents.solving.program import Program
-from agents.solving.screening import Screen, away_from_switches, merit_order_prices
-from protocol.terms import Array
+from agents.solving.screening import Prices, Screen, away_from_switches, merit_order_prices
 
 # Shares by which prices are taken to be in doubt.
 _DOUBT_OF_A_GUESS = 0.08
 _DOUBT_BETWEEN_ROUNDS = 0.04
 _DOUBT_AFTER_SOLVING = 0.005
-
-Prices = tuple[Array, Array]  # of energy by unit and hour, and of reserve by hour
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,35 +43,34 @@ class Relaxation:
         large = [model for model in model_solver.models if len(model.operator.units) >= LARGE_FLEET]
         # Prices of energy do not say what a unit is worth under own constraints, or as reactive support.
         self.screens = {model: Screen(model) for model in large if not (model.extended or model.feeder)}
-        self._last: Point | None = None
+        self._pins: Pins | None = None  # from the last solve
 
     def solve(self, adjust: Adjust, *, for_prices: bool = False) -> Point | None:
         """None if infeasible. The point's bound holds only for the pinned problem."""
         if not self.screens:
-            # An AC feeder's network need not be exact while the prices are not.
-            return self._model_solver.relax(adjust, rough=for_prices and not self._model_solver.proves_bounds)
-        pins = self.pins(self._last, _DOUBT_BETWEEN_ROUNDS) if self._last else self._first_pins(adjust)
+            return self._model_solver.relax(adjust, rough=for_prices)
+        solver, pins = self._model_solver, self._pins or self._first_pins(adjust)
         for attempt in range(3):
-            point = self._model_solver.relax(self.pinned(adjust, pins), rough=True)
-            if point and (
-                attempt or not pins.contradict(self._verdicts(self._prices(point), _DOUBT_AFTER_SOLVING))
-            ):
-                self._last = point
-                return point
+            solved = solver.relax(self.pinned(adjust, pins), rough=True)
             # Where the pins leave no solution, the prices of a shortage show which units are missed.
-            point = point or self._model_solver.relax(
-                self.pinned(lambda p: self._elastic(adjust(p)), pins), rough=True
-            )
+            point = solved or solver.relax(self.pinned(lambda p: self._elastic(adjust(p)), pins), rough=True)
             if point is None:
                 break
-            pins = pins.within(self.pins(point, _DOUBT_BETWEEN_ROUNDS))
-        self._last = self._model_solver.relax(adjust)
-        return self._last
+            sure, likely = self._verdicts(self._prices(point), _DOUBT_BETWEEN_ROUNDS, _DOUBT_AFTER_SOLVING)
+            self._pins = self._borne_out(sure, point)
+            if solved and (attempt or not pins.contradict(likely)):
+                return solved
+            pins = pins.within(self._pins)
+        point = solver.relax(adjust)
+        self._pins = point and self.pins(point, _DOUBT_BETWEEN_ROUNDS)
+        return point
 
     def pins(self, point: Point, doubt: float) -> Pins:
         """What the point and its prices agree on."""
+        return self._borne_out(self._verdicts(self._prices(point), doubt)[0], point)
+
+    def _borne_out(self, verdicts: Pins, point: Point) -> Pins:
         values = point.x[self._model_solver.integers]
-        verdicts = self._verdicts(self._prices(point), doubt)
         return self._narrowed(verdicts.within(Pins(values > 0.999, values < 0.001)))
 
     def pinned(self, adjust: Adjust, pins: Pins) -> Adjust:
@@ -102,7 +98,7 @@ class Relaxation:
         prices = {
             model: (np.tile(hourly, (len(model.operator.units), 1)), 0 * hourly) for model in self.screens
         }
-        return self._narrowed(self._verdicts(prices, _DOUBT_OF_A_GUESS))
+        return self._narrowed(self._verdicts(prices, _DOUBT_OF_A_GUESS)[0])
 
     def _prices(self, point: Point) -> dict[Model, Prices]:
         worth = -point.marginal_costs()
@@ -114,14 +110,15 @@ class Relaxation:
             for model, screen in self.screens.items()
         }
 
-    def _verdicts(self, prices: dict[Model, Prices], doubt: float) -> Pins:
+    def _verdicts(self, prices: dict[Model, Prices], *doubts: float) -> list[Pins]:
         integers = self._model_solver.integers
-        on, off = np.zeros((2, len(integers)), dtype=bool)
+        on, off = np.zeros((2, len(doubts), len(integers)), dtype=bool)
         for model, screen in self.screens.items():
             assert model.fleet
             places = np.searchsorted(integers, self._model_solver.program.columns(model.fleet.is_on))
-            on[places], off[places] = (flags.ravel() for flags in screen.verdicts(*prices[model], doubt))
-        return Pins(on, off)
+            verdicts = screen.verdicts(*prices[model], *doubts)
+            on[:, places], off[:, places] = (flags.reshape(len(doubts), -1) for flags in verdicts)
+        return list(map(Pins, on, off))
 
     def _narrowed(self, pins: Pins) -> Pins:
         """Only units are pinned, so the flags of each screened fleet are narrowed where they lie."""

@@ -9,6 +9,8 @@ from agents.model.piece import Mask
 from grid.data.schedule import running_cost
 from protocol.terms import Array
 
+Prices = tuple[Array, Array]  # of energy by unit and hour, and of reserve by hour
+
 _OUTPUT_LEVELS = 9
 
 
@@ -25,7 +27,8 @@ class Screen:
         )  # by unit, step, level
         costs = np.array([running_cost(u, mw) for u, mw in zip(units, self._outputs, strict=True)])
         self._costs = limits.cost_scale[:, :, None] * costs
-        self._headroom = np.minimum(self._outputs[:, :, -1:] - self._outputs, limits.reserve_max[:, :, None])
+        wanted = np.minimum(limits.reserve_max, model.requirement)
+        self._headroom = np.minimum(self._outputs[:, :, -1:] - self._outputs, wanted[:, :, None])
         self._must, self._may, self._was_on = limits.must, limits.may, limits.was_on[:, 0]
         self._times = np.minimum([limits.up_steps, limits.down_steps], self._hours).astype(int)[:, :, 0]
         self._switching = np.array([(u.startup_cost, u.shutdown_cost) for u in units]).T / limits.step_hours
@@ -48,41 +51,56 @@ class Screen:
         costs, outputs = (np.abs(values[:, :, -1]).max(axis=1) for values in (self._costs, self._outputs))
         return 2 * float(np.max(costs / np.maximum(outputs, 1e-6)))
 
-    def verdicts(self, prices: Array, reserve_prices: Array, doubt: float) -> tuple[Mask, Mask]:
-        """Where a unit is on, and where off, whether its prices are lower or higher by the share `doubt`."""
-        spread = doubt * np.maximum(np.abs(prices), np.median(np.abs(prices)))
+    def verdicts(self, prices: Array, reserve_prices: Array, *doubts: float) -> tuple[Mask, Mask]:
+        """By doubt: where a unit is on, and where off, whether its prices fall or rise by that share."""
+        size = np.maximum(np.abs(prices), np.median(np.abs(prices)))
         # Ramps may keep a unit from following a price that leaps for a single step.
         steady = _median_of_three(prices)
-        at_least = self.best_schedules(np.minimum(prices, steady) - spread, np.zeros(self._hours))
-        at_most = self.best_schedules(np.maximum(prices, steady) + spread, (1 + doubt) * reserve_prices)
+        lower = [(np.minimum(prices, steady) - doubt * size, 0 * reserve_prices) for doubt in doubts]
+        higher = [
+            (np.maximum(prices, steady) + doubt * size, (1 + doubt) * reserve_prices) for doubt in doubts
+        ]
+        at_least, at_most = np.split(self.best_schedules(*lower, *higher), 2)
         return at_least & at_most, ~at_least & ~at_most
 
-    def best_schedules(self, prices: Array, reserve_prices: Array) -> Mask:
-        """Dynamic programming over whole runs and rests. Idle hours past the horizon let the last one end."""
-        profits = self._profits(prices, reserve_prices).max(axis=2)
-        (up, down), (start_cost, stop_cost) = self._times, self._switching
+    def best_schedules(self, *cases: Prices) -> Mask:
+        """By case, unit and step.
+
+        Dynamic programming over whole runs and rests. Idle hours past the horizon let the last one end.
+        """
+        profits = np.vstack([self._profits(*prices).max(axis=2) for prices in cases])
+        (up, down), (start_cost, stop_cost), was_on = (
+            np.tile(values, len(cases)) for values in (self._times, self._switching, self._was_on)
+        )
         count, steps = len(profits), self._hours + int(self._times.max()) - 1
-        decisive = 1 + np.abs(profits).sum(axis=1, keepdims=True) + self._switching.sum(axis=0)[:, None]
+        decisive = 1 + np.abs(profits).sum(axis=1) + start_cost + stop_cost
         gains = np.zeros((steps + 1, count))
-        gains[1 : self._hours + 1] = (profits + decisive * (self._must * 1.0 - ~self._may)).T
+        gains[1 : self._hours + 1] = profits.T + decisive * np.tile(
+            (self._must * 1.0 - ~self._may).T, len(cases)
+        )
         total, units = gains.cumsum(axis=0), np.arange(count)
         # The best value of ending hour t on or off, and free to switch. The spare last row is "too early".
         on, off = np.full((2, steps + 2, count), -np.inf)
-        on[0, self._was_on], off[0, ~self._was_on] = 0, 0
+        on[0, was_on], off[0, ~was_on] = 0, 0
         started, stopped = np.zeros((2, steps + 1, count), dtype=bool)
+        before_run, before_rest = (
+            np.maximum(np.arange(steps + 1)[:, None] - least, -1) for least in (up, down)
+        )
+        runs = total - total[before_run, units] - start_cost
         for t in range(1, steps + 1):
-            before_run, before_rest = np.maximum(t - up, -1), np.maximum(t - down, -1)
-            by_starting = off[before_run, units] - start_cost + total[t] - total[before_run, units]
-            by_stopping = on[before_rest, units] - stop_cost
-            started[t], stopped[t] = by_starting > on[t - 1] + gains[t], by_stopping > off[t - 1]
-            on[t], off[t] = np.maximum(by_starting, on[t - 1] + gains[t]), np.maximum(by_stopping, off[t - 1])
+            by_starting, by_staying = off[before_run[t], units] + runs[t], on[t - 1] + gains[t]
+            by_stopping = on[before_rest[t], units] - stop_cost
+            started[t], stopped[t] = by_starting > by_staying, by_stopping > off[t - 1]
+            on[t], off[t] = np.maximum(by_starting, by_staying), np.maximum(by_stopping, off[t - 1])
         schedule = np.zeros((steps + 1, count), dtype=bool)
-        state, left = on[steps] > off[steps], np.zeros(count, dtype=int)
-        for t in range(steps, 0, -1):
-            schedule[t] = state
-            left = np.where(left > 0, left, np.where(state, up * started[t], down * stopped[t]))
-            state, left = state ^ (left == 1), np.maximum(left - 1, 0)
-        return schedule[1 : self._hours + 1].T
+        # Back from the end, a run or a rest at a time: each began its least time before the last such mark.
+        marks = np.maximum.accumulate(np.array([stopped, started]) * np.arange(steps + 1)[:, None], axis=1)
+        state, end, every = on[steps] > off[steps], np.full(count, steps), np.arange(steps + 1)[:, None]
+        while end.any():
+            before = np.maximum(marks[state * 1, end, units] - np.where(state, up, down), 0)
+            schedule |= state & (every > before) & (every <= end)
+            state, end = ~state, before
+        return schedule[1 : self._hours + 1].T.reshape(len(cases), -1, self._hours)
 
 
 def _median_of_three(prices: Array) -> Array:

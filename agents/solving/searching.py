@@ -8,8 +8,9 @@ import numpy as np
 
 from agents.model.piece import Indices, Mask
 from agents.solving.adapters.interface import Effort, MixedIntegerSolver
-from agents.solving.linearise import linearised
+from agents.solving.linearise import linearised, steepest_slope
 from agents.solving.point import Point
+from agents.solving.pooling import pooled
 from agents.solving.program import Program
 from agents.solving.symmetry import Symmetry
 from protocol.terms import Array
@@ -39,12 +40,17 @@ class Guidance:
 
 def search(solver: MixedIntegerSolver, program: Program, effort: Effort, known: Guidance) -> Found | None:
     """None if infeasible."""
-    linear, symmetry = program, None
+    linear, symmetry, pools = program, None, None
     if not solver.solves_quadratic:
         solutions, prices = known.solutions, known.prices
         if symmetry := Symmetry.of(program, known.fleets) if known.fleets else None:
             solutions, prices = [symmetry.averaged(x) for x in solutions], symmetry.averaged(prices)
-        linear = linearised(program, known.flows, solutions, prices, known.tolerance)
+        if solutions and len(known.flows):
+            steepest = steepest_slope(program, known.flows, prices)
+            pools = pooled(program, known.flows, solutions[0], steepest, known.tolerance)
+        linear = linearised(
+            pools.program if pools else program, known.flows, solutions, prices, known.tolerance
+        )
         symmetry = symmetry and Symmetry.of(linear, known.fleets)
     start = None
     if known.start is not None:
@@ -55,6 +61,7 @@ def search(solver: MixedIntegerSolver, program: Program, effort: Effort, known: 
     if solution is None:
         return None
     x = symmetry.shared(solution.x) if symmetry else solution.x
+    x = pools.dealt(x) if pools else x
     on, counted = x > 0.5, None
     if symmetry:
         for fleet in known.fleets:

@@ -17,7 +17,7 @@ from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import Request, Response, Stage, Task
 
 # Traces name the rules that made them. Raise this when the same responses would lead to other requests.
-REVISION = 3
+REVISION = 4
 
 _BYTES_PER_TIE_STEP = 80  # of a request with a `Reach`, and some to spare
 
@@ -87,6 +87,7 @@ class Table:
         self.remark = ""  # a sentence for people: why there is no agreement, or what one lacks
         self.bound_alpha = self.full(0)  # the multipliers at which to ask for the Lagrangian bound
         self.stores: tuple[str, ...] = ()
+        self.pressed = np.zeros(window.steps, dtype=bool)  # steps in which recovery has closed a gap
         self.tried: set[tuple[int, ...]] = set()  # combinations of the parties' commitments
         self.reached: dict[tuple[int, ...], Position] = {}  # how near the sides last came with each
         self._answered: tuple[Array, ...] = ()  # the DISCOs' first, least and most flows

@@ -55,14 +55,18 @@ class LineErrors:
         operator, spread = self._operator, self.deviation(weights, steps)
         if history := operator.errors.history:
             return _empirical_margin(operator, history, weights[:, : self._own], spread, risk, steps)
+        return self._factors(risk) * spread
+
+    def _factors(self, risk: Array) -> Array:
         levels, positions = np.unique(risk, return_inverse=True)
-        factor = normal_factor if operator.errors.kind == "gaussian" else _cantelli_factor
-        z = np.array([factor(level) for level in levels])
-        result: Array = z[positions].reshape(np.shape(risk)) * spread
-        return result
+        factor = normal_factor if self._operator.errors.kind == "gaussian" else _cantelli_factor
+        return np.array([factor(level) for level in levels])[positions].reshape(np.shape(risk))
 
     def margin_at(self, weights: Array, risks: Array, steps: NDArray[np.intp]) -> Array:
         """For each row of weights, the margin at its own risk in its own step."""
+        if not (self._operator.errors.history or self.ties):
+            in_sigmas, one = weights * self._sigma[:, steps].T, np.ones((self._own, 1))
+            return self._factors(risks) * _deviation(self._operator, in_sigmas, one)[:, 0]
         margins = np.zeros(len(weights))
         for step in np.unique(steps).tolist():
             rows = steps == step

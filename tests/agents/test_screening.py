@@ -34,14 +34,14 @@ def test_a_units_own_choice_is_the_best_of_all_its_schedules(seed):
     best = max(
         profit(on) for on in itertools.product([False, True], repeat=7) if obeys_minimum_times(plant, on)
     )
-    chosen = Screen(Model(operator, [])).best_schedules(prices, np.zeros(7))
+    chosen = Screen(Model(operator, [])).best_schedules((prices, np.zeros(7)))[0]
     assert obeys_minimum_times(plant, chosen[0])
     assert profit(chosen[0]) == pytest.approx(best)
 
 
 def test_a_price_that_leaps_for_one_step_settles_nothing():
     screen = Screen(Model(iso([0] * 5, units=[unit("plant", 5, 10, cost_linear=20)]), []))
-    on, off = screen.verdicts(np.array([[10.0, 10, 90, 10, 10]]), np.zeros(5), 0.01)
+    (on,), (off,) = screen.verdicts(np.array([[10.0, 10, 90, 10, 10]]), np.zeros(5), 0.01)
     assert not on.any()
     assert off[0].tolist() == [True, True, False, True, True]
 

@@ -26,7 +26,8 @@ from protocol.tolerance import SOLVED_MW
 Solve = Callable[[Program], Solution | None]
 
 _LEAST_CURVATURE = 0.03  # as a share of the losses' own; it keeps a free choice from wandering
-_ROUGH_SHARE = 0.01  # of the most that the feeder carries
+_ROUGH_SHARE = 0.1  # of the most that the feeder carries
+_ROUGH_PRICE = 0.005  # of a typical price
 _MOST_SOLVES = 60
 _SETBACKS = 3
 _COLLAPSES = 5
@@ -98,7 +99,8 @@ class Feeders:
     def solve(self, program: Program, solve: Solve, *, rough: bool = False) -> AcPoint | None:
         """None if no power flow is found within the limits.
 
-        A `rough` point only serves to find prices, and is as exact as its flows are near their targets.
+        A `rough` point only serves to find prices, and is as exact as its flows are near their targets,
+        and as the penalty on them is stiff.
         """
         self._rough = rough
         if point := self._best(program, solve, patient=False):
@@ -221,7 +223,7 @@ class Feeders:
                 # What a solve with the right curvature would save, as MW at the step's price.
                 pull = (view.curvature - curvature) * (carried - around.centre)
                 errors = np.maximum(errors, (pull**2 / np.maximum(curvature, 1e-300)).sum(axis=0) / price)
-            errors = errors / self._tolerance(point, around)
+            errors = errors / self._tolerance(point, around, typical)
             if (wrong := errors > 1).any():
                 self.views[feeder] = View(around.moved(flow, wrong), curvature)
             else:
@@ -229,12 +231,15 @@ class Feeders:
             worst = max(worst, float(errors.max()))
         return worst
 
-    def _tolerance(self, point: Point, around: Linearisation) -> float:
+    def _tolerance(self, point: Point, around: Linearisation, typical: float) -> Array | float:
+        """Under a stiff penalty, an error in the flow would show in the coordinator's prices."""
         if not self._rough:
             return EXACT_MW
         flow = point.program.columns(around.feeder.tie_flow)
         apart = float(np.sqrt(np.mean((point.x[flow] - point.program.centre[flow]) ** 2)))
-        return max(min(_ROUGH_SHARE * float(np.abs(around.flow.received).max()), apart), EXACT_MW)
+        most = min(_ROUGH_SHARE * float(np.abs(around.flow.received).max()), apart)
+        stiffness = 2 * point.program.quadratic[flow] + 1e-30
+        return np.maximum(np.minimum(_ROUGH_PRICE * typical / stiffness, most), EXACT_MW)
 
 
 def _columns(program: Program, variables: Sequence[cp.Variable]) -> Indices:

@@ -36,8 +36,9 @@ class _Attempt(IntEnum):
 class ConvexSolver:
     """Keeps its reduced constraints for as long as only the costs change.
 
-    If it is `lazy`, a large program's rows that seldom bind sleep until a solution comes near them. Ramps are
-    such rows, and without them a large fleet's steps separate, which makes every factorisation much cheaper.
+    In a large program, long rows that seldom bind, such as minimum times, sleep until a solution oversteps
+    them. If it is `lazy`, short ones sleep too, until a solution comes near them. Ramps are such rows, and
+    without them a large fleet's steps separate, which makes every factorisation much cheaper.
     """
 
     def __init__(self, *, lazy: bool = True) -> None:
@@ -49,11 +50,11 @@ class ConvexSolver:
     def solve(self, program: Program, priced: Indices, *, rough: bool = False) -> Solution | None:
         """None if infeasible. Rows that hold a `priced` column get their true duals.
 
-        A `rough` solution may overstep sleeping rows a little; they are awake for the next solve.
+        A `rough` solution may overstep long rows, and short ones a little; they are awake for the next solve.
         """
-        margins = iter(_WAKING_MARGINS)
+        margins, long = iter(_WAKING_MARGINS), np.diff(program.matrix.indptr) > _LONG_ROW
         while True:
-            asleep = program.seldom_binding & (self.lazy and program.size > _LARGE_COLUMNS)
+            asleep = program.seldom_binding & (long | self.lazy) & (program.size > _LARGE_COLUMNS)
             asleep[self._woken] = False
             form = self._form(program, priced, asleep)
             solution = form.solve(program) if form else None
@@ -64,10 +65,12 @@ class ConvexSolver:
                 return solution
             sizes = abs(program.matrix)
             share = (excess - SOLVED_MW) / (sizes @ np.abs(solution.x) + 1e-9)
-            near = asleep & (share > -next(margins, np.inf)) & _worth_waking(sizes, asleep & (share > 0))
+            near = (
+                asleep & (share > -next(margins, np.inf)) & _worth_waking(sizes, long, asleep & (share > 0))
+            )
             self._woken = np.union1d(self._woken, np.flatnonzero(near))
             self._forms.clear()
-            if rough and share[asleep].max() < 0.1:
+            if rough and np.all(share[asleep & ~long] < 0.1):
                 return solution
 
     def _form(self, program: Program, priced: Indices, asleep: Mask) -> "_ConeForm | None":
@@ -87,9 +90,8 @@ class ConvexSolver:
         return form
 
 
-def _worth_waking(sizes: sparse.csr_array, overstepped: Mask) -> Mask:
+def _worth_waking(sizes: sparse.csr_array, long: Mask, overstepped: Mask) -> Mask:
     """Long rows fill the factorisation, so one wakes only if it shares a column with one that must."""
-    long = np.diff(sizes.indptr) > _LONG_ROW
     return np.asarray(~long | (sizes @ (sizes.T @ (overstepped & long)) > 0))
 
 

@@ -30,10 +30,12 @@ def approach(table: Table, position: Position, scale: Scale) -> Steps[Position]:
         heavier = np.minimum(limit.SETTLE_WEIGHT_STEP * weights, limit.SETTLE_HEAVIEST)
         weights = np.where(np.abs(disco - target) > AGREED_MW / 10, heavier, weights)
         target = yield from table.ask_iso(Task.SETTLE, disco, zero, scale.beta(weights))
-        position = replace(position, iso=target, disco=disco)
+        before, position = position, replace(position, iso=target, disco=disco)
         distance = float(np.abs(position.mismatch).sum())
         slow = slow + 1 if distance > limit.SETTLE_SLOW * last else 0
-        if agreed(position) or slow >= 2:
+        moved = float(np.abs(position.mismatch - before.mismatch).sum())
+        is_at_rest = slow and table.revision >= 4 and moved < limit.SETTLE_AT_REST * distance
+        if agreed(position) or slow >= 2 or is_at_rest:
             break
         # The rest of a geometric series: aiming that far past the ISO's flows spares the steps between.
         leap = min(distance / (last - distance), limit.SETTLE_LEAP) if not slow and not leap else 0.0

@@ -37,6 +37,7 @@ AT_REST = 1e-4  # of the mismatch: relaxed sides that move less will not
 SETTLE_ROUNDS = 60  # close any mismatch that shrinks by a fifth a round
 SETTLE_LEAP = 10.0  # at most this many steps ahead, where the sides close in by a steady share
 SETTLE_SLOW = 0.98  # a distance that keeps this share of itself, twice, has come to rest
+SETTLE_AT_REST = 1e-3  # and so has, at once, a mismatch that changes by this share of itself
 SETTLE_WEIGHT_STEP, SETTLE_HEAVIEST = 30.0, 1e3  # a DISCO that cannot follow makes the ISO yield elsewhere
 
 # Testing the DISCOs, in shares of the price.
@@ -49,6 +50,7 @@ CLOSE = 0.02  # of a tie's size: flows this near count as the same
 # Recovering from commitments that leave no agreement.
 ATTEMPTS = 4  # at each remedy, before the next and dearer one
 PRESSURES = (0.1, 0.4, 2.0)  # shares of the price, from a marginal unit's to any unit's
+YIELDING = 0.5  # DISCOs that leave no more of a gap are pressed again, which is quicker than the ISO's search
 PRICE_JOLTS = (0.0, 0.2, 1.0)  # the same, for the seeded search
 JOLT_CHANCES = (0.9, 0.3)  # for a step in which the sides stayed apart, and for any other
 STIFFEST_RECOVERY = 3000.0  # the stiffer, the less costs count against agreeing

@@ -17,7 +17,9 @@ def improve(table: Table, relaxed: Position, committed: Position, scale: Scale) 
     # New commitments would take as many rounds to agree on as the present ones did.
     held, rounds = held_by(table), table.round - max(table.bases.values())
     worth = limit.DISPATCH_WORTH * rounds * scale.turnover(table)
-    shift = np.abs(held.alpha - committed.alpha)
+    # Where new commitments have closed a gap, the prices that they leave would only ask for the old ones.
+    telling = ~table.pressed | (table.revision < 4)
+    shift = telling * np.abs(held.alpha - committed.alpha)
     # A unit that a shift in the price would switch gains half of it, and the chance of one grows with it.
     at_stake = (shift / 2 * np.minimum(shift / scale.price / limit.PROBE, 1) * table.swing).sum(axis=1)
     if at_stake.sum() > worth:
@@ -29,7 +31,7 @@ def improve(table: Table, relaxed: Position, committed: Position, scale: Scale) 
     # The ISO chose its units for the flows that it counted on, at prices no surer than they have moved.
     # Of a DISCO with stores it has weighed every flow already.
     unforeseen = np.abs(held.flows - committed.iso) * ~np.isin(table.discos, table.stores)[:, None]
-    if np.sum(np.abs(held.alpha - relaxed.alpha) * unforeseen) > worth:
+    if np.sum(telling * np.abs(held.alpha - relaxed.alpha) * unforeseen) > worth:
         yield from _commit_again(table, [ISO], limit.UNYIELDING, scale)
         yield from _consider(table, True, scale)
     yield from _search(table, relaxed, scale)

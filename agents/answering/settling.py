@@ -1,0 +1,106 @@
+"""Moving to a target, or as near to it as the operator can, and what its schedule costs there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from agents.answering.ties import ROUNDING_MW, Ties
+from agents.model.operator_model import Model
+from agents.solving.adapters.mixed_integer import SolverError
+from agents.solving.diagnosis import feasible
+from agents.solving.model_solver import Adjust, ModelSolver
+from agents.solving.point import Point, schedule_at
+from grid.data.schedule import schedule_costs, step_name
+from protocol.terms import Array
+from protocol.tolerance import AGREED_MW, SOLVED_MW, amount
+
+Solve = Callable[[int, Adjust], Point | None]  # with the commitment of that round; relaxed for 0
+
+_SAME_FLOW_MW = AGREED_MW + SOLVED_MW
+
+
+@dataclass(frozen=True, eq=False)
+class _Settlement:
+    cost: float | None  # None until it is asked for
+    flows: Array
+    basis: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class _Held:
+    basis: int
+    names: tuple[str, ...]
+    point: Point
+    is_cheapest: bool
+
+
+class Settler:
+    """Most flows that miss their target are never agreed on, so their cheapest dispatch waits till needed."""
+
+    def __init__(self, solver: ModelSolver, model: Model, solve: Solve) -> None:
+        self._solver, self._model, self._solve = solver, model, solve
+        self._last: _Settlement | None = None
+        self._held: _Held | None = None
+
+    def settle(self, ties: Ties, basis: int, target: Array, beta: Array) -> Array:
+        flows = ties.flows(self._approached(ties, basis, target, beta).point)
+        self._last = _Settlement(None, flows, basis) if basis else None
+        return flows
+
+    def last(self, ties: Ties) -> tuple[float, Array] | None:
+        """The cost and flows of the last settlement."""
+        if (last := self._last) is None:
+            return None
+        cost = self.cost(ties, last.basis, last.flows) if last.cost is None else last.cost
+        self._last = replace(last, cost=cost)
+        return cost, last.flows
+
+    def cost(self, ties: Ties, basis: int, flows: Array) -> float:
+        schedule = schedule_at(self.dispatch(ties, basis, flows), self._model)
+        return schedule_costs(self._model.operator, schedule).total
+
+    def dispatch(self, ties: Ties, basis: int, flows: Array) -> Point:
+        """The cheapest at flows that were settled on."""
+        held = self._held
+        known = held and (held.basis, held.names) == (basis, ties.names)
+        if not (held and known and _apart(ties, held.point, flows).max() <= _SAME_FLOW_MW):
+            held = self._approached(ties, basis, flows, np.ones_like(flows))
+            if (apart := _apart(ties, held.point, flows)).max() > 3 * _SAME_FLOW_MW:
+                when = step_name(self._model.operator, int(apart.argmax()))
+                raise SolverError(f"{when}: the agreed flows are missed by {amount(apart.max())} MW")
+        if not held.is_cheapest:
+            cheapest = self._attempt(basis, ties.held(ties.flows(held.point), ROUNDING_MW))
+            self._held = held = replace(held, point=cheapest or held.point, is_cheapest=True)
+        return held.point
+
+    def snapshot(self) -> tuple[float | None, bytes, int] | None:
+        return self._last and (self._last.cost, self._last.flows.tobytes(), self._last.basis)
+
+    def restore(self, snapshot: list[Any] | None) -> None:
+        if snapshot:
+            cost, flows, *basis = snapshot  # older ones have no basis, but always a cost
+            self._last = _Settlement(
+                cost, np.frombuffer(flows).reshape(-1, self._model.operator.steps), *basis
+            )
+
+    def _approached(self, ties: Ties, basis: int, target: Array, beta: Array) -> _Held:
+        exact = self._attempt(basis, ties.held(target)) if basis else None
+        point = exact or feasible(
+            self._solve(basis, ties.nearest(target, beta)), self._solver, ties.connected
+        )
+        self._held = _Held(basis, ties.names, point, is_cheapest=bool(exact) or not basis)
+        return self._held
+
+    def _attempt(self, basis: int, adjust: Adjust) -> Point | None:
+        """At the very edge of what is feasible a solver may fail to tell; that counts as a no."""
+        try:
+            return self._solve(basis, adjust)
+        except SolverError:
+            return None
+
+
+def _apart(ties: Ties, point: Point, flows: Array) -> Array:
+    """By step."""
+    return np.asarray(np.abs(ties.flows(point) - flows).sum(axis=0))
