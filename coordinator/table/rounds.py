@@ -87,7 +87,7 @@ class Table:
         self.remark = ""  # a sentence for people: why there is no agreement, or what one lacks
         self.bound_alpha = self.full(0)  # the multipliers at which to ask for the Lagrangian bound
         self.stores: tuple[str, ...] = ()
-        self.pressed = np.zeros(window.steps, dtype=bool)  # steps in which recovery has closed a gap
+        self.kinked = np.zeros(window.steps, dtype=bool)  # steps in which both sides are at their limits
         self.tried: set[tuple[int, ...]] = set()  # combinations of the parties' commitments
         self.reached: dict[tuple[int, ...], Position] = {}  # how near the sides last came with each
         self._answered: tuple[Array, ...] = ()  # the DISCOs' first, least and most flows

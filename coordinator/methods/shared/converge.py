@@ -25,12 +25,7 @@ def converge(
         disco = yield from table.ask_discos(table.convex_task(*table.discos), before.iso, alpha, beta)
         position = replace(position, disco=disco)
         scale = scale.updated(position)
-        span = (
-            np.minimum(table.swing.max(axis=1, keepdims=True), scale.size)
-            if table.revision >= 4
-            else scale.size
-        )
-        earlier, left = left, saving(before, position, price_step, scale, span) / scale.turnover(table)
+        earlier, left = left, saving(before, position, price_step, scale) / scale.turnover(table)
         if left <= worth and (left <= (exact or worth) or left > limit.QUICKLY * earlier):
             break
         position = yield from priced_by_iso(table, position)
@@ -49,18 +44,17 @@ def priced_by_iso(table: Table, position: Position) -> Steps[Position]:
     return replace(position, iso=iso, alpha=position.alpha + position.stiffness * (iso - position.disco))
 
 
-def saving(before: Position, answered: Position, price_step: Array, scale: Scale, span: Array) -> float:
+def saving(before: Position, answered: Position, price_step: Array, scale: Scale) -> float:
     """What further rounds can save, once the DISCOs have answered the ISO's price and flows.
 
     Each side is then at its best for a price of its own, and those differ by the stiffness times the
     mismatch. Money is left where the flows differ, and where a DISCO was moving when the penalty held it.
-    No DISCO is taken to move further than its `span`.
     """
     apart, moved = np.abs(answered.mismatch), np.abs(answered.disco - before.disco)
     stuck = (apart > limit.STUCK * np.abs(before.mismatch)) & (moved < (1 - limit.STUCK) * apart)
     doubt = answered.stiffness * apart + price_step + stuck * limit.KINK * scale.price
     held_back = answered.stiffness * np.minimum(apart, moved)
-    reach = np.minimum(held_back / scale.price / limit.MOVING_FIRMNESS * scale.size, span)
+    reach = np.minimum(held_back / scale.price / limit.MOVING_FIRMNESS, 1) * scale.size
     return float(np.sum(doubt * np.maximum(apart - limit.NOISE * scale.size, 0) + held_back * reach))
 
 

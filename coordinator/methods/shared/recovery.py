@@ -31,9 +31,16 @@ def reach_agreement(table: Table, start: Position, scale: Scale) -> Steps[None]:
             table.gap = recovery.gap
             return
         table.agreement = Agreement(recovery.last.iso, recovery.last.alpha, table.bases)
-        position = yield from dispatch_and_settle(table, recovery.last, scale)
+        alpha = _sound_prices(table, start.alpha, position.alpha, scale)
+        position = yield from dispatch_and_settle(table, replace(recovery.last, alpha=alpha), scale)
     if agreed(position):
         table.agreement = Agreement(position.iso, position.alpha, table.bases)
+
+
+def _sound_prices(table: Table, start: Array, failed: Array, scale: Scale) -> Array:
+    """α for the next Dispatch, which need not find again where the failed one came nearer the usual price."""
+    calmer = np.abs(failed + scale.price) < np.abs(start + scale.price)
+    return np.where(calmer, failed, start) if table.revision >= 4 else start
 
 
 def sides_of(position: Position) -> Array:
@@ -65,7 +72,7 @@ class _Recovery:
         for _ in range(limit.ATTEMPTS):
             sides, tried = sides_of(self.last), len(table.tried)
             involved, gap = discos_apart(table, sides), _distance(self.last)
-            table.pressed |= sides.any(axis=0)
+            table.kinked |= sides.any(axis=0)
             table.stage, gentle = Stage.COMMIT, table.full(scale.beta(limit.PRICE_TAKING))
             for step in limit.PRESSURES:
                 pressed = alpha + scale.price * (push + step * sides)

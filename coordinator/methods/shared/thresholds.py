@@ -45,6 +45,7 @@ PROBE = 0.08  # for their slope: about what one large unit moves the price
 FAR_PROBE = 1.0  # for their range: twice the price starts any unit that could stand in for the ISO's
 BEYOND_PROBE = 3.0  # times a DISCO's answer to `PROBE`, in place of that test: about one unit's range
 BELOW_ANY_COST = 0.02  # for their stores: no unit runs at such a price
+LEAP = 0.2  # from the steps around it: more than a day's prices change by themselves
 CLOSE = 0.02  # of a tie's size: flows this near count as the same
 
 # Recovering from commitments that leave no agreement.

@@ -51,10 +51,24 @@ def probe(table: Table, relaxed: Position, scale: Scale) -> Steps[Flexibility]:
         shifting = yield from tester.shifting(stores, alone, cheap)
         cheap = np.where(stores[:, None], alone, cheap)
     down, up = (np.where(mw > still, mw, 0) for mw in (flows - dear, cheap - flows))
+    if table.revision >= 4:
+        # The probes move all steps together. Between two that a ramp holds apart, there is no more to give.
+        leaps = ramp_leaps(-alpha / scale.price)
+        down, up = down * (leaps <= 0), up * (leaps >= 0)
+        table.kinked |= leaps.any(axis=0)
     give = np.maximum((more - less) / (2 * limit.PROBE), np.maximum(down / limit.FAR_PROBE, up))
     firmness = np.clip(scale.size / np.maximum(give, 1e-12), limit.MOVING_FIRMNESS, limit.RIGID)
     reach = Reach(down, up, shifting) if table.has_room_for_reach else None
     return Flexibility(flows, scale.beta(firmness), reach)
+
+
+def ramp_leaps(prices: Array) -> Array:
+    """By tie and step: 1 and -1 where a price leaps up and down, side by side, as a binding ramp makes it."""
+    padded, steps = np.pad(prices, ((0, 0), (2, 2)), mode="reflect"), prices.shape[1]
+    leaps = prices - np.median([padded[:, first : first + steps] for first in range(5)], axis=0)
+    signs = np.sign(leaps) * (np.abs(leaps) > limit.LEAP)
+    paired = np.pad(signs[:, 1:] * signs[:, :-1] < 0, ((0, 0), (1, 1)))
+    return np.asarray(signs * (paired[:, 1:] | paired[:, :-1]) * (steps > limit.SHORT_HORIZON))
 
 
 class _Tester:

@@ -17,8 +17,8 @@ def improve(table: Table, relaxed: Position, committed: Position, scale: Scale) 
     # New commitments would take as many rounds to agree on as the present ones did.
     held, rounds = held_by(table), table.round - max(table.bases.values())
     worth = limit.DISPATCH_WORTH * rounds * scale.turnover(table)
-    # Where new commitments have closed a gap, the prices that they leave would only ask for the old ones.
-    telling = ~table.pressed | (table.revision < 4)
+    # At a kink, whole units leave a price that would only ask for commitments with which the sides miss.
+    telling = ~table.kinked | (table.revision < 4)
     shift = telling * np.abs(held.alpha - committed.alpha)
     # A unit that a shift in the price would switch gains half of it, and the chance of one grows with it.
     at_stake = (shift / 2 * np.minimum(shift / scale.price / limit.PROBE, 1) * table.swing).sum(axis=1)
