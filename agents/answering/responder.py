@@ -58,7 +58,7 @@ class Responder:
         self._abandoned = threading.Event()
         self._commitments: dict[int, Mask] = {}  # by the round that chose them
         self._objective: float | None = None  # of the last round, for (19)
-        self._settler = Settler(self._model_solver, self._model, self._solve)
+        self._settler = Settler(self._model_solver, self._model, self._commitment_of)
         self._settled_on: Ties | None = None
         self._mask_secret: bytes | None = None
 
@@ -168,9 +168,12 @@ class Responder:
     def _solve(self, basis: int, adjust: Adjust) -> Point | None:
         if not basis:
             return self._model_solver.relax(adjust)
+        return self._model_solver.dispatch(self._commitment_of(basis), adjust)
+
+    def _commitment_of(self, basis: int) -> Mask:
         if basis not in self._commitments:
             raise SolverError(f"asked for the commitment of round {basis}, in which none was chosen")
-        return self._model_solver.dispatch(self._commitments[basis], adjust)
+        return self._commitments[basis]
 
     def _commit(self, ties: Ties, problems: list[Adjust], known: Mask | None) -> tuple[Mask, Point]:
         """The first of the problems that has a solution."""

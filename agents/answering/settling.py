@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.answering.ties import ROUNDING_MW, Ties
 from agents.model.operator_model import Model
+from agents.model.piece import Mask
 from agents.solving.adapters.mixed_integer import SolverError
 from agents.solving.diagnosis import feasible
 from agents.solving.model_solver import Adjust, ModelSolver
@@ -15,8 +16,6 @@ from agents.solving.point import Point, schedule_at
 from grid.data.schedule import schedule_costs, step_name
 from protocol.terms import Array
 from protocol.tolerance import AGREED_MW, SOLVED_MW, amount
-
-Solve = Callable[[int, Adjust], Point | None]  # with the commitment of that round; relaxed for 0
 
 _SAME_FLOW_MW = AGREED_MW + SOLVED_MW
 
@@ -39,8 +38,8 @@ class _Held:
 class Settler:
     """Most flows that miss their target are never agreed on, so their cheapest dispatch waits till needed."""
 
-    def __init__(self, solver: ModelSolver, model: Model, solve: Solve) -> None:
-        self._solver, self._model, self._solve = solver, model, solve
+    def __init__(self, solver: ModelSolver, model: Model, commitment_of: Callable[[int], Mask]) -> None:
+        self._solver, self._model, self._commitment_of = solver, model, commitment_of
         self._last: _Settlement | None = None
         self._held: _Held | None = None
 
@@ -86,17 +85,22 @@ class Settler:
             )
 
     def _approached(self, ties: Ties, basis: int, target: Array, beta: Array) -> _Held:
-        exact = self._attempt(basis, ties.held(target)) if basis else None
+        exact = self._attempt(basis, ties.held(target), hasty=True) if basis else None
         point = exact or feasible(
             self._solve(basis, ties.nearest(target, beta)), self._solver, ties.connected
         )
         self._held = _Held(basis, ties.names, point, is_cheapest=bool(exact) or not basis)
         return self._held
 
-    def _attempt(self, basis: int, adjust: Adjust) -> Point | None:
+    def _solve(self, basis: int, adjust: Adjust) -> Point | None:
+        return (
+            self._solver.dispatch(self._commitment_of(basis), adjust) if basis else self._solver.relax(adjust)
+        )
+
+    def _attempt(self, basis: int, adjust: Adjust, *, hasty: bool = False) -> Point | None:
         """At the very edge of what is feasible a solver may fail to tell; that counts as a no."""
         try:
-            return self._solve(basis, adjust)
+            return self._solver.dispatch(self._commitment_of(basis), adjust, hasty=hasty)
         except SolverError:
             return None
 

@@ -114,25 +114,25 @@ class ModelSolver:
                 ]:
                     self._watch(model, new, seldom=True)
 
-    def relax(self, adjust: Adjust = unchanged, *, rough: bool = False) -> Point | None:
-        """The convex problem: commitments anywhere in [0, 1]. None if infeasible."""
+    def relax(self, adjust: Adjust = unchanged, *, rough: bool = False, hasty: bool = False) -> Point | None:
+        """The convex problem: commitments anywhere in [0, 1]. None if infeasible, or `hasty` and it seems so."""
         while True:
-            point = self._solve_convex(adjust(self.program), rough=rough)
+            point = self._solve_convex(adjust(self.program), rough=rough, hasty=hasty)
             if point is None or not self.watch_overloads(point):
                 return point
 
-    def _solve_convex(self, program: Program, *, rough: bool) -> Point | None:
+    def _solve_convex(self, program: Program, *, rough: bool, hasty: bool) -> Point | None:
         solve = partial(self._convex.solve, priced=np.append(self.imbalances, self.overloads), rough=rough)
         if self._feeders:
-            return self._feeders.solve(program, solve, rough=rough and not self._feeders.passive)
+            return self._feeders.solve(program, solve, rough=rough and not self._feeders.passive, hasty=hasty)
         solution = solve(program)
         return Point(program, solution.x, solution.bound, solution.duals) if solution else None
 
-    def dispatch(self, commitment: Mask, adjust: Adjust = unchanged) -> Point | None:
+    def dispatch(self, commitment: Mask, adjust: Adjust = unchanged, *, hasty: bool = False) -> Point | None:
         """Commitments fixed. A store keeps its committed direction only where it would take both at once."""
         held = ~np.isin(self.integers, self._modes)
         while True:
-            point = self.relax(fixing(adjust, self.integers[held], commitment[held]))
+            point = self.relax(fixing(adjust, self.integers[held], commitment[held]), hasty=hasty)
             if point is None:
                 return None
             both = np.isin(self.integers, self._modes[self._both_directions(point)]) & ~held

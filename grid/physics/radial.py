@@ -96,7 +96,7 @@ class Radial:
         """The sum over each node and all that feed it."""
         return np.asarray(values.cumsum(axis=0) - _running_sum(values[self._by_end])[self._ended])
 
-    def solve(self, injected: Phasors, start: PowerFlow | None = None) -> PowerFlow:
+    def solve(self, injected: Phasors, start: PowerFlow | None = None, within: float = _AT_REST) -> PowerFlow:
         z, twice_conjugate, z_squared = self.impedance, 2 * self.impedance.conj(), np.abs(self.impedance) ** 2
         current = start.current if start else np.zeros(injected.shape)
         voltage = start.voltage if start else np.full(injected.shape, self.tie_voltage)
@@ -111,9 +111,9 @@ class Radial:
                 voltage[:, collapsed], received[:, collapsed] = self.tie_voltage, 0
             current = (received.real**2 + received.imag**2) / voltage
             unrest = (size @ np.abs(current - before[0]))[0] + np.abs(voltage - before[1]).max(axis=0)
-            if unrest.max() < _AT_REST:
+            if unrest.max() < within:
                 break
-        return PowerFlow(injected, received, current, voltage, ~collapsed & (unrest < _AT_REST))
+        return PowerFlow(injected, received, current, voltage, ~collapsed & (unrest < within))
 
     def loss_derivatives(self, flow: PowerFlow) -> Derivatives:
         by_received, nothing = np.zeros_like(flow.received), np.zeros(flow.voltage.shape)

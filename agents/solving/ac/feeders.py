@@ -28,6 +28,7 @@ Solve = Callable[[Program], Solution | None]
 _LEAST_CURVATURE = 0.03  # as a share of the losses' own; it keeps a free choice from wandering
 _ROUGH_SHARE = 0.1  # of the most that the feeder carries
 _ROUGH_PRICE = 0.005  # of a typical price
+_FLOW_SHARE = 0.01  # of the tolerance, to which a power flow is solved
 _MOST_SOLVES = 60
 _SETBACKS = 3
 _COLLAPSES = 5
@@ -96,14 +97,16 @@ class Feeders:
         self._rough = False
         self._assembled: tuple[Program, list[Linearisation], Program] | None = None
 
-    def solve(self, program: Program, solve: Solve, *, rough: bool = False) -> AcPoint | None:
+    def solve(
+        self, program: Program, solve: Solve, *, rough: bool = False, hasty: bool = False
+    ) -> AcPoint | None:
         """None if no power flow is found within the limits.
 
         A `rough` point only serves to find prices, and is as exact as its flows are near their targets,
         and as the penalty on them is stiff.
         """
         self._rough = rough
-        if point := self._best(program, solve, patient=False):
+        if (point := self._best(program, solve, patient=False)) or hasty:
             return point
         # Rows taken far away may leave no solution though the network does, so look for the least violation.
         elastic = program.without_costs().bounded(self._elastic, 0, np.inf).charged(self._elastic, 1.0)
@@ -211,9 +214,10 @@ class Feeders:
             price = np.maximum(np.abs(prices), np.clip(np.median(np.abs(prices)), 0.01 * typical, typical))
             multipliers = np.where(multipliers > 1e-5 * price[around.steps], multipliers, 0)
             carried = carried_at(point, feeder)
-            injected = feeder.injected(carried)
-            same = np.array_equal(injected, around.flow.injected)
-            flow = around.flow if same else feeder.radial.solve(injected, around.flow)
+            tolerance = self._tolerance(point, around, typical)
+            flow, within = around.flow, _FLOW_SHARE * float(np.min(tolerance))
+            if feeder.carried is not None:
+                flow = feeder.radial.solve(feeder.injected(carried), flow, within)
             errors = around.errors(flow, carried, point[feeder.beyond].reshape(-1, horizon), multipliers)
             curvature = view.curvature
             if view.curvature is not None:
@@ -223,7 +227,7 @@ class Feeders:
                 # What a solve with the right curvature would save, as MW at the step's price.
                 pull = (view.curvature - curvature) * (carried - around.centre)
                 errors = np.maximum(errors, (pull**2 / np.maximum(curvature, 1e-300)).sum(axis=0) / price)
-            errors = errors / self._tolerance(point, around, typical)
+            errors = errors / tolerance
             if (wrong := errors > 1).any():
                 self.views[feeder] = View(around.moved(flow, wrong), curvature)
             else:
