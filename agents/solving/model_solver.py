@@ -115,7 +115,7 @@ class ModelSolver:
                     self._watch(model, new, seldom=True)
 
     def relax(self, adjust: Adjust = unchanged, *, rough: bool = False, hasty: bool = False) -> Point | None:
-        """The convex problem: commitments anywhere in [0, 1]. None if infeasible, or `hasty` and it seems so."""
+        """Commitments anywhere in [0, 1]. None if infeasible, or if `hasty` and an AC feeder seems so."""
         while True:
             point = self._solve_convex(adjust(self.program), rough=rough, hasty=hasty)
             if point is None or not self.watch_overloads(point):

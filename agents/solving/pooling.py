@@ -1,7 +1,7 @@
 """Tie flows that no constraint tells apart, as one flow with a piecewise linear cost.
 
 At the optimum such flows have one marginal cost, so their sum and its cost follow from that alone. A search
-then has a few segments for each step, where it had a few for each tie and step, and its cuts take far less time.
+then needs a few segments for each step, and not for each tie and step, which makes its cuts much quicker.
 """
 
 from dataclasses import dataclass, replace
@@ -66,10 +66,9 @@ class _Costs:
 
 
 def pooled(program: Program, flows: Indices, guide: Array, steepest: float, tolerance: float) -> Pools | None:
-    """None if no flows are alike. Near the `guide`, chords overstate the costs by about `tolerance` in all."""
-    flows, pool = _alike(
-        program, flows[(program.quadratic > 0)[flows] & (program.lower < program.upper)[flows]]
-    )
+    """None if no flows are alike. Near the `guide`, chords overstate the costs by about `tolerance`."""
+    penalised_and_free = (program.quadratic > 0) & (program.lower < program.upper)
+    flows, pool = _alike(program, flows[penalised_and_free[flows]])
     if not len(flows):
         return None
     costs = _Costs(program, flows, pool)
