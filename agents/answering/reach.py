@@ -28,15 +28,17 @@ class Reaching:
             middle, half = (shifting.highest + shifting.lowest) / 2, (shifting.highest - shifting.lowest) / 2
             bounds += [(idle, middle, middle), (taken, 0 * half, half), (given, 0 * half, half)]
             bounds.append((total, shifting.least_sum, shifting.most_sum))
-        ends = self._solver.program.lower[penalised], self._solver.program.upper[penalised]
+        connected = ties.connected(self._solver.program)
+        ends = connected.lower[penalised], connected.upper[penalised]
         lowest, highest = np.clip([request.target - reach.down, request.target + reach.up], *ends)
         bounds.append((penalised, lowest, highest))
         priced = ties.priced(request.target, request.alpha, request.beta, penalised.ravel())
 
         def adjust(program: Program) -> Program:
+            program = priced(program)
             for columns, lower, upper in bounds:
                 program = program.bounded(columns.ravel(), lower.ravel(), upper.ravel())
-            return priced(program)
+            return program
 
         return adjust
 

@@ -173,7 +173,8 @@ class Guard:
             basis = window.same_as[request.round] = response.same_as or request.round
         if self._name != ISO:
             window.flows, window.basis = response.flows[0], 0 if request.task is Task.RELAX else basis
-        if request.task is Task.SETTLE and (cost := self._inner.settled_cost) is not None:
+        if request.task is Task.SETTLE:
+            cost = self._inner.settled_cost
             window.settled[request.round] = basis, cost, np.zeros(0) if window.flows is None else window.flows
         return response
 
@@ -235,8 +236,9 @@ class Guard:
         window, common = self._memory.window, b""
         if request.task is Task.COMPARE:
             common = digest_of(window.history, request.task, question.since)
-            insist(question.since in window.settled, Objection.UNSEALED, "it settled nothing in that round")
-            amounts = [window.settled[max(window.settled)][1] - window.settled[question.since][1]]
+            costs = {number: cost for number, (_, cost, _) in window.settled.items() if cost is not None}
+            insist(question.since in costs, Objection.UNSEALED, "it settled nothing in that round")
+            amounts = [costs[max(costs)] - costs[question.since]]
         else:
             insist(not self._spent.bounds, Objection.CERTIFY, "a second total could give away its cost")
             own = replace(request, basis=self._opened_basis(request.basis, request.target), sealed=None)

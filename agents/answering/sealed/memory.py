@@ -59,7 +59,8 @@ class Window:
     flows: Array | None = None  # of the last answer
     basis: int = 0  # the commitment behind them
     same_as: dict[int, int] = field(default_factory=dict)  # the coordinator is not told of repeats
-    settled: dict[int, tuple[int, float, Array]] = field(default_factory=dict)  # basis, cost and flows
+    # The basis, the cost if there is a basis, and the flows.
+    settled: dict[int, tuple[int, float | None, Array]] = field(default_factory=dict)
     opened: list[tuple[int, Array]] = field(default_factory=list)  # basis and flows
     last_terms: tuple[Array, bytes, bool] | None = None  # with the question, and whether the ISO takes part
     cover: Cover | None = None

@@ -8,12 +8,13 @@ from coordinator.methods.sealed.rounds import Bargaining, Position, Precision, S
 from coordinator.methods.sealed.sealed_table import SealedTable
 from coordinator.table.rounds import Steps
 from protocol.terms import Array
-from protocol.wire.messages import Stage, Task
+from protocol.wire.messages import Reach, Stage, Task
 
 # Values of firmness, as `Scale.stiffness` defines it.
 PRICE_TAKING = 0.2  # about what a DISCO meets in the ISO's supply curve
 DISPATCHING = 0.5
 RIGID = 1e4
+_WITHIN_REACH = 1.0  # at most: units that a probe has shown are taken to start at about twice the price
 
 _ROUGH = Precision(0.015, 0.01, 30)  # an error in the prices costs only its square in the commitments
 _UNKNOWN_PRICE = 30.0
@@ -80,9 +81,11 @@ def find_prices(bargaining: Bargaining, position: Position) -> Steps[Position | 
     return position
 
 
-def commit(bargaining: Bargaining, position: Position) -> Steps[Position]:
+def commit(bargaining: Bargaining, position: Position, reach: Reach | None) -> Steps[Position]:
     """Ends where Dispatch should start."""
-    position = yield from commit_iso(bargaining, position)
+    position = yield from (
+        commit_iso_within(bargaining, position, reach) if reach else commit_iso(bargaining, position)
+    )
     yield from commit_discos(bargaining, position)
     return Position(bargaining.sealed.flows, position.alpha, bargaining.stiffness(DISPATCHING))
 
@@ -117,6 +120,27 @@ def commit_iso(bargaining: Bargaining, relaxed: Position) -> Steps[Position]:
         flows = np.where(apart, sealed.flows, flows)
         stiffness = np.where(apart, bargaining.stiffness(RIGID), stiffness)
     return replace(position, alpha=alpha)
+
+
+def commit_iso_within(bargaining: Bargaining, relaxed: Position, reach: Reach) -> Steps[Position]:
+    """Where the ISO has counted on more than the DISCOs give, it commits again for what they do give."""
+    sealed, table = bargaining.sealed, bargaining.sealed.table
+    table.stage, firmness = Stage.COMMIT, min(bargaining.disco_firmness, _WITHIN_REACH)
+    plan = yield from sealed.ask_iso(
+        Task.COMMIT, sealed.flows, relaxed.alpha, bargaining.stiffness(firmness), reach=reach
+    )
+    start = Position(
+        sealed.flows + sealed.within_sums(plan - sealed.flows),
+        relaxed.alpha,
+        bargaining.stiffness(DISPATCHING),
+    )
+    table.stage = Stage.PRICE
+    position, stalled = yield from bargaining.converge(start, replace(_ROUGH, price=0.005))
+    if not stalled or not apart_in((yield from bargaining.approach())).any():
+        return position
+    table.stage = Stage.COMMIT
+    yield from sealed.ask_iso(Task.COMMIT, sealed.flows, relaxed.alpha, bargaining.stiffness(RIGID))
+    return replace(start, iso=sealed.flows)
 
 
 def reach_agreement(bargaining: Bargaining, start: Position) -> Steps[Position | None]:

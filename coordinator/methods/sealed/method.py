@@ -3,6 +3,7 @@
 from coordinator.methods.sealed.commit import commit, find_prices, open_prices, reach_agreement
 from coordinator.methods.sealed.masked import RefusedError
 from coordinator.methods.sealed.opening import open_result
+from coordinator.methods.sealed.reach import reach_for_first_search
 from coordinator.methods.sealed.reconsider import reconsider
 from coordinator.methods.sealed.sealed_table import ALL_TIES, SealedTable
 from coordinator.table.outcome import Certificate
@@ -73,9 +74,12 @@ class SealedMethod:
         position = yield from find_prices(bargaining, first)
         if position:
             table.bound_alpha = sealed.by_tie(position.alpha)
-            committed = yield from commit(bargaining, position)
+            reach = yield from reach_for_first_search(bargaining, position)
+            committed = yield from commit(bargaining, position, reach)
             if agreed := (yield from reach_agreement(bargaining, committed)):
-                agreed = yield from reconsider(bargaining, position.alpha, committed.alpha, agreed)
+                agreed = yield from reconsider(
+                    bargaining, None if reach else position.alpha, committed.alpha, agreed
+                )
                 yield from open_result(bargaining, agreed)
 
     def _apart(self, table: Table) -> str:

@@ -12,7 +12,8 @@ from protocol.tolerance import AGREED_MW
 from protocol.wire.messages import Stage, Task
 
 _WORTH_AN_OPENING = 5e-4  # of the ties' turnover
-_WORTH_A_SEARCH = 0.01  # of the price: how far the ISO's prices at the real flows may miss the agreed ones
+_WORTH_A_SEARCH = 0.02  # of the price: how far the ISO's prices at the real flows may miss the agreed ones
+_WORTH_A_SEARCH_IN_REVISION_3 = 0.01
 
 
 def open_result(bargaining: Bargaining, position: Position) -> Steps[None]:
@@ -49,7 +50,7 @@ def _offer(bargaining: Bargaining, flows: Array, alpha: Array, firmness: float |
 
 def _improve(bargaining: Bargaining, position: Position) -> Steps[Position | None]:
     """New sums if they are worth another opening. Lines that the stand-ins missed show in the prices."""
-    sealed, table, scale = bargaining.sealed, bargaining.sealed.table, bargaining.scale
+    sealed, table = bargaining.sealed, bargaining.sealed.table
     flows, opened, firm = sealed.flows, sealed.mark(), bargaining.stiffness(bargaining.disco_firmness)
     assert table.agreement
     iso = yield from sealed.ask_iso(Task.DISPATCH, flows, position.alpha, firm, real=True)
@@ -57,8 +58,7 @@ def _improve(bargaining: Bargaining, position: Position) -> Steps[Position | Non
     alpha = position.alpha + missed
     table.agreement = replace(table.agreement, alpha=sealed.by_tie(alpha))
     hoped = float(np.sum(missed * (iso - flows))) / 2
-    spread = np.sqrt(np.mean(missed**2)) / scale.price
-    if spread > _WORTH_A_SEARCH:
+    if _calls_for_a_search(bargaining, missed):
         table.stage = Stage.COMMIT
         yield from sealed.ask_iso(Task.COMMIT, flows, alpha, bargaining.stiffness(RIGID), real=True)
         if table.bases != opened.bases and _holds((yield from _offer(bargaining, flows, alpha))):
@@ -77,6 +77,14 @@ def _improve(bargaining: Bargaining, position: Position) -> Steps[Position | Non
         return None
     saving = yield from sealed.saving(opened)
     return position if saving > _WORTH_AN_OPENING * bargaining.turnover else None
+
+
+def _calls_for_a_search(bargaining: Bargaining, missed: Array) -> bool:
+    """Only a pattern of prices that no sum follows is news to the ISO."""
+    sealed, worth = bargaining.sealed, _WORTH_A_SEARCH_IN_REVISION_3
+    if sealed.table.revision >= 4:
+        missed, worth = missed - sealed.common(missed), _WORTH_A_SEARCH
+    return bool(np.sqrt(np.mean(missed**2)) / bargaining.scale.price > worth)
 
 
 def _mend(bargaining: Bargaining, position: Position, mismatch: Array) -> Steps[Position | None]:

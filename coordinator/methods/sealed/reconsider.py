@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.methods.sealed.commit import DISPATCHING, RIGID, commit_discos
+from coordinator.methods.sealed.reach import joint_reach
 from coordinator.methods.sealed.rounds import DISPATCHED, Bargaining, Position, apart_in
 from coordinator.methods.sealed.sealed_table import Mark
-from coordinator.methods.sealed.stores import joint_reach
 from coordinator.table.rounds import Steps
 from protocol.terms import Array
 from protocol.wire.messages import Stage, Task
@@ -16,8 +16,13 @@ _WORTH_RECONSIDERING = 0.03  # a shift of the prices, as a share of them
 _HOPEFUL = 0.15  # of the DISCOs' firmness: they give far more for one step than a price shows
 
 
-def reconsider(bargaining: Bargaining, relaxed: Array, chosen_at: Array, agreed: Position) -> Steps[Position]:
-    """`relaxed` is α before any commitment, and `chosen_at` the α at which the DISCOs chose theirs."""
+def reconsider(
+    bargaining: Bargaining, relaxed: Array | None, chosen_at: Array, agreed: Position
+) -> Steps[Position]:
+    """`chosen_at` is the α at which the DISCOs committed.
+
+    `relaxed` is α before any commitment, or None if the ISO's search has weighed the DISCOs' reach already.
+    """
     sealed, table = bargaining.sealed, bargaining.sealed.table
 
     def has_moved(alpha: Array) -> bool:
@@ -28,7 +33,7 @@ def reconsider(bargaining: Bargaining, relaxed: Array, chosen_at: Array, agreed:
     def towards(flows: Array) -> Position:
         return Position(flows, agreed.alpha, bargaining.stiffness(DISPATCHING))
 
-    if has_moved(relaxed):
+    if relaxed is not None and has_moved(relaxed):
         held, reach = sealed.mark(), None
         # Probes show more totals, so DISCOs that have never followed a price are spared them.
         if table.revision > 2 and bargaining.discos_give:

@@ -15,6 +15,7 @@ _FIRMNESS_RANGE = (0.02, 300.0)
 _WORTH_A_ROW = 0.015  # a spread of the ISO's prices that the sums miss, as a share of the price
 _USUAL_FIRMNESS = 3.0
 _TELLING_MOVE = 0.05  # of the price
+_STILL, _MOST_STEPS = 1e-4, 0.5  # shares of the ties' size, and of all steps
 _APPROACHES = 25
 _FRUITLESS_APPROACHES = 3
 _OVERSHOOT = 1.1
@@ -87,6 +88,12 @@ class Bargaining:
     @property
     def discos_give(self) -> bool:
         return self.disco_firmness < _FIRMNESS_RANGE[1]
+
+    @property
+    def follow_smoothly(self) -> bool:
+        """Whether the total has moved in most steps, as it does where many units are at the margin."""
+        totals = np.array([total for total, _ in self._answers])
+        return bool(np.mean(np.ptp(totals, axis=0) > _STILL * self.scale.size) > _MOST_STEPS)
 
     def watch_lines(self, prices: Array, mismatch: Array) -> bool:
         """Adds a row wherever the ISO's prices differ between ties in a way that no sum follows yet.
