@@ -72,7 +72,7 @@ class _Probes:
         return -np.minimum((yield from self.change(np.ones(len(self._steps)))), 0)
 
     def shifting(self, first: Array, relief: Array) -> Steps[Shifting]:
-        """Turns show how fast stores charge, every third step how fast they discharge, halves their energy."""
+        """Turns show how fast stores charge, thirds how fast they discharge, and halves their energy."""
         late = (self._steps >= len(self._steps) / 2).astype(float)
         thirds = ((self._steps % 3 == third).astype(float) for third in range(3))
         shifts = [0 * first, first + relief * self.by_turns]
