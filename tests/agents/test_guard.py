@@ -123,6 +123,17 @@ def test_nor_can_a_disco_be_singled_out_by_dropping_the_other_in_its_sum(rogue):
     assert rogue.objection(**rows([50, 50, 0, 0])) is Objection.SINGLED_OUT
 
 
+def test_a_settlement_without_commitments_has_no_cost_to_compare(rogue):
+    """Against it, a comparison would give the total cost without the operators' leave."""
+    rogue.total(Task.SETTLE, terms=5)
+    relaxed = rogue.round
+    rogue.total(Task.COMMIT, terms=5)
+    rogue.total(Task.SETTLE, basis=rogue.round, terms=5)
+    committed = rogue.round
+    assert rogue.objection(Task.COMPARE, terms=1, since=relaxed) is Objection.UNSEALED
+    assert rogue.objection(Task.COMPARE, terms=1, since=committed) is None
+
+
 def test_too_few_partners_are_refused():
     for limits, absent in (({}, TOWNS[2:]), ({"min_partners": 4}, TOWNS[4:])):
         rogue = Rogue(**limits)

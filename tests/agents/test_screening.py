@@ -46,6 +46,14 @@ def test_a_price_that_leaps_for_one_step_settles_nothing():
     assert off[0].tolist() == [True, True, False, True, True]
 
 
+def test_a_unit_earns_no_more_reserve_than_is_required():
+    def on_for_reserve(required_mw):
+        operator = iso([0] * 3, units=[unit("plant", 5, 50, cost_linear=20)], reserve_mw=required_mw)
+        return Screen(Model(operator, [])).best_schedules((np.full((1, 3), 10.0), np.full(3, 8.0))).all()
+
+    assert (on_for_reserve(1), on_for_reserve(10)) == (False, True)
+
+
 def test_pinning_clear_cut_units_hardly_moves_the_relaxation():
     fleet = [
         unit(

@@ -7,7 +7,7 @@ import pytest
 
 from agents.answering.options import AgentOptions
 from agents.answering.pooled import solve_pooled
-from coordinator.methods.sealed import stores
+from coordinator.methods.sealed import reach as joint_reach
 from coordinator.service.negotiation import Negotiation
 from coordinator.table.settings import Settings
 from grid.data.schedule import schedule_costs
@@ -53,6 +53,12 @@ def test_the_result_is_the_optimum_and_all_that_a_disco_shows():
     assert all(np.ptp(target, axis=0).max() < 1e-6 for target in stand_ins)
 
 
+def test_discos_that_follow_the_price_are_not_probed():
+    run = Guarded(sealed(towns()))
+    run.negotiate()
+    assert max(np.abs(request.alpha).max() for party, request, _ in run.said if party != ISO) < 20
+
+
 def test_a_full_line_gets_sums_of_its_own():
     built = behind_a_line(3, 25)
     run = Guarded(sealed(built))
@@ -84,11 +90,27 @@ def test_the_iso_counts_on_the_stores_of_all_discos_together_to_spare_a_start():
 
 
 def test_an_iso_that_counts_on_too_much_still_spares_the_start_that_it_can(monkeypatch):
-    envelope = stores._envelope
-    monkeypatch.setattr(stores, "_envelope", lambda shifts: envelope(1.3 * shifts))
+    envelope = joint_reach._envelope
+    monkeypatch.setattr(joint_reach, "_envelope", lambda shifts: envelope(1.3 * shifts))
     built = peak_for_batteries((120, 130, 190, 130, 125, 120, 193, 120))
     _, schedules, cost = Guarded(sealed(built)).negotiate()
     assert np.flatnonzero(schedules[ISO].on[1]).tolist() == [6]
+    assert cost == pytest.approx(least_cost(built), rel=1e-4)
+
+
+def searches(run):
+    return sum(party == ISO and request.task is Task.COMMIT for party, request, _ in run.said)
+
+
+@pytest.mark.parametrize("with_batteries", [False, True])
+def test_discos_that_do_not_follow_the_price_cost_the_iso_one_search(with_batteries):
+    """Two MW less at the peak would spare a start, and only batteries can give them."""
+    built = peak_for_batteries((120, 130, 181, 130, 125, 120))
+    if not with_batteries:
+        built = replace(built, operators={n: replace(o, storage=()) for n, o in built.operators.items()})
+    run = Guarded(sealed(built))
+    _, schedules, cost = run.negotiate()
+    assert (searches(run), schedules[ISO].on[1].any()) == (1, not with_batteries)
     assert cost == pytest.approx(least_cost(built), rel=1e-4)
 
 

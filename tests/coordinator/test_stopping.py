@@ -8,6 +8,7 @@ import pytest
 
 import tieline
 from agents.answering.responder import Responder
+from coordinator.methods.staged.flexibility import ramp_leaps
 from coordinator.service.negotiation import Negotiation
 from coordinator.table.settings import Settings
 from grid.data.operator import Storage
@@ -54,6 +55,27 @@ def test_the_iso_counts_on_batteries_to_spare_a_start(tmp_path):
     assert not schedules["iso"].on[1].any()
     assert cost == pytest.approx(tieline.central(built, tmp_path, report=False).total_cost, rel=2e-4)
     assert outcome.rounds <= 60
+
+
+def steep_morning():
+    """The load rises by 18 MW more than the plant can follow, and each engine gives 4 to 5 MW."""
+    plant = unit("plant", 0, 400, cost_linear=15, cost_quadratic=0.001, ramp_up_mw=40, initial_h=5)
+    engines = (unit("engine", 4, 5, cost_linear=20 + n, startup_cost=30 + 5 * n) for n in range(5))
+    towns = (disco(f"town{n}", [10] * 12, units=[engine]) for n, engine in enumerate(engines))
+    return scenario(iso([100] * 6 + [158] * 6, units=[plant]), *towns)
+
+
+def test_where_a_ramp_binds_the_iso_counts_on_nothing_more_and_searches_once():
+    outcome, log = asked(steep_morning())
+    (search,) = (request for party, request, _ in log if party == "iso" and request.task is Task.COMMIT)
+    assert np.flatnonzero(search.reach.down.sum(axis=0) == 0).tolist() == [5, 6]
+    assert outcome.status is Status.AGREED
+    assert negotiate(steep_morning())[2] == pytest.approx(32_872.42, rel=1e-6)  # as `central` finds
+
+
+def test_a_lone_peak_or_a_lasting_rise_of_the_price_is_no_ramp():
+    prices = np.array([[1, 1, 3, 1, 1, 1, 2, 2, 2, 2, 0.5, 3.5, 2, 2]])
+    assert ramp_leaps(prices)[0].tolist() == [0] * 10 + [-1, 1, 0, 0]
 
 
 def test_two_commitments_that_cannot_fit_are_each_tested_once():

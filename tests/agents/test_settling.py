@@ -1,0 +1,54 @@
+"""A settlement that misses its target is costed only when asked, and to the same amount."""
+
+import msgpack
+import numpy as np
+import pytest
+
+from agents.answering.responder import Responder
+from protocol.wire.messages import Finish, Request, Stage, Status, Task
+from tests.support.builders import disco, iso, scenario, unit
+
+UNITS = [unit("cheap", 0, 5, cost_linear=10), unit("dear", 0, 5, cost_linear=50)]
+BUILT = scenario(iso([0, 0], units=[unit()]), disco("town", [12, 12], units=UNITS))
+
+
+def town():
+    return Responder(BUILT.terms, BUILT.operators["town"])
+
+
+def ask(agent, task, target, price=0.0):
+    target = np.array([target], dtype=float)
+    basis = int(task is not Task.COMMIT)
+    return agent.answer(
+        Request(
+            1 + basis, Stage.SETTLE, task, ("town",), target, 0 * target - price, 0 * target + 0.01, basis
+        )
+    )
+
+
+@pytest.fixture
+def settled():
+    """It can do no less than 2 MW in the first hour. In the second, only one way to make 5 MW is cheap."""
+    agent = town()
+    ask(agent, Task.COMMIT, [2, 2], price=99)
+    assert ask(agent, Task.SETTLE, [0, 7]).flows[0] == pytest.approx([2, 7], abs=1e-4)
+    return agent
+
+
+def test_the_schedule_and_its_cost_are_the_cheapest_at_the_nearest_flows(settled):
+    flows = np.array([[2.0, 7]])
+    schedule = settled.conclude(Finish(Status.AGREED, ("town",), flows, 0 * flows - 20, 1))
+    assert schedule.output_mw == pytest.approx(np.array([[5, 5], [5, 0]]), abs=1e-3)
+    assert settled.settled_cost == pytest.approx(350, abs=0.05)
+
+
+@pytest.mark.parametrize("has_its_cost", [False, True])
+def test_a_restarted_agent_compares_as_before(settled, has_its_cost):
+    """Earlier releases kept the cost and the flows, and no basis."""
+    commitments, objective, last, secret = msgpack.unpackb(settled.snapshot())
+    assert last[0] is None
+    restarted = town()
+    restarted.restore(
+        msgpack.packb([commitments, objective, [350, last[1]] if has_its_cost else last, secret])
+    )
+    assert [ask(restarted, Task.COMPARE, [2, mw]).cheaper for mw in (6.9, 7.1)] == [True, False]
