@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import measure, tieline
+from benchmarks.measuring import measure_in_turns, tieline
 from benchmarks.pandapower_flow import deviations
 from grid.data.operator import Forecast, Operator, Storage, Unit
 from grid.files.schedule_files import read_schedule
@@ -101,7 +101,7 @@ def public_day(folder: Path, count: int) -> Scenario:
     return with_feeders(host, feeders, [str(1 + 117 * n // count) for n in range(count)])
 
 
-def speed(scenario: Scenario, folder: Path) -> None:
+def speed(scenario: Scenario, folder: Path, repeats: int) -> None:
     write_scenario(scenario, folder / "ac")
     flat = {name: replace(operator, power_flow="dc") for name, operator in scenario.operators.items()}
     write_scenario(Scenario(scenario.terms, flat), folder / "dc")
@@ -111,10 +111,9 @@ def speed(scenario: Scenario, folder: Path) -> None:
         "AC central": tieline("central", folder / "ac", "--time-limit", _CENTRAL_SECONDS),
     }
     print("| command | seconds | times the DC run | peak MB | cost | result |\n|---|---|---|---|---|---|")
-    first = None
-    for name, command in commands.items():
-        found = measure(command, folder / "out", repeats=1)
-        first, summary = first or found.seconds, found.summary
+    measured = measure_in_turns({folder / name: command for name, command in commands.items()}, repeats)
+    for name, found in zip(commands, measured, strict=True):
+        first, summary = measured[0].seconds, found.summary
         print(
             f"| {name} | {found.seconds:.1f} | {found.seconds / first:.2f} | {found.peak_mb:.0f} "
             f"| {summary['total_cost'] or np.nan:,.0f} | {summary['message']} |",
@@ -126,6 +125,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", choices=("physics", "public", "generated"))
     parser.add_argument("--feeders", type=int, default=30)
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder, count = Path(scratch), arguments.feeders
@@ -133,7 +133,11 @@ def main() -> None:
             physics(folder)
         else:
             public = arguments.what == "public"
-            speed(public_day(folder, count) if public else generate(Recipe(count, ac=True)), folder)
+            speed(
+                public_day(folder, count) if public else generate(Recipe(count, ac=True)),
+                folder,
+                arguments.repeats,
+            )
 
 
 if __name__ == "__main__":

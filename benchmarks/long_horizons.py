@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import Measurement, kept_measurement, share, tieline
+from benchmarks.measuring import Measurement, kept_measurement, measure_in_turns, share, tieline
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
 
@@ -37,12 +37,17 @@ def thirty_days(out: Path) -> str:
 
 def quarter_hours(out: Path) -> str:
     """Held for an hour, a load makes its whole change in one quarter, and ramps bind as they never did."""
-    hourly, lines = kept_measurement(tieline("run", "ieee118"), "ieee118", out / "hourly-run", 3), []
-    held = load_scenario("ieee118").replace(step_minutes=15)
-    for name, day in (("interpolated", _interpolated(held)), ("held", held)):
-        if not (scenario := out / name).exists():
-            day.save(scenario)
-        found = kept_measurement(tieline("run", scenario), scenario, out / f"{name}-run", 1)
+    held, lines = load_scenario("ieee118").replace(step_minutes=15), []
+    days = {"interpolated": _interpolated(held), "held": held}
+    for name, day in days.items():
+        if not (out / name).exists():
+            day.save(out / name)
+    commands = {out / f"{name}-run": tieline("run", out / name) for name in days}
+    hourly, *measured = measure_in_turns({out / "hourly-run": tieline("run", "ieee118")} | commands, 3)
+    for name, found in zip(days, measured, strict=True):
+        subprocess.run(
+            tieline("verify", out / name, out / f"{name}-run"), check=True, stdout=subprocess.DEVNULL
+        )
         times = f"{found.seconds:.1f} s, {found.seconds / hourly.seconds:.1f} × the time of the hourly day"
         lines.append(f"96 quarter hours, {name}: {times}, {found.summary['rounds']} rounds")
     return "\n".join(lines)

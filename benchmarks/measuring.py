@@ -33,7 +33,17 @@ def measure(command: list[str], out: Path, repeats: int) -> Measurement:
     seconds, peak = _run(command, watch_share=0.05)
     if seconds < _SHORT_SECONDS:
         seconds = statistics.median([seconds, *(_run(command, None)[0] for _ in range(repeats - 1))])
-    return Measurement(seconds, peak / 1e6, json.loads((out / "summary.json").read_text()))
+    return Measurement(seconds, peak / 1e6, _summary(out))
+
+
+def measure_in_turns(commands: dict[Path, list[str]], repeats: int) -> list[Measurement]:
+    """By run folder. Taking turns, the commands share the machine's drift, so their medians compare."""
+    whole = {out: [*command, "--out", str(out), "--force"] for out, command in commands.items()}
+    turns = [[_run(command, None if turn else 0.05) for command in whole.values()] for turn in range(repeats)]
+    return [
+        Measurement(statistics.median(seconds for seconds, _ in runs), runs[0][1] / 1e6, _summary(out))
+        for out, runs in zip(whole, zip(*turns, strict=True), strict=True)
+    ]
 
 
 def kept_measurement(command: list[str], scenario: Path | str, out: Path, repeats: int) -> Measurement:
@@ -48,6 +58,10 @@ def kept_measurement(command: list[str], scenario: Path | str, out: Path, repeat
 
 def share(value: float | None) -> str:
     return "" if value is None else f"{round(100 * value, 4) + 0.0:.4f}%"
+
+
+def _summary(out: Path) -> dict[str, Any]:
+    return dict(json.loads((out / "summary.json").read_text()))
 
 
 def _run(command: list[str], watch_share: float | None) -> tuple[float, int]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from benchmarks.measuring import kept_measurement, measure, share, tieline
+from benchmarks.measuring import kept_measurement, measure_in_turns, share, tieline
 from benchmarks.public_grids import GRIDS, build
 from coordinator.methods.sealed.sealed_table import SealedTable
 from coordinator.table.rounds import Steps, Table
@@ -29,7 +29,11 @@ _USUAL = (
     "ieee118",
     "ieee118-congested",
     *_DAYS,
+    "rts24-passive",
     "rts24-batteries",
+    "rts73-batteries",
+    "case300-mixed",
+    "carolina500-mixed",
     "pglib118-congested",
     "illinois200-mixed",
 )
@@ -45,7 +49,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=_USUAL, help="bundled, public grids, days or folders")
     parser.add_argument("--central", action="store_true", help="solve the bundled cases centrally too")
     parser.add_argument("--out", type=Path, help="keeps scenarios and central solves, as real_grids does")
-    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     print("DISCOs  rows  masking, ms  bytes       (per DISCO, keys and 15 rounds)")
     for count in (30, 300):
@@ -63,10 +67,11 @@ def main() -> None:
 
 def compared(case: str, folder: Path, solve_centrally: bool, repeats: int = 1) -> list[str]:
     scenario = _scenario(case, folder)
-    opened, sealed = (
-        measure(tieline("run", scenario, *flags), folder / kind, repeats)
-        for kind, flags in (("open", ()), ("sealed", ("--sealed",)))
-    )
+    commands = {
+        folder / "open": tieline("run", scenario),
+        folder / "sealed": tieline("run", scenario, "--sealed"),
+    }
+    opened, sealed = measure_in_turns(commands, repeats)
     if failed := [run.summary["message"] for run in (opened, sealed) if run.summary["total_cost"] is None]:
         return failed
     central: float | None = None if solve_centrally else _CENTRAL.get(case)

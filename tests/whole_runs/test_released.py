@@ -56,6 +56,15 @@ def test_runs_of_the_second_format_are_verified_replayed_and_reported(name, tmp_
     assert write_report(run).stat().st_size
 
 
-@pytest.mark.parametrize("name", ["revision-2/searched", "revision-3/searched", "revision-3/sealed"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "revision-2/searched",
+        "revision-3/searched",
+        "revision-3/sealed",
+        "revision-4/ramp",
+        "revision-4/sealed",
+    ],
+)
 def test_traces_replay_under_the_rules_that_made_them(name):
     tieline("trace", SAMPLES.parent / f"{name}.msgpack", "--replay")

@@ -69,7 +69,7 @@ class _Recovery:
         """Only on the ties and steps that stay apart: first a price on the DISCOs, then β on the ISO."""
         table, scale, alpha = self._table, self._scale, self.last.alpha
         push, firmness = table.full(0), table.full(limit.UNYIELDING)
-        for _ in range(limit.ATTEMPTS):
+        for attempts_left in reversed(range(limit.ATTEMPTS)):
             sides, tried = sides_of(self.last), len(table.tried)
             involved, gap = discos_apart(table, sides), _distance(self.last)
             table.kinked |= sides.any(axis=0)
@@ -82,7 +82,7 @@ class _Recovery:
                         return True
                     push = push + step * sides
                     break
-            if table.revision >= 4 and _distance(self.last) < limit.YIELDING * gap:
+            if table.revision >= 4 and attempts_left and _distance(self.last) < limit.YIELDING * gap:
                 continue
             table.stage, firmness = Stage.COMMIT, np.where(sides_of(self.last) != 0, limit.RIGID, firmness)
             yield from table.ask((ISO,), Task.COMMIT, self.last.disco, alpha, scale.beta(firmness))
