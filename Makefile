@@ -4,14 +4,16 @@ PIP = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 # Compiled ahead, since each of many commands would do it anew where Python may not keep bytecode.
 PACKAGES = agents coordinator grid protocol scenarios tieline
 
-.PHONY: run test lint docs benchmark
+.PHONY: run test test-slow lint docs benchmark
 
 run: $(VENV)/.installed
 	$(VENV)/bin/tieline run ieee118
 
-test: $(VENV)/.test
+test: CHOSEN = not slow
+test-slow: CHOSEN = slow
+test test-slow: $(VENV)/.test
 	$(VENV)/bin/python -m compileall -q $(PACKAGES)
-	PATH="$(abspath $(VENV))/bin:$$PATH" $(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal
+	PATH="$(abspath $(VENV))/bin:$$PATH" $(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal -m "$(CHOSEN)"
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .

@@ -35,7 +35,11 @@ def test_case_1_gives_table_one():
 
 
 @pytest.mark.parametrize(
-    ("name", "central", "within"), [("ieee118", 1_411_174, 1e-4), ("ieee118-congested", 1_417_262, 5e-4)]
+    ("name", "central", "within"),
+    [
+        ("ieee118", 1_411_174, 1e-4),
+        pytest.param("ieee118-congested", 1_417_262, 5e-4, marks=pytest.mark.slow),
+    ],
 )
 def test_the_118_bus_days_cost_what_central_finds_and_the_bound_holds(name, central, within, tmp_path):
     result = tieline.run(name, tmp_path / "run", certify=True, report=False)
@@ -108,7 +112,9 @@ def test_free_power_needs_no_price():
     assert negotiate(built)[2] == 0
 
 
-@pytest.mark.parametrize("seed", range(500, 514))
+@pytest.mark.parametrize(
+    "seed", [*range(500, 507), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(507, 514))]
+)
 def test_run_agrees_exactly_where_central_can_and_never_beats_it(tmp_path, seed):
     built = small_system(seed)
     pooled = tieline.central(built, tmp_path / "central", gap=1e-7, report=False)

@@ -40,6 +40,7 @@ def test_each_option_changes_its_own_thing():
     )
 
 
+@pytest.mark.slow
 def test_a_generated_scenario_runs_as_cheaply_as_central(tmp_path):
     tieline("generate", "--out", tmp_path / "s", "--discos", 12, "--hours", 6, "--line-rating", "90%")
     costs = [

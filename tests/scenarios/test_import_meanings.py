@@ -11,7 +11,7 @@ from benchmarks.source_tools.sample import SAME, Dice, compare
 from tests.support.importing import cost, dcline, gen, imported, matpower_file, profile, saved
 from tests.support.source_files import two_buses
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 FAULTS = Path(__file__).parent / "faults"
 
 

@@ -24,6 +24,7 @@ from tieline import read_result
 from tieline.pages.report import write_report
 
 __all__ = ["browser"]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,8 @@ from tieline.studies.grid import fig5_grid
 from tieline.studies.paper_figures import disco_cost_chart, exchange_charts
 from tieline.studies.reproduction import reproduce
 
+pytestmark = pytest.mark.slow
+
 CENTRAL_COSTS = {"six-bus-case1": 55_357.88, "six-bus-case2": 55_451.48, "six-bus-case3": 55_586.64}
 OPTIONS = ("--only", "six-bus", "--iterations", 2)
 

@@ -119,6 +119,7 @@ def test_the_page_replaces_only_a_comparison(other):
         write_comparison_page(tieline.write_report(other), comparison)
 
 
+@pytest.mark.slow
 def test_the_page_draws_on_a_phone(browser, other):  # noqa: F811
     write_comparison_page(other.parent / "page.html", tieline.compare(SAMPLE, other))
     with open_page(browser, other.parent / "page.html", PHONE) as page:

@@ -48,6 +48,7 @@ def test_records_costs_and_infeasible_points(tmp_path):
     assert "</script><b>" not in page
 
 
+@pytest.mark.slow
 def test_the_plot_leaves_a_gap_and_a_cross_where_there_is_no_schedule(tmp_path):
     with chromium() as browser:
         sweep(case(), Grid({"solar_sigma": [0.5, 0.1, 0]}), tmp_path, method="central", jobs=1)
@@ -105,6 +106,7 @@ def test_refuses_before_writing(tmp_path, options, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_spreads_over_a_dask_cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
     saved(case(), tmp_path / "case")

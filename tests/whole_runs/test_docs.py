@@ -23,6 +23,7 @@ def blocks(page):
     return shell + ([f"cat > page.py <<'PAGE'\n{''.join(python)}PAGE\npython page.py"] if python else [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_commands_of_a_page_run(page, tmp_path):
     if page.name in NEEDS:

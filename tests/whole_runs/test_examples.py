@@ -21,6 +21,7 @@ def printed_rows(name, folder):
     return [dict(zip(header, row, strict=True)) for row in rows]
 
 
+@pytest.mark.slow
 def test_a_cheaper_generator_runs_more_and_lowers_the_total(tmp_path):
     full, half = printed_rows("parameter_study.py", tmp_path)
     assert float(full["total_cost"]) == pytest.approx(SIX_BUS_COST, rel=1e-4)
