@@ -69,8 +69,8 @@ class Responder:
     @property
     def settled_cost(self) -> float | None:
         """Right after a settlement."""
-        settled = self._settled_on and self._settler.last(self._settled_on)
-        return settled and settled[0]
+        settled = self._settler.last(self._settled_on) if self._settled_on else None
+        return settled[0] if settled else None
 
     def answer(self, request: Request) -> Response:
         self._abandoned.clear()

@@ -75,7 +75,8 @@ class Settler:
         return held.point
 
     def snapshot(self) -> tuple[float | None, bytes, int] | None:
-        return self._last and (self._last.cost, self._last.flows.tobytes(), self._last.basis)
+        last = self._last
+        return (last.cost, last.flows.tobytes(), last.basis) if last else None
 
     def restore(self, snapshot: list[Any] | None) -> None:
         if snapshot:

@@ -62,7 +62,7 @@ class _Costs:
             middle = (low + high) / 2
             enough = self.summed(self.at(middle)) >= sums
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return high
+        return np.asarray(high)
 
 
 def pooled(program: Program, flows: Indices, guide: Array, steepest: float, tolerance: float) -> Pools | None:

@@ -62,7 +62,7 @@ class Relaxation:
                 return solved
             pins = pins.within(self._pins)
         point = solver.relax(adjust)
-        self._pins = point and self.pins(point, _DOUBT_BETWEEN_ROUNDS)
+        self._pins = self.pins(point, _DOUBT_BETWEEN_ROUNDS) if point else None
         return point
 
     def pins(self, point: Point, doubt: float) -> Pins:
