@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from dataclasses import replace
+from functools import partial
 
 import msgpack
 import numpy as np
@@ -58,7 +59,7 @@ class Responder:
         self._abandoned = threading.Event()
         self._commitments: dict[int, Mask] = {}  # by the round that chose them
         self._objective: float | None = None  # of the last round, for (19)
-        self._settler = Settler(self._model_solver, self._model, self._commitment_of)
+        self._settler = Settler(self._model_solver, self._model, partial(_chosen_in, self._commitments))
         self._settled_on: Ties | None = None
         self._mask_secret: bytes | None = None
 
@@ -168,12 +169,7 @@ class Responder:
     def _solve(self, basis: int, adjust: Adjust) -> Point | None:
         if not basis:
             return self._model_solver.relax(adjust)
-        return self._model_solver.dispatch(self._commitment_of(basis), adjust)
-
-    def _commitment_of(self, basis: int) -> Mask:
-        if basis not in self._commitments:
-            raise SolverError(f"asked for the commitment of round {basis}, in which none was chosen")
-        return self._commitments[basis]
+        return self._model_solver.dispatch(_chosen_in(self._commitments, basis), adjust)
 
     def _commit(self, ties: Ties, problems: list[Adjust], known: Mask | None) -> tuple[Mask, Point]:
         """The first of the problems that has a solution."""
@@ -240,3 +236,10 @@ class Responder:
             found = model_solver.search(adjust, Effort(gap, nodes=20), [relaxed], tolerance=gap / 4)
             bound = max(bound, found.point.bound if found else bound)
         return bound - 2e-6 * relaxed.turnover  # the solvers' own tolerances
+
+
+def _chosen_in(commitments: dict[int, Mask], basis: int) -> Mask:
+    """Not a method: the settler would then hold its responder, and past windows would linger in memory."""
+    if basis not in commitments:
+        raise SolverError(f"asked for the commitment of round {basis}, in which none was chosen")
+    return commitments[basis]

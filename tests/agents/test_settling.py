@@ -1,5 +1,7 @@
 """A settlement that misses its target is costed only when asked, and to the same amount."""
 
+import weakref
+
 import msgpack
 import numpy as np
 import pytest
@@ -52,3 +54,12 @@ def test_a_restarted_agent_compares_as_before(settled, has_its_cost):
         msgpack.packb([commitments, objective, [350, last[1]] if has_its_cost else last, secret])
     )
     assert [ask(restarted, Task.COMPARE, [2, mw]).cheaper for mw in (6.9, 7.1)] == [True, False]
+
+
+def test_a_past_windows_responder_is_freed_without_a_collection():
+    agent = town()
+    ask(agent, Task.COMMIT, [2, 2], price=99)
+    ask(agent, Task.SETTLE, [0, 7])
+    left = weakref.ref(agent)
+    del agent
+    assert left() is None
