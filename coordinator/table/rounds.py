@@ -43,6 +43,11 @@ class Position:
         return self.iso - self.disco
 
     @property
+    def distance(self) -> float:
+        """The MW by which the sides are apart, over all ties and steps."""
+        return float(np.abs(self.mismatch).sum())
+
+    @property
     def stiffness(self) -> Array:
         """How far the penalty moves the price per MW of mismatch."""
         return 2 * self.beta**2

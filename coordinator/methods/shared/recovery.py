@@ -53,10 +53,6 @@ def discos_apart(table: Table, sides: Array) -> list[str]:
     return [disco for disco, row in zip(table.discos, sides, strict=True) if row.any()]
 
 
-def _distance(position: Position) -> float:
-    return float(np.abs(position.mismatch).sum())
-
-
 class _Recovery:
     """Both ways of looking say whether they found an agreement. No commitments are tested twice."""
 
@@ -71,7 +67,7 @@ class _Recovery:
         push, firmness = table.full(0), table.full(limit.UNYIELDING)
         for attempts_left in reversed(range(limit.ATTEMPTS)):
             sides, tried = sides_of(self.last), len(table.tried)
-            involved, gap = discos_apart(table, sides), _distance(self.last)
+            involved, gap = discos_apart(table, sides), self.last.distance
             table.kinked |= sides.any(axis=0)
             table.stage, gentle = Stage.COMMIT, table.full(scale.beta(limit.PRICE_TAKING))
             for step in limit.PRESSURES:
@@ -82,7 +78,7 @@ class _Recovery:
                         return True
                     push = push + step * sides
                     break
-            if table.revision >= 4 and attempts_left and _distance(self.last) < limit.YIELDING * gap:
+            if table.revision >= 4 and attempts_left and self.last.distance < limit.YIELDING * gap:
                 continue
             table.stage, firmness = Stage.COMMIT, np.where(sides_of(self.last) != 0, limit.RIGID, firmness)
             yield from table.ask((ISO,), Task.COMMIT, self.last.disco, alpha, scale.beta(firmness))
@@ -113,6 +109,6 @@ class _Recovery:
     def _test(self, flows: Array) -> Steps[bool]:
         self._table.stage = Stage.SETTLE
         self.last = yield from approach(self._table, replace(self.last, disco=flows), self._scale)
-        if _distance(self.last) < _distance(self._nearest) - AGREED_MW:
+        if self.last.distance < self._nearest.distance - AGREED_MW:
             self._nearest, self.gap = self.last, self._table.gap
         return agreed(self.last)

@@ -31,7 +31,7 @@ def approach(table: Table, position: Position, scale: Scale) -> Steps[Position]:
         weights = np.where(np.abs(disco - target) > AGREED_MW / 10, heavier, weights)
         target = yield from table.ask_iso(Task.SETTLE, disco, zero, scale.beta(weights))
         before, position = position, replace(position, iso=target, disco=disco)
-        distance = float(np.abs(position.mismatch).sum())
+        distance = position.distance
         slow = slow + 1 if distance > limit.SETTLE_SLOW * last else 0
         moved = float(np.abs(position.mismatch - before.mismatch).sum())
         is_at_rest = slow and table.revision >= 4 and moved < limit.SETTLE_AT_REST * distance
