@@ -54,6 +54,7 @@ class SolverThread:
         self._responder: Guard | None = None
         self._wanted: _Job | None = None  # the latest job, until its result is collected
         self._problem = _LastProblem(logging.WARNING)
+        self._writing, self._is_closed = threading.Lock(), False
         self._jobs: queue.SimpleQueue[_Job | Snapshot | None] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[tuple[_Job, _Result] | Exception] = queue.SimpleQueue()
         self._readable, self._writable = os.pipe()
@@ -103,8 +104,10 @@ class SolverThread:
         return done
 
     def close(self) -> None:
-        """Not every solve can be broken off, so this does not wait for it."""
+        """Nothing is written after this. It waits for a draft, but not for a solve, which may never end."""
         self.abandon()
+        with self._writing:
+            self._is_closed = True
         log.removeHandler(self._problem)
         self._jobs.put(None)
 
@@ -158,9 +161,12 @@ class SolverThread:
             log.error("no schedule: %s", error, exc_info=not isinstance(error, TielineError))
             return Ending(Status.SOLVER_FAILED, Code.SOLVER_FAILED, f"No schedule: {error}")
         operator = self._operator
-        tables = draft_in(
-            self._folder, lambda folder: write_schedule(folder, operator, schedule, self._terms)
-        )
+        with self._writing:
+            if self._is_closed:
+                return Ending(Status.INTERRUPTED, Code.OK, "The run ended before the schedule was made.")
+            tables = draft_in(
+                self._folder, lambda folder: write_schedule(folder, operator, schedule, self._terms)
+            )
         costs = stated_costs(operator, schedule)
         said = warning(shortfalls_in({operator.name: costs}))
         return Draft(

@@ -44,7 +44,7 @@ class Position:
 
     @property
     def distance(self) -> float:
-        """The MW by which the sides are apart, over all ties and steps."""
+        """The MW by which the sides are apart, summed over ties and steps."""
         return float(np.abs(self.mismatch).sum())
 
     @property
