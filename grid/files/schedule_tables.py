@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grid.data.operator import Operator
+from grid.files.hourly_writing import write_by_step
 from grid.files.sheets import MOST_BYTES, MOST_ROWS
 from grid.files.tables import UNREAD, Table, read_table
 from protocol.files.fields import NUMBER, Field, Number, label
 from protocol.files.findings import Findings, quoted
 from protocol.files.step_columns import HOUR, STEP, TIME, step_cells, step_header
-from protocol.files.writing import write_csv
 from protocol.terms import Array, Terms
 
 COSTS_FILE = "costs.json"
@@ -101,14 +101,8 @@ PRICES = HourlyFile(
 def write_hourly(folder: Path, file: HourlyFile, items: Sequence[Item], terms: Terms, *values: Array) -> None:
     """One array for each of the file's values, by item and step or broadcasting to that."""
     columns = [np.broadcast_to(array, (len(items), terms.steps)) for array in values if items]
-    steps = step_cells(terms)
-    rows = (
-        (*item, *step, *cells)
-        for item, *by_step in zip(items, *columns, strict=True)
-        for step, *cells in zip(steps, *(row.tolist() for row in by_step), strict=True)
-    )
     header = [*file.labels, *step_header(terms), *(field.name for field in file.values[: len(values)])]
-    write_csv(folder / file.name, header, rows)
+    write_by_step(folder / file.name, header, items, step_cells(terms), columns)
 
 
 def read_hourly(

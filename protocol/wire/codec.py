@@ -101,9 +101,9 @@ def _version(name: str, body: dict[str, Any]) -> int:
 
 
 def _body(part: Any) -> dict[str, Any]:
-    body = {field.name: _plain(getattr(part, field.name)) for field in fields(part)}
     kind: type = type(part)
-    unsent = _defaults(kind)
+    unsent, given = _defaults(kind), ((field, getattr(part, field)) for field in _readers(kind))
+    body = {field: _plain(value) for field, value in given if value is not unsent.get(field, MISSING)}
     return {field: value for field, value in body.items() if value != unsent.get(field, MISSING)}
 
 
