@@ -2,11 +2,12 @@
 
 Opened flows are exact. For any other round, start from the nearest opening, take off what the observer's
 allies answered, and share what is left of the change in every sum among the others by their size. That is the
-best linear estimate if each DISCO moves at random about a common trend. A DISCO that dropped out
-before any opening gets what the others leave unexplained.
+best linear estimate if each DISCO moves at random about a common trend. Where the totals show stores, the
+change goes instead to those whose opened flows shift most. A DISCO that dropped out before any opening gets
+what the others leave unexplained.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from copy import copy
 
 import numpy as np
@@ -15,6 +16,7 @@ from protocol.terms import Array, Terms
 from protocol.wire.messages import Request, Task
 from tieline.audit.privacy.inference import DiscoAnswers
 from tieline.audit.privacy.piles import Pile
+from tieline.audit.privacy.stores import parts_in_shifting
 from tieline.audit.traces.rounds import PRICED
 from tieline.audit.traces.sums import Opening, Summed
 
@@ -24,14 +26,16 @@ _UNKNOWN = 1e6  # the weight of a DISCO of which no flow was ever seen, beside o
 
 
 def estimated(
-    terms: Terms, summed: Iterable[Summed], openings: list[Opening], allies: Allies | None = None
+    terms: Terms, summed: list[Summed], openings: list[Opening], allies: Allies | None = None
 ) -> dict[str, DiscoAnswers]:
     pile = Pile()
     earlier: dict[int, dict[str, Array]] = {}  # by round and DISCO; 0 is the last round
     prices: dict[int, tuple[slice, dict[str, Array]]] = {}  # by window: its kept steps, and the last prices
+    movers = {opening.window: _movers(opening, summed) for opening in openings}
     for each in summed:
         request, discos = each.request, each.sums.discos
-        flows = _flows(each, [o for o in openings if o.window == request.window], allies or {})
+        own_openings = [opening for opening in openings if opening.window == request.window]
+        flows = _flows(each, own_openings, movers.get(request.window, {}), allies or {})
         since = earlier.get(request.sealed.since if request.sealed else 0, {})
         start = np.array([_fitting(since.get(disco), each.sums.steps) for disco in discos])
         marginal, kept = _prices(each, flows, start), slice(request.keep_steps or None)
@@ -58,12 +62,26 @@ def _fitting(values: Array | None, steps: int, otherwise: float = 0.0) -> Array:
     return values if values is not None and len(values) == steps else np.full(steps, otherwise)
 
 
-def _flows(each: Summed, openings: list[Opening], allies: Allies) -> Array:
+def _movers(opening: Opening, summed: list[Summed]) -> dict[str, float]:
+    """Each DISCO's part in what stores shift. Empty if the totals show none."""
+    opened = np.array(list(opening.flows.values()))
+    totals = [
+        each.values[: each.sums.steps]
+        for each in summed
+        if (each.request.window, each.sums.steps) == (opening.window, opened.shape[1])
+        and set(each.sums.discos) == opening.flows.keys()
+    ]
+    parts = parts_in_shifting(opened, np.array([opened.sum(axis=0), *totals]))
+    return {} if parts is None else dict(zip(opening.flows, parts.tolist(), strict=True))
+
+
+def _flows(each: Summed, openings: list[Opening], movers: dict[str, float], allies: Allies) -> Array:
     sums = copy(each.sums)
     later = [opening for opening in openings if opening.round >= each.round]
     opened = (later or openings[-1:] or [Opening(0, 0, {})])[0].flows
     anchor = np.array([_fitting(opened.get(disco), sums.steps) for disco in sums.discos])
-    sizes = np.abs(anchor).max(axis=1) + 1e-6
+    peaks = np.abs(anchor).max(axis=1)
+    sizes = (np.array([movers.get(disco, 0) for disco in sums.discos]) if movers else peaks) + 1e-6
     weights = np.where(
         [disco in opened for disco in sums.discos], sizes, _UNKNOWN * sizes.max() * sums.shares
     )

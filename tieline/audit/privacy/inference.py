@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.terms import Array
+from tieline.audit.privacy.stores import with_stores_idle
 
 Mask = NDArray[np.bool_]
 
@@ -81,9 +82,11 @@ class DiscoAnswers(Answers):
     def net_load(self) -> Array:
         """Its load less renewables, less what its units cannot stop making.
 
-        That is the most it took. Near the peak a line may have held it back, and there the other hours
-        tell what its units made.
+        Without a store, that is the most it took. Near the peak a line may have held it back, and there the
+        other hours tell what its units made.
         """
+        if (idle := with_stores_idle(self.flows)) is not None:
+            return idle
         capped = self._near_peak
         known = self.priced & ~capped
         if not capped.any() or not known.any():
