@@ -56,7 +56,7 @@ def main() -> None:
         for rows in (0, 24):
             seconds, size = masking_work(count, rows)
             print(f"{count:6}  {rows:4}  {1e3 * seconds / count:11.2f}  {size // count:,}")
-    print("\nErrors and costs found are open / sealed / result alone.\n")
+    print("\nPairs are sealed / with --probe. Inferences are open / sealed / with --probe / result alone.\n")
     print("| " + " | ".join(_COLUMNS) + " |\n|---" + "|--:" * (len(_COLUMNS) - 1) + "|", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         for case in options.cases:
@@ -70,26 +70,33 @@ def compared(case: str, folder: Path, solve_centrally: bool, repeats: int = 1) -
     commands = {
         folder / "open": tieline("run", scenario),
         folder / "sealed": tieline("run", scenario, "--sealed"),
+        folder / "probed": tieline("run", scenario, "--sealed", "--probe"),
     }
-    opened, sealed = measure_in_turns(commands, repeats)
-    if failed := [run.summary["message"] for run in (opened, sealed) if run.summary["total_cost"] is None]:
+    opened, *sealed = measure_in_turns(commands, repeats)
+    if failed := [run.summary["message"] for run in (opened, *sealed) if run.summary["total_cost"] is None]:
         return failed
     central: float | None = None if solve_centrally else _CENTRAL.get(case)
     if central is None:
         limited = tieline("central", scenario, "--time-limit", _CENTRAL_SECONDS)
         central = kept_measurement(limited, scenario, folder / "central", 1).summary["total_cost"]
-    yardstick = audit(folder / "sealed", scenario, beside=folder / "open", allies=()).yardstick
-    assert yardstick
-    found = [yardstick.look(source).figures for source in (OPEN, SEALED, RESULT)]
+    plain, probed = (
+        audit(folder / kind, scenario, beside=folder / "open", allies=()).yardstick
+        for kind in ("sealed", "probed")
+    )
+    assert plain
+    assert probed
+    looks = plain.look(OPEN), plain.look(SEALED), probed.look(SEALED), plain.look(RESULT)
+    found = [look.figures for look in looks]
     errors = (
         " / ".join(f"{getattr(each, f'{name}_error') or 0:.1%}" for each in found)
         for name in ("net_load", "split", "shape", "curve")
     )
     return [
-        share(central and sealed.summary["total_cost"] / central - 1),
-        f"{sealed.seconds:.1f}",
-        f"{sealed.seconds / opened.seconds:.2f}",
-        *map(str, (sealed.summary["rounds"], sealed.summary["openings"], found[1].other_schedules)),
+        " / ".join(share(central and run.summary["total_cost"] / central - 1) for run in sealed),
+        " / ".join(f"{run.seconds:.1f}" for run in sealed),
+        " / ".join(f"{run.seconds / opened.seconds:.2f}" for run in sealed),
+        *(" / ".join(str(run.summary[name]) for run in sealed) for name in ("rounds", "openings")),
+        " / ".join(str(each.other_schedules) for each in found[1:3]),
         *errors,
         " / ".join(str(each.costs_found) for each in found),
     ]

@@ -94,7 +94,7 @@ class Responder:
         )
         # With the flows held, prices are arbitrary wherever no unit is marginal; let the tie's decide.
         beta = np.sqrt((np.abs(alpha) + 1e-6) / (np.abs(flows).max(axis=1, keepdims=True) + 1e-3))
-        priced = self._solve(finish.basis, ties.priced(flows, alpha, beta)) if flows.size else point
+        priced = self._settler.solve(finish.basis, ties.priced(flows, alpha, beta)) if flows.size else point
         schedule = self._model_solver.schedule(self._model, point, priced or point)
         schedule = replace(schedule, tie_mw=schedule.tie_mw | dict(zip(finish.ties, flows, strict=True)))
         check_schedules(self._model_solver, point, {self._model: schedule})
@@ -136,7 +136,7 @@ class Responder:
                 point = (
                     self._relaxation.solve(priced, for_prices=True)
                     if relaxed
-                    else self._solve(request.basis, priced)
+                    else self._settler.solve(request.basis, priced)
                 )
                 return replace(done, flows=ties.flows(feasible(point, self._model_solver, ties.connected)))
             case Task.COMMIT:
@@ -165,11 +165,6 @@ class Responder:
             case Task.BOUND:
                 return replace(done, masked=self._masked_terms(request))
         raise SolverError(f"asked to {request.task}, which this run has no use for")
-
-    def _solve(self, basis: int, adjust: Adjust) -> Point | None:
-        if not basis:
-            return self._model_solver.relax(adjust)
-        return self._model_solver.dispatch(_chosen_in(self._commitments, basis), adjust)
 
     def _commit(self, ties: Ties, problems: list[Adjust], known: Mask | None) -> tuple[Mask, Point]:
         """The first of the problems that has a solution."""

@@ -87,13 +87,16 @@ class Settler:
 
     def _approached(self, ties: Ties, basis: int, target: Array, beta: Array) -> _Held:
         exact = self._attempt(basis, ties.held(target), hasty=True) if basis else None
-        point = exact or feasible(
-            self._solve(basis, ties.nearest(target, beta)), self._solver, ties.connected
-        )
+        point = exact or self.solve(basis, ties.nearest(target, beta))
+        if point is None and basis and self._model.operator.is_iso:
+            # Units chosen for stand-in flows may need more than a real tie carries.
+            point = self.solve(basis, ties.unlimited().nearest(target, beta))
+        point = feasible(point, self._solver, ties.connected)
         self._held = _Held(basis, ties.names, point, is_cheapest=bool(exact) or not basis)
         return self._held
 
-    def _solve(self, basis: int, adjust: Adjust) -> Point | None:
+    def solve(self, basis: int, adjust: Adjust) -> Point | None:
+        """With the commitment of that round, or relaxed for 0."""
         return (
             self._solver.dispatch(self._commitment_of(basis), adjust) if basis else self._solver.relax(adjust)
         )

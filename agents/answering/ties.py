@@ -1,5 +1,6 @@
 """What the coordinator's messages do to an operator's tie flows."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,11 @@ class Ties:
         self.columns, self._absent = columns[rows].ravel(), np.delete(columns, rows, axis=0).ravel()
         self._shape = len(rows), model.operator.steps
         self.sign = 1 if model.operator.is_iso else -1
+
+    def unlimited(self) -> "Ties":
+        ties = copy(self)
+        ties._stand_in = True
+        return ties
 
     def connected(self, program: Program) -> Program:
         if self._stand_in:

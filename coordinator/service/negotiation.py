@@ -44,7 +44,7 @@ class Negotiation:
                 "--certify bounds one window's cost, not a rolling horizon's; leave one of them out"
             )
         self.terms, self.settings, self._revision = terms, settings, revision
-        self._sealed = SealedMethod(terms) if terms.sealed else None
+        self._sealed = SealedMethod(terms, settings) if terms.sealed else None
         self._openings: set[int] = set()
         self.pending: dict[str, Request] = {}
         self.outcome: Outcome | None = None

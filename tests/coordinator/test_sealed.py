@@ -14,6 +14,7 @@ from grid.data.schedule import schedule_costs
 from protocol.errors import InputError
 from protocol.terms import ISO
 from protocol.wire.messages import Status, Task
+from scenarios.generators.small_systems import small_system
 from tests.support.builders import disco, iso, line, scenario, unit
 from tests.support.sealed import Guarded, peak_for_batteries, sealed, towns
 
@@ -53,9 +54,12 @@ def test_the_result_is_the_optimum_and_all_that_a_disco_shows():
     assert all(np.ptp(target, axis=0).max() < 1e-6 for target in stand_ins)
 
 
-def test_discos_that_follow_the_price_are_not_probed():
-    run = Guarded(sealed(towns()))
-    run.negotiate()
+@pytest.mark.parametrize(
+    ("built", "probe"), [(peak_for_batteries(), False), (towns(), True)], ids=["not asked for", "not needed"]
+)
+def test_discos_are_probed_only_on_request_and_only_if_they_have_not_followed_the_price(built, probe):
+    run = Guarded(sealed(built))
+    assert run.negotiate(probe=probe)[0].status is Status.AGREED
     assert max(np.abs(request.alpha).max() for party, request, _ in run.said if party != ISO) < 20
 
 
@@ -81,7 +85,7 @@ def test_a_line_that_feeds_one_disco_gets_no_sum_and_still_holds():
 
 def test_the_iso_counts_on_the_stores_of_all_discos_together_to_spare_a_start():
     run = Guarded(sealed(built := peak_for_batteries()))
-    outcome, schedules, cost = run.negotiate()
+    outcome, schedules, cost = run.negotiate(probe=True)
     assert (outcome.openings, cost) == (1, pytest.approx(least_cost(built), rel=1e-4))
     assert not schedules[ISO].on[1].any()
     (reach,) = (request.reach for _, request, _ in run.said if request.reach)
@@ -93,7 +97,7 @@ def test_an_iso_that_counts_on_too_much_still_spares_the_start_that_it_can(monke
     envelope = joint_reach._envelope
     monkeypatch.setattr(joint_reach, "_envelope", lambda shifts: envelope(1.3 * shifts))
     built = peak_for_batteries((120, 130, 190, 130, 125, 120, 193, 120))
-    _, schedules, cost = Guarded(sealed(built)).negotiate()
+    _, schedules, cost = Guarded(sealed(built)).negotiate(probe=True)
     assert np.flatnonzero(schedules[ISO].on[1]).tolist() == [6]
     assert cost == pytest.approx(least_cost(built), rel=1e-4)
 
@@ -109,7 +113,7 @@ def test_discos_that_do_not_follow_the_price_cost_the_iso_one_search(with_batter
     if not with_batteries:
         built = replace(built, operators={n: replace(o, storage=()) for n, o in built.operators.items()})
     run = Guarded(sealed(built))
-    _, schedules, cost = run.negotiate()
+    _, schedules, cost = run.negotiate(probe=True)
     assert (searches(run), schedules[ISO].on[1].any()) == (1, not with_batteries)
     assert cost == pytest.approx(least_cost(built), rel=1e-4)
 
@@ -127,6 +131,17 @@ def test_commitments_that_leave_no_sums_in_common_are_mended():
     assert (outcome.openings, cost) == (1, pytest.approx(930 + 500))
 
 
+def test_an_iso_whose_units_need_more_than_a_real_tie_carries_commits_again():
+    built = small_system(1143)
+    run = Guarded(sealed(built))
+    outcome, _, _ = run.negotiate()
+    limits = np.array([[tie.limit_mw] for tie in built.terms.ties])
+    first = next(said for name, asked, said in run.said if name == ISO and asked.sealed.opening)
+    assert (np.abs(first.flows) - limits).max() > 0.1
+    assert outcome.status is Status.AGREED
+    assert (np.abs(outcome.flows) <= limits).all()
+
+
 def test_without_an_agreement_nothing_is_opened():
     run = Guarded(sealed(engines(45)))
     outcome, _, _ = run.negotiate()
@@ -140,6 +155,8 @@ def test_too_few_discos_and_open_methods_are_refused():
         Negotiation(sealed(towns(2)).terms, Settings())
     with pytest.raises(InputError, match="cannot be sealed"):
         Negotiation(sealed(towns()).terms, Settings(method="paper"))
+    with pytest.raises(InputError, match="--probe is for sealed rounds"):
+        Negotiation(towns().terms, Settings(probe=True))
 
 
 def test_a_refusal_is_named_and_only_costs_what_it_must():

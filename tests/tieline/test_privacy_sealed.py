@@ -9,7 +9,7 @@ import pytest
 from agents.answering.options import AgentOptions
 from protocol.errors import InputError
 from protocol.wire.messages import Task
-from tests.support.builders import saved
+from tests.support.builders import iso, saved, scenario, unit
 from tests.support.cli import tieline
 from tests.support.sealed import Guarded, peak_for_batteries, sealed, towns
 from tests.support.tampering import copy_of, entries_of, rewrite
@@ -89,7 +89,7 @@ def test_what_totals_add_to_the_result_is_the_same_for_all_discos_but_for_their_
 def test_the_audit_says_what_the_iso_is_told_of_flexibility(tmp_path):
     built = peak_for_batteries()
     opened, closed = (
-        audit(recorded(kind, tmp_path / name, max_rounds=30))
+        audit(recorded(kind, tmp_path / name, max_rounds=30, probe=kind.terms.sealed))
         for name, kind in (("a", built), ("b", sealed(built)))
     )
     assert opened.scan.alarms == closed.scan.alarms == []
@@ -102,12 +102,26 @@ def test_the_audit_says_what_the_iso_is_told_of_flexibility(tmp_path):
     assert (len(probes), probes - seen.told_iso) == (8, set())
 
 
+@pytest.mark.parametrize("flags", ["", "--sealed --probe", "--sealed"])
+def test_batteries_hide_a_net_load_only_in_sealed_rounds_without_probes(flags, tmp_path):
+    plant = unit("plant", 0, 4000, cost_linear=10, cost_quadratic=0.003)
+    built = peak_for_batteries([0] * 8)
+    _, *discos = built.operators.values()
+    built = scenario(iso([900, 1000, 2600, 2500, 1100, 800, 2700, 1700], units=[plant]), *discos, limit_mw=50)
+    tieline("run", saved(built, tmp_path / "case"), "--out", tmp_path / "run", "--no-report", *flags.split())
+    for owner in ("coordinator", "iso"):
+        found = audit(tmp_path / "run", None, owner).findings
+        missed, by_result = (np.abs(by["town2"].net_load - 7).mean() for by in (found.discos, found.result))
+        assert by_result > 2
+        assert (missed > 0.75 * by_result) == (flags == "--sealed")
+
+
 def test_the_iso_and_a_disco_audit_themselves(demo):
     folder, _ = demo
     whole = audit(folder / "sealed").findings
-    iso, own = (audit(folder / "sealed", folder / "case", owner).findings for owner in ("iso", "town2"))
-    assert len(iso.disclosures.openings) == len(own.disclosures.openings) == 1
-    assert iso.discos["town2"].highest == pytest.approx(whole.discos["town2"].highest, abs=0.5)
+    of_iso, own = (audit(folder / "sealed", folder / "case", owner).findings for owner in ("iso", "town2"))
+    assert len(of_iso.disclosures.openings) == len(own.disclosures.openings) == 1
+    assert of_iso.discos["town2"].highest == pytest.approx(whole.discos["town2"].highest, abs=0.5)
     assert list(own.discos) == ["town2"]
 
 

@@ -53,9 +53,12 @@ def is_answer(terms: Terms, party: str, request: Request, response: Response) ->
         return True
     if response.flows is None or response.flows.shape != request.target.shape:
         return False
+    # The ISO's units were chosen for stand-ins, so its nearest flows may lie beyond a tie's limit.
+    if request.stands_in or (party == ISO and request.task is Task.SETTLE):
+        return True
     limit_of = {tie.name: tie.limit_mw for tie in terms.ties}
     limits = np.array([[limit_of[tie]] for tie in request.ties])
-    return request.stands_in or bool(np.all(np.abs(response.flows) <= limits + TOLERANCE_MW))
+    return bool(np.all(np.abs(response.flows) <= limits + TOLERANCE_MW))
 
 
 class MaskedSums:

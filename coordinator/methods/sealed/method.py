@@ -4,23 +4,26 @@ from coordinator.methods.sealed.commit import commit, find_prices, open_prices, 
 from coordinator.methods.sealed.masked import RefusedError
 from coordinator.methods.sealed.opening import open_result
 from coordinator.methods.sealed.reach import reach_for_first_search
-from coordinator.methods.sealed.reconsider import reconsider
+from coordinator.methods.sealed.reconsider import reconsider_discos, reconsider_iso
 from coordinator.methods.sealed.sealed_table import ALL_TIES, SealedTable
 from coordinator.table.outcome import Certificate
 from coordinator.table.rounds import Agreement, Steps, Table
 from coordinator.table.settings import Method, Settings
 from protocol.errors import InputError
-from protocol.terms import Terms
+from protocol.terms import ISO, Terms
 from protocol.tolerance import amount
 from protocol.wire.messages import Stage
 from protocol.wire.sums import FEWEST_DISCOS, Asked
 
 _WHY_SO_MANY = "with fewer, a DISCO could take its own flow from the total and be left with the other's"
+_ALWAYS_PROBING = (3, 4)  # revisions of the rules
 _NEVER_OPEN = "The run does not go on in the open by itself."
 
 
 def check_sealable(terms: Terms, settings: Settings) -> None:
     if not terms.sealed:
+        if settings.probe:
+            raise InputError("--probe is for sealed rounds; add --sealed, or leave it out")
         return
     if len(terms.discos) < FEWEST_DISCOS:
         raise InputError(
@@ -36,8 +39,8 @@ def check_sealable(terms: Terms, settings: Settings) -> None:
 class SealedMethod:
     """One for a whole run, since the sums asked before a DISCO was lost still count afterwards."""
 
-    def __init__(self, terms: Terms) -> None:
-        self._terms = terms
+    def __init__(self, terms: Terms, settings: Settings) -> None:
+        self._terms, self._probe = terms, bool(settings.probe)
         self._asked: dict[int, Asked] = {}  # by window
         self._sealed: SealedTable | None = None  # the latest
         self._openings = 0  # at the tables before it
@@ -71,16 +74,20 @@ class SealedMethod:
         table.stage = Stage.PRICE
         yield from sealed.masked.exchange_keys()
         bargaining, first = yield from open_prices(sealed)
-        position = yield from find_prices(bargaining, first)
-        if position:
-            table.bound_alpha = sealed.by_tie(position.alpha)
-            reach = yield from reach_for_first_search(bargaining, position)
-            committed = yield from commit(bargaining, position, reach)
-            if agreed := (yield from reach_agreement(bargaining, committed)):
-                agreed = yield from reconsider(
-                    bargaining, None if reach else position.alpha, committed.alpha, agreed
-                )
-                yield from open_result(bargaining, agreed)
+        if not (relaxed := (yield from find_prices(bargaining, first))):
+            return
+        table.bound_alpha = sealed.by_tie(relaxed.alpha)
+        may_probe = self._probe or table.revision in _ALWAYS_PROBING
+        reach = (yield from reach_for_first_search(bargaining, relaxed)) if may_probe else None
+        committed = yield from commit(bargaining, relaxed, reach)
+        searched = table.bases[ISO]
+        if not (agreed := (yield from reach_agreement(bargaining, committed))):
+            return
+        # With no probes to learn from, another search pays only if the last one was made under pressure.
+        if not reach and (may_probe or table.revision < 3 or table.bases[ISO] != searched):
+            agreed = yield from reconsider_iso(bargaining, relaxed.alpha, agreed, may_probe)
+        agreed = yield from reconsider_discos(bargaining, committed.alpha, agreed)
+        yield from open_result(bargaining, agreed)
 
     def _apart(self, table: Table) -> str:
         if not (gap := table.gap):

@@ -1,7 +1,7 @@
 """How far all DISCOs can move together, found from totals, so that the ISO's search can count on it.
 
-Prices are only ever raised: the low prices of open rounds would stop every unit, and so
-show the total net load.
+A store's range lies to both sides of doing nothing, so these totals show much of the joint net load. That is
+why they are asked only with --probe. Prices are only ever raised: low ones would stop every unit too.
 """
 
 import numpy as np

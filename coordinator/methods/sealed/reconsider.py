@@ -16,39 +16,40 @@ _WORTH_RECONSIDERING = 0.03  # a shift of the prices, as a share of them
 _HOPEFUL = 0.15  # of the DISCOs' firmness: they give far more for one step than a price shows
 
 
-def reconsider(
-    bargaining: Bargaining, relaxed: Array | None, chosen_at: Array, agreed: Position
+def reconsider_iso(
+    bargaining: Bargaining, relaxed: Array, agreed: Position, may_probe: bool
 ) -> Steps[Position]:
-    """`chosen_at` is the α at which the DISCOs committed.
-
-    `relaxed` is α before any commitment, or None if the ISO's search has weighed the DISCOs' reach already.
-    """
+    """`relaxed` is α before any commitment."""
+    if not _has_moved(bargaining, relaxed, agreed):
+        return agreed
     sealed, table = bargaining.sealed, bargaining.sealed.table
+    held, reach = sealed.mark(), None
+    # Probes show more totals, so DISCOs that have never followed a price are spared them.
+    if may_probe and bargaining.discos_give:
+        reach = yield from joint_reach(bargaining, held, agreed.alpha)
+    table.stage, soft = Stage.COMMIT, bargaining.stiffness(_HOPEFUL * bargaining.disco_firmness)
+    plan = yield from sealed.ask_iso(Task.COMMIT, held.flows, agreed.alpha, soft, reach=reach)
+    if table.bases == held.bases:
+        return agreed
+    start = Position(plan, agreed.alpha, bargaining.stiffness(DISPATCHING))
+    if reach:
+        start = yield from _tried(bargaining, start)
+    return (yield from _cheaper(bargaining, held, agreed, start))
 
-    def has_moved(alpha: Array) -> bool:
-        return bool(
-            np.sqrt(np.mean((agreed.alpha - alpha) ** 2)) > _WORTH_RECONSIDERING * bargaining.scale.price
-        )
 
-    def towards(flows: Array) -> Position:
-        return Position(flows, agreed.alpha, bargaining.stiffness(DISPATCHING))
-
-    if relaxed is not None and has_moved(relaxed):
-        held, reach = sealed.mark(), None
-        # Probes show more totals, so DISCOs that have never followed a price are spared them.
-        if table.revision > 2 and bargaining.discos_give:
-            reach = yield from joint_reach(bargaining, held, agreed.alpha)
-        table.stage, soft = Stage.COMMIT, bargaining.stiffness(_HOPEFUL * bargaining.disco_firmness)
-        plan = yield from sealed.ask_iso(Task.COMMIT, held.flows, agreed.alpha, soft, reach=reach)
-        if table.bases != held.bases:
-            start = (yield from _tried(bargaining, towards(plan))) if reach else towards(plan)
-            agreed = yield from _cheaper(bargaining, held, agreed, start)
-    if has_moved(chosen_at):
-        held = sealed.mark()
+def reconsider_discos(bargaining: Bargaining, chosen_at: Array, agreed: Position) -> Steps[Position]:
+    """`chosen_at` is the α at which they committed."""
+    if _has_moved(bargaining, chosen_at, agreed):
+        held = bargaining.sealed.mark()
         if (yield from commit_discos(bargaining, agreed)):
-            return (yield from _cheaper(bargaining, held, agreed, towards(held.flows)))
-        sealed.return_to(held)
+            start = Position(held.flows, agreed.alpha, bargaining.stiffness(DISPATCHING))
+            return (yield from _cheaper(bargaining, held, agreed, start))
+        bargaining.sealed.return_to(held)
     return agreed
+
+
+def _has_moved(bargaining: Bargaining, alpha: Array, agreed: Position) -> bool:
+    return bool(np.sqrt(np.mean((agreed.alpha - alpha) ** 2)) > _WORTH_RECONSIDERING * bargaining.scale.price)
 
 
 def _tried(bargaining: Bargaining, start: Position) -> Steps[Position]:

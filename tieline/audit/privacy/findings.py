@@ -14,6 +14,7 @@ from tieline.audit.privacy.from_sums import estimated
 from tieline.audit.privacy.inference import Answers, DiscoAnswers
 from tieline.audit.privacy.piles import Pile
 from tieline.audit.traces.entries import MALFORMED
+from tieline.audit.traces.reach import ends_of_reach
 from tieline.audit.traces.rounds import WITHOUT_FLOWS, Round, RoundReader, Side
 from tieline.audit.traces.sums import Disclosures
 from tieline.audit.traces.traffic import Tally
@@ -147,9 +148,9 @@ def _pile_up(pile: Pile, current: Round, side: Side, ties: tuple[str, ...]) -> N
 
 
 def _pile_up_reach(pile: Pile, current: Round, request: Request, reach: Reach) -> None:
-    """The two ends of a DISCO's range tell the ISO as much as two answers without a price."""
+    """The ends of a DISCO's range tell the ISO as much as answers without a price."""
     if reach.fits(request.ties, request.target.shape[1]):
-        for ends in (request.target - reach.down, request.target + reach.up):
+        for ends in ends_of_reach(request, reach):
             for tie, end in zip(request.ties, ends[:, : request.keep_steps or None], strict=False):
                 pile.add(tie, current.window, current.number, end, np.nan * end, 0)
 

@@ -30,9 +30,3 @@ def parts_in_shifting(opened: Array, totals: Array) -> Array | None:
     causes = np.column_stack([opened.sum(axis=0) - idle, idle, np.ones(len(idle))])
     parts = np.maximum(np.linalg.lstsq(causes, opened.T, rcond=None)[0][0], 0)
     return parts if parts.any() else None
-
-
-def by_turns(lowest: Array, highest: Array) -> list[Array]:
-    """A store's range as two answers that it could have given."""
-    is_odd = np.arange(lowest.shape[-1]) % 2 == 1
-    return [np.where(is_odd, lowest, highest), np.where(is_odd, highest, lowest)]

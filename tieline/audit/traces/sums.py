@@ -9,6 +9,7 @@ from protocol.terms import ISO, Array, Terms
 from protocol.wire import pair_masks
 from protocol.wire.messages import Request, Task
 from protocol.wire.sums import EXTRA_TERMS, Sums, present
+from tieline.audit.traces.reach import ends_of_reach
 from tieline.audit.traces.rounds import WITHOUT_FLOWS, Round, Side
 
 
@@ -117,19 +118,13 @@ class Disclosures:
                 self.summed.pop()  # of the first few, only the last has the DISCOs' total
             sums = Sums(self._terms, set(self._terms.discos) - set(request.ties), target.shape[1])
             total = np.nansum(target, axis=0)
-            for move in _ends_of_reach(request):
-                unpriced = replace(request, task=Task.SETTLE)
-                self.summed.append(Summed(current.number, unpriced, sums, total + move))
+            if (reach := request.reach) and reach.fits(request.ties, request.target.shape[1]):
+                # How far the total can rise is never probed, only guessed.
+                for ends in ends_of_reach(request, reach, with_up=False):
+                    unpriced = replace(request, task=Task.SETTLE)
+                    self.summed.append(Summed(current.number, unpriced, sums, ends.sum(axis=0)))
             self.summed.append(Summed(current.number, request, sums, total))
             self.told_iso.add(current.number)
-
-
-def _ends_of_reach(request: Request) -> list[Array]:
-    """By how much the total was seen to fall and to rise."""
-    reach = request.reach
-    if not (reach and reach.shifting and reach.fits(request.ties, request.target.shape[1])):
-        return []
-    return [reach.shifting.lowest.sum(axis=0) - reach.down.sum(axis=0), reach.shifting.highest.sum(axis=0)]
 
 
 def _is_probe(request: Request) -> bool:
