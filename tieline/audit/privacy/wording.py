@@ -73,7 +73,7 @@ def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
     if any(answers.last_prices is not None for answers in findings.iso.values()):
         error = scores.iso_price_error if scores else None
         scored = "" if error is None else f", to within {share(error)} of the true ones on average"
-        lines.append(f"The ISO's answers give its nodal price at every tie and hour{scored}.")
+        lines.append(f"The ISO's answers give its nodal price at every tie and step{scored}.")
     if findings.points_known_to_iso:
         lines.append(
             f"The ISO is told the DISCOs' flows too, and can work out at least "
@@ -156,9 +156,9 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
 
     free = sum(answers.free_hours == findings.hours for answers in discos)
     load = (
-        f"Offered power for nothing, {counted(free, 'DISCO')} answered with nearly the hourly net load."
+        f"Offered power for nothing, {counted(free, 'DISCO')} answered with nearly the net load."
         if free
-        else "The most that a DISCO took in each hour hints at its net load."
+        else "The most that a DISCO took in each step hints at its net load."
     )
     load += typically("The estimate is off by {} of the true peak", (s.net_load_error for s in scored))
     if (
@@ -182,7 +182,7 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
         exact = f" In {sum(s.exact_margins for s in scored):,} of them it is exact." if scored else ""
         yield (
             "A DISCO that stops just short of its tie's limit shows its safety margin, and so how uncertain "
-            f"its forecasts are: {counted(near, 'such DISCO-hour')}.{exact}"
+            f"its forecasts are: {counted(near, 'time')}.{exact}"
         )
 
 
@@ -283,7 +283,7 @@ def _shown(findings: Findings, name: str) -> Iterable[str]:
         return
     elif answers := findings.discos.get(name):
         nearly = "nearly" if answers.free_hours == findings.hours else "a hint of"
-        yield f"{nearly} its hourly net load (peak {answers.net_load.max():,.1f} MW)"
+        yield f"{nearly} its net load (peak {answers.net_load.max():,.1f} MW)"
         yield f"{counted(int(answers.priced.sum()), 'point')} of its price-quantity curve"
         yield f"at least {answers.flexible_mw:,.1f} MW of flexibility"
         if findings.reach_shown:

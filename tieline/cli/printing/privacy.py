@@ -165,7 +165,7 @@ def _columns(columns: dict[str, Iterable[object] | Array | None]) -> None:
 def _show_disco(audit: Audit, name: str) -> None:
     answers, score = audit.findings.discos[name], audit.scores.discos.get(name) if audit.scores else None
     step = "hour" if audit.terms.step_minutes == 60 else "step"
-    say(f"\n{name} by {step}, in MW{', as estimated from sums' * audit.terms.sealed}:")
+    say(f"\n{name} by {step}, in MW and money per MWh{', as estimated from sums' * audit.terms.sealed}:")
     _columns(
         {
             step: range(1, len(answers.net_load) + 1),
@@ -180,7 +180,9 @@ def _show_disco(audit: Audit, name: str) -> None:
     )
     prices, relief = answers.curve
     if prices.size:
-        say(f"\nThe price-quantity curve of {name}: by how many MW it cuts its import as the price rises.")
+        say(
+            f"\nThe price-quantity curve of {name}: by how many MW it cuts its import as the price per MWh rises."
+        )
         bars = [f"{'#' * round(30 * mw / max(relief[-1], 1e-3)):<30}" for mw in relief]
         _columns(
             {"price": prices, "cut": relief, "true output": score.true_curve if score else None, "": bars}
@@ -194,7 +196,7 @@ def _show_cost_lines(audit: Audit, name: str, answers: DiscoAnswers, score: Disc
     units = audit.scenario.operators[name].units if audit.scenario and score else ()
     for line in answers.cost_lines:
         text = f"  cost_quadratic {line.cost_quadratic:.6g} at prices from {line.lowest_price:,.2f}"
-        text += f" to {line.highest_price:,.2f}, in {counted(line.hours, 'hour')}"
+        text += f" to {line.highest_price:,.2f} per MWh, in {counted(line.hours, 'step')}"
         for unit in units:
             if score and score.recovered.get(unit.name) == line:
                 text += (
@@ -210,4 +212,4 @@ def _show_iso(audit: Audit) -> None:
         if (prices := seen.last_prices) is not None
     ]
     say()
-    print_table(("tie", "lowest nodal price", "highest", "lowest flow offered", "highest"), rows)
+    print_table(("tie", "lowest price per MWh", "highest", "lowest MW offered", "highest"), rows)
