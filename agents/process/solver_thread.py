@@ -12,6 +12,7 @@ from agents.answering.sealed.guard import Guard
 from agents.answering.sealed.memory import carried_over
 from agents.process.checkpoint import Snapshot
 from agents.process.duties import Answer, Draft, Ending
+from agents.process.heap import return_freed_memory
 from agents.process.own_folder import draft_in
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
@@ -52,6 +53,7 @@ class SolverThread:
         self._terms, self._operator, self._options, self._folder = terms, operator, options, folder
         self._keyring = keyring
         self._responder: Guard | None = None
+        self._window = 0  # of the last request
         self._wanted: _Job | None = None  # the latest job, until its result is collected
         self._problem = _LastProblem(logging.WARNING)
         self._writing, self._is_closed = threading.Lock(), False
@@ -149,6 +151,9 @@ class SolverThread:
                 "round %d failed: %s", request.round, error, exc_info=not isinstance(error, TielineError)
             )
             wire = encode(response := Response(request.round, Code.SOLVER_FAILED))
+        if request.window != self._window:
+            self._window = request.window
+            return_freed_memory()
         problem = None if response.code is Code.OK else self._problem.text
         return Answer(request.round, wire, responder.snapshot(), problem)
 
