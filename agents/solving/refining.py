@@ -55,9 +55,16 @@ class Refinement:
         if self.best is None and not effort.interrupted:
             self._dive()
 
-    def _dive(self) -> None:
-        """Rounds up and relaxes in turn. That finds a commitment where slow ramps leave a search none."""
+    def _dive(self, start: Found | None = None) -> None:
+        """Rounds up and relaxes in turn, from the relaxation or from a commitment that has no dispatch.
+
+        That finds one where slow ramps leave a search none, or where a search misjudges a feeder's voltages.
+        """
         solver, units, point = self._solver, self._solver.units, self._guides[0]
+        if start:
+            x = point.x.copy()
+            x[solver.integers] = start.commitment
+            point = replace(point, x=x)
         on = np.zeros(len(units), dtype=bool)
         with suppress(SolverError):
             while (more := (point.x[units] > 1e-3) & ~on).any():
@@ -85,6 +92,8 @@ class Refinement:
                 if self.best is None:
                     raise
                 break
+            if self.best is None and len(self._solver.watched) == watched and not effort.interrupted:
+                self._dive(found)
             promised = bound if bound > -np.inf else found.point.objective
             if self.best and self.best.cost <= max(
                 promised + self._gap, found.point.objective + (1 - SEARCH_SHARE) * self._gap

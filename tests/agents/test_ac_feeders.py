@@ -6,14 +6,17 @@ from dataclasses import replace
 import pytest
 
 from agents.answering.pooled import solve_pooled
+from agents.solving import diagnosis, refining
 from grid.data.operator import Bus, Storage
 from grid.data.schedule import schedule_costs
 from protocol.wire.messages import Status
+from scenarios.generators.ieee118_days import Recipe, generate
 from scenarios.loading import load_scenario
 from tests.support.builders import disco, forecast, iso, line, scenario, unit
 from tests.support.feeders import nonlinear_optimum, random_feeder, violations
 from tests.support.in_memory import negotiate
 from tests.support.solving import cheap, refusal, solve
+from tieline import central, verify
 
 
 def pooled(built):
@@ -148,3 +151,11 @@ def test_a_commitment_without_a_power_flow_is_not_chosen():
     built = scenario(grid(), far_load([1.55], units=[small, large]), limit_mw=1.04)
     assert negotiate(built, max_rounds=12)[1]["town"].on[:, 0].tolist() == [False, True]
     assert pooled(built)[1]["town"].on[:, 0].tolist() == [False, True]
+
+
+def test_a_commitment_without_a_power_flow_is_mended_if_no_search_finds_a_better(monkeypatch, tmp_path):
+    built = generate(Recipe(discos=6, seed=6, hours=12, ac=True))
+    monkeypatch.setattr(refining, "_MOST_SEARCHES", 1)
+    monkeypatch.setattr(diagnosis, "_forgive", lambda *_: False)  # which would search again
+    assert central(built, tmp_path / "run", gap=1e-3, report=False).total_cost
+    assert verify(built, tmp_path / "run").passed
