@@ -1,4 +1,4 @@
-"""Times rolling horizons and quarter hours, as whole commands. Finished measurements are kept in --out."""
+"""Times rolling horizons and quarter hours, as whole commands. Those of 3 and 30 days are kept in --out."""
 
 import argparse
 import subprocess
@@ -14,23 +14,32 @@ from scenarios.scenario import Scenario
 _ROLLING = "--window", "24", "--lookahead", "12"
 
 
-def _days(out: Path, days: int, command: str) -> Measurement:
+def _days(out: Path, days: int) -> Path:
     scenario = out / f"{days}-days"
     if not scenario.exists():
         generate = tieline("generate", "--out", scenario, "--seed", 101, "--hours", 24 * days)
         subprocess.run(generate, check=True, stdout=subprocess.DEVNULL)
-    return kept_measurement(tieline(command, scenario, *_ROLLING), scenario, out / f"{days}-{command}", 1)
+    return scenario
+
+
+def _rolled(out: Path, days: int) -> Measurement:
+    scenario = _days(out, days)
+    return kept_measurement(tieline("run", scenario, *_ROLLING), scenario, out / f"{days}-run", 1)
 
 
 def five_days(out: Path) -> str:
-    run, central = (_days(out, 5, command) for command in ("run", "central"))
+    scenario = _days(out, 5)
+    commands = {out / f"5-{name}": tieline(name, scenario, *_ROLLING) for name in ("run", "central")}
+    run, central = measure_in_turns(commands, 3)
+    for folder in commands:
+        subprocess.run(tieline("verify", scenario, folder), check=True, stdout=subprocess.DEVNULL)
     above = share(run.summary["total_cost"] / central.summary["total_cost"] - 1)
     times = f"{run.seconds:.0f} s, {run.seconds / central.seconds:.2f} × central's time"
     return f"five days: {times}, {above} above its cost, {run.summary['rounds']} rounds"
 
 
 def thirty_days(out: Path) -> str:
-    few, many = (_days(out, days, "run") for days in (3, 30))
+    few, many = (_rolled(out, days) for days in (3, 30))
     time, memory = many.seconds / few.seconds, many.peak_mb / few.peak_mb
     return f"30 days in {many.seconds:.0f} s: {time:.1f} × the time and {memory:.2f} × the memory of 3"
 
