@@ -180,9 +180,7 @@ def _show_disco(audit: Audit, name: str) -> None:
     )
     prices, relief = answers.curve
     if prices.size:
-        say(
-            f"\nThe price-quantity curve of {name}: by how many MW it cuts its import as the price per MWh rises."
-        )
+        say(f"\nThe price-quantity curve of {name}: the MW by which it imports less at each price per MWh.")
         bars = [f"{'#' * round(30 * mw / max(relief[-1], 1e-3)):<30}" for mw in relief]
         _columns(
             {"price": prices, "cut": relief, "true output": score.true_curve if score else None, "": bars}
