@@ -105,8 +105,8 @@ def _with_segments(
     first = np.unique(costs.pool, return_index=True)[1]
     program = program.fixed(flows, likely).bounded(flows[first], -np.inf, np.inf)
     program, segments = program.with_columns(int(used.sum()), 0, np.abs(sums[used]))
-    signs = sparse.csr_array((-np.sign(sums[used]), (np.nonzero(used)[1], np.arange(len(segments)))))
-    signs.resize(costs.count, len(segments))
+    places = np.nonzero(used)[1], np.arange(len(segments))
+    signs = sparse.csr_array((-np.sign(sums[used]), places), (costs.count, len(segments)))
     rows = sparse.hstack([sparse.eye_array(costs.count), signs], format="csr")
     program = program.with_rows(rows, np.append(flows[first], segments), likely[first], True)
     level, flow = np.nonzero(used[:, costs.pool])

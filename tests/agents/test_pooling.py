@@ -54,3 +54,14 @@ def test_a_line_limit_keeps_the_ties_on_its_two_sides_apart():
     relaxed = solver.relax(priced)
     pools = pooled(priced(solver.program), ties.columns, relaxed.x, 1e4, TOLERANCE)
     assert sorted(pools.flows) == sorted(ties.columns.reshape(6, 2)[2:].ravel())
+
+
+def test_ties_that_can_move_by_next_to_nothing_are_searched_all_the_same():
+    solver, ties, priced = problem(0)
+    flows = ties.flows(solver.relax(priced))
+
+    def narrow(program):
+        return priced(program).bounded(ties.columns, flows.ravel() - 1e-9, flows.ravel() + 1e-9)
+
+    found = solver.search(narrow, Effort(), [solver.relax(narrow)], tolerance=TOLERANCE)
+    assert ties.flows(found.point) == pytest.approx(flows, abs=1e-6)
