@@ -7,6 +7,7 @@ import pytest
 
 from agents.answering.options import AgentOptions
 from agents.answering.pooled import solve_pooled
+from coordinator.methods.sealed import hoping
 from coordinator.methods.sealed import reach as joint_reach
 from coordinator.service.negotiation import Negotiation
 from coordinator.table.settings import Settings
@@ -116,6 +117,40 @@ def test_discos_that_do_not_follow_the_price_cost_the_iso_one_search(with_batter
     _, schedules, cost = run.negotiate(probe=True)
     assert (searches(run), schedules[ISO].on[1].any()) == (1, not with_batteries)
     assert cost == pytest.approx(least_cost(built), rel=1e-4)
+
+
+def test_what_stores_gave_in_one_step_spares_a_start_in_another_without_a_probe():
+    """The first search counts on 2 MW in hour 3, where the batteries then show 12. Hour 7 needs 9."""
+    run = Guarded(
+        sealed(built := peak_for_batteries((120, 130, 181, 130, 125, 120, 188, 120, 120, 194, 120)))
+    )
+    outcome, schedules, cost = run.negotiate()
+    assert np.flatnonzero(schedules[ISO].on[1]).tolist() == [9]
+    assert (outcome.openings, cost) == (1, pytest.approx(least_cost(built), rel=1e-5))
+    assert max(np.abs(request.alpha).max() for party, request, _ in run.said if party != ISO) < 15
+
+
+@pytest.mark.parametrize("load", [(188, 120, 120, 194, 120), (194, 120)], ids=["in part", "in vain"])
+def test_an_iso_that_hopes_for_too_much_keeps_what_the_discos_can_give(monkeypatch, load):
+    between = hoping.between
+    generous = iter([5.0])
+    monkeypatch.setattr(hoping, "between", lambda at, low, high: between(at, low - next(generous, 0), high))
+    monkeypatch.setattr(hoping, "STORE_LOSS", 0.01)
+    run = Guarded(sealed(built := peak_for_batteries((120, 130, 181, 130, 125, 120, *load))))
+    _, schedules, cost = run.negotiate()
+    hour = 6 + load.index(194)
+    plans = [said.flows for party, asked, said in run.said if party == ISO and asked.task is Task.COMMIT]
+    assert plans[1].sum(axis=0)[hour] == pytest.approx(6, abs=0.1)
+    assert np.flatnonzero(schedules[ISO].on[1]).tolist() == [hour]
+    assert cost == pytest.approx(least_cost(built), rel=1e-5)
+
+
+def test_an_iso_that_counted_on_passive_discos_searches_only_once_more():
+    built = peak_for_batteries((120, 130, 181, 130, 125, 120))
+    built = replace(built, operators={n: replace(o, storage=()) for n, o in built.operators.items()})
+    run = Guarded(sealed(built))
+    _, _, cost = run.negotiate()
+    assert (searches(run), cost) == (2, pytest.approx(least_cost(built), rel=1e-5))
 
 
 def engines(short_mw):

@@ -66,6 +66,7 @@ def test_runs_of_the_second_format_are_verified_replayed_and_reported(name, tmp_
         "revision-4/sealed",
         "revision-5/sealed",
         "revision-5/probed",
+        "revision-6/sealed",
     ],
 )
 def test_traces_replay_under_the_rules_that_made_them(name):

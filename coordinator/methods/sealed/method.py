@@ -1,10 +1,14 @@
 """The sealed method: Price, Commit, Dispatch and Settle on sums, and then Open."""
 
-from coordinator.methods.sealed.commit import commit, find_prices, open_prices, reach_agreement
+from coordinator.methods.sealed import revision_5
+from coordinator.methods.sealed.commit import commit
+from coordinator.methods.sealed.hoping import count_on_more
 from coordinator.methods.sealed.masked import RefusedError
 from coordinator.methods.sealed.opening import open_result
+from coordinator.methods.sealed.prices import find_prices, open_prices
 from coordinator.methods.sealed.reach import reach_for_first_search
 from coordinator.methods.sealed.reconsider import reconsider_discos, reconsider_iso
+from coordinator.methods.sealed.recovery import reach_agreement
 from coordinator.methods.sealed.sealed_table import ALL_TIES, SealedTable
 from coordinator.table.outcome import Certificate
 from coordinator.table.rounds import Agreement, Steps, Table
@@ -79,12 +83,14 @@ class SealedMethod:
         table.bound_alpha = sealed.by_tie(relaxed.alpha)
         may_probe = self._probe or table.revision in _ALWAYS_PROBING
         reach = (yield from reach_for_first_search(bargaining, relaxed)) if may_probe else None
-        committed = yield from commit(bargaining, relaxed, reach)
+        committing = commit if table.revision >= 6 else revision_5.commit
+        committed = yield from committing(bargaining, relaxed, reach)
         searched = table.bases[ISO]
         if not (agreed := (yield from reach_agreement(bargaining, committed))):
             return
-        # With no probes to learn from, another search pays only if the last one was made under pressure.
-        if not reach and (may_probe or table.revision < 3 or table.bases[ISO] != searched):
+        if table.revision >= 6 and not may_probe:
+            agreed = yield from count_on_more(bargaining, relaxed, agreed)
+        elif not reach and (may_probe or table.revision < 3 or table.bases[ISO] != searched):
             agreed = yield from reconsider_iso(bargaining, relaxed.alpha, agreed, may_probe)
         agreed = yield from reconsider_discos(bargaining, committed.alpha, agreed)
         yield from open_result(bargaining, agreed)

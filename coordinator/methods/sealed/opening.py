@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.methods.sealed.commit import DISPATCHING, RIGID, commit_discos, reach_agreement
-from coordinator.methods.sealed.rounds import Bargaining, Position, apart_in
+from coordinator.methods.sealed.commit import commit_discos
+from coordinator.methods.sealed.recovery import reach_agreement
+from coordinator.methods.sealed.rounds import DISPATCHING, RIGID, Bargaining, Position, apart_in
 from coordinator.table.rounds import Agreement, Steps
 from protocol.terms import ISO, Array
 from protocol.tolerance import AGREED_MW

@@ -6,8 +6,7 @@ why they are asked only with --probe. Prices are only ever raised: low ones woul
 
 import numpy as np
 
-from coordinator.methods.sealed.commit import PRICE_TAKING
-from coordinator.methods.sealed.rounds import Bargaining, Position
+from coordinator.methods.sealed.rounds import PRICE_TAKING, Bargaining, Position
 from coordinator.methods.sealed.sealed_table import Mark
 from coordinator.table.rounds import Steps
 from protocol.terms import Array

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.methods.sealed.commit import DISPATCHING, RIGID, commit_discos
+from coordinator.methods.sealed.commit import commit_discos
 from coordinator.methods.sealed.reach import joint_reach
-from coordinator.methods.sealed.rounds import DISPATCHED, Bargaining, Position, apart_in
+from coordinator.methods.sealed.rounds import DISPATCHED, DISPATCHING, RIGID, Bargaining, Position, apart_in
 from coordinator.methods.sealed.sealed_table import Mark
 from coordinator.table.rounds import Steps
 from protocol.terms import Array
@@ -20,7 +20,7 @@ def reconsider_iso(
     bargaining: Bargaining, relaxed: Array, agreed: Position, may_probe: bool
 ) -> Steps[Position]:
     """`relaxed` is α before any commitment."""
-    if not _has_moved(bargaining, relaxed, agreed):
+    if not has_moved(bargaining, relaxed, agreed):
         return agreed
     sealed, table = bargaining.sealed, bargaining.sealed.table
     held, reach = sealed.mark(), None
@@ -39,7 +39,7 @@ def reconsider_iso(
 
 def reconsider_discos(bargaining: Bargaining, chosen_at: Array, agreed: Position) -> Steps[Position]:
     """`chosen_at` is the α at which they committed."""
-    if _has_moved(bargaining, chosen_at, agreed):
+    if has_moved(bargaining, chosen_at, agreed):
         held = bargaining.sealed.mark()
         if (yield from commit_discos(bargaining, agreed)):
             start = Position(held.flows, agreed.alpha, bargaining.stiffness(DISPATCHING))
@@ -48,7 +48,7 @@ def reconsider_discos(bargaining: Bargaining, chosen_at: Array, agreed: Position
     return agreed
 
 
-def _has_moved(bargaining: Bargaining, alpha: Array, agreed: Position) -> bool:
+def has_moved(bargaining: Bargaining, alpha: Array, agreed: Position) -> bool:
     return bool(np.sqrt(np.mean((agreed.alpha - alpha) ** 2)) > _WORTH_RECONSIDERING * bargaining.scale.price)
 
 

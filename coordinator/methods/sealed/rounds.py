@@ -10,10 +10,15 @@ from protocol.terms import ISO, Array
 from protocol.tolerance import AGREED_MW
 from protocol.wire.messages import Stage, Task
 
+# Values of firmness, as `Scale.stiffness` defines it.
+PRICE_TAKING = 0.2  # about what a DISCO meets in the ISO's supply curve
+DISPATCHING = 0.5
+USUAL_FIRMNESS = 3.0
+RIGID = 1e4
+
 _IMBALANCE = 3.0
 _FIRMNESS_RANGE = (0.02, 300.0)
 _WORTH_A_ROW = 0.015  # a spread of the ISO's prices that the sums miss, as a share of the price
-_USUAL_FIRMNESS = 3.0
 _TELLING_MOVE = 0.05  # of the price
 _STILL, _MOST_STEPS = 1e-4, 0.5  # shares of the ties' size, and of all steps
 _APPROACHES = 25
@@ -47,6 +52,8 @@ class Precision:
     rounds: int
 
 
+ROUGH = Precision(0.015, 0.01, 30)  # an error in the prices costs only its square in the commitments
+REPRICED = replace(ROUGH, price=0.005)  # once the ISO has committed
 DISPATCHED = Precision(1e-3, 2e-3, 25)
 
 
@@ -82,7 +89,7 @@ class Bargaining:
         flows, prices = (np.diff(series, axis=0) for series in zip(*self._answers, strict=True))
         flows, prices = flows / self.scale.size, prices / self.scale.price
         doubt = prices.shape[1] * _TELLING_MOVE**2
-        give = (doubt / _USUAL_FIRMNESS - np.sum(flows * prices)) / (doubt + np.sum(prices**2))
+        give = (doubt / USUAL_FIRMNESS - np.sum(flows * prices)) / (doubt + np.sum(prices**2))
         return float(np.clip(1 / max(give, 1e-9), 0.5, _FIRMNESS_RANGE[1]))
 
     @property
@@ -152,7 +159,7 @@ class Bargaining:
         """
         sealed, zero = self.sealed, np.zeros_like(self.sealed.flows)
         mismatch, gain, firmness = zero, np.full(zero.shape[1], _OVERSHOOT), np.ones(zero.shape[1])
-        nearest, slow = np.inf, 0
+        nearest, slow, best = np.inf, 0, None
         for _ in range(_APPROACHES):
             # A target far beyond the ties' size would gain nothing, and trouble the solvers.
             gain = np.minimum(gain, np.maximum(_FARTHEST / np.maximum(self.by_step(mismatch), 1e-12), 1))
@@ -166,12 +173,17 @@ class Bargaining:
                 nearest = np.inf
             mismatch = sealed.within_sums(iso - joint.flows)
             if not apart_in(mismatch).any():
-                break
+                return mismatch
             firmness = np.where(apart_in(mismatch), _EDGE_FIRMNESS, firmness)
             distance = float(np.abs(mismatch).sum())
+            best = (sealed.mark(), mismatch) if distance < nearest else best
             slow, nearest = slow + 1 if distance > 0.98 * nearest else 0, min(distance, nearest)
             if slow >= _FRUITLESS_APPROACHES:
                 break
+        # Straining for one step, stores let go of others, which must not be blamed for the gap.
+        if best and sealed.table.revision >= 6:
+            mark, mismatch = best
+            sealed.return_to(mark)
         return mismatch
 
     def dispatch(self, position: Position) -> Steps[tuple[Position, Array]]:

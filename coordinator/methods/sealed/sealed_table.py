@@ -48,6 +48,7 @@ class SealedTable:
         row_of = {disco: row for row, disco in enumerate(table.discos)}
         self._order = np.array([row_of[disco] for disco in self.sums.discos])
         self.openings = 0
+        self.totals: list[Array] = []  # of every answer
         self._rows_sent = 0
         self._since = 0
         self._settled = {"discos": 0, ISO: 0}
@@ -83,6 +84,7 @@ class SealedTable:
         if task is Task.SETTLE:
             self._settled["discos"] = asked_in
         self.flows = sums.stand_in(self.anchor, totals[:-EXTRA_TERMS])
+        self.totals.append(totals[:steps])
         return Joint(self.flows, float(np.sqrt(max(totals[-2], 0))), round(totals[-1]))
 
     def ask_iso(

@@ -100,7 +100,7 @@ def about_reach(findings: Findings) -> list[str]:
 
 def _reach(findings: Findings) -> str:
     if findings.disclosures:
-        return "how far all DISCOs together can cut their import, and what all their stores can shift"
+        return "how far all DISCOs together are taken to move, their stores included"
     stores = f", and that of the stores of {counted(len(findings.stores_shown), 'DISCO')}"
     return f"each DISCO's flexible range in every step{stores * bool(findings.stores_shown)}"
 
