@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from grid.files import checks
 from grid.files.columns import PROFILE_COLUMNS
-from grid.files.series.reading import Series, series_of, split_unit
+from grid.files.series.headings import split_unit
+from grid.files.series.reading import Series, series_of
 from grid.files.sheets import Sheet
 from grid.files.tables import Table
 from protocol.clock import stamp

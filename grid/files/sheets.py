@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 from pathlib import Path
 
+from grid.files.times_across import times_across
 from grid.files.workbook import WORKBOOK_SUFFIXES, read_workbook
 from protocol.errors import InputError
 from protocol.files.fields import Field, fold
@@ -181,6 +182,8 @@ def _find_header(
             words = [name for name in names if not is_number(name)]
             matches = len(known.intersection(map(fold, words)))
             over_times = not cells[0] and any(map(starts_as_time, below[:1]))
+            if has_others and not any(best[:2]) and times_across(cells):
+                return delimiter, row
             if not matches and (not (words or over_times) or any(map(starts_as_time, names[:5]))):
                 continue
             over_numbers = len(cells) == len(below) and any(map(is_number, below))

@@ -1,6 +1,5 @@
 """Reads a table of values over time, from a CSV file or a workbook."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -9,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from grid.files.columns import FACTOR
+from grid.files.series.headings import split_unit
+from grid.files.series.layouts import with_series_across, with_times_down
 from grid.files.series.time_columns import read_times
 from grid.files.series.timeline import Timeline, timeline_of
 from grid.files.series.values import read_values
@@ -23,8 +24,6 @@ from protocol.files.writing import undo_defuse
 from protocol.terms import Array
 
 _KNOWN_HEADINGS = [Field(name, label, optional=True) for name in ("hour", "step")]
-_UNITS = {unit.casefold(): unit for unit in ("MW", "kW", "W", "GW", "MWh", "kWh", "Wh", "GWh", "%", "pu")}
-_WITH_UNIT = re.compile(r"(.*?\S)(?: *[(\[]| in | */ *|[ _])([kMG]?Wh?|%|p\.?u\.?)[)\]]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +56,6 @@ class Series:
     @property
     def timezone(self) -> str | None:
         return self.timeline.timezone
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """("load", "MW") for "load [MW]", "load (MW)" or "load_mw". The unit is blank if there is none."""
-    if heading.strip("[]()").casefold() in ("mw", "kw", "mwh", "kwh"):
-        return heading, _UNITS[heading.strip("[]()").casefold()]
-    found = _WITH_UNIT.fullmatch(heading)
-    if found is None or (found[2].casefold() == "w" and heading[-1] not in ")]"):  # "load_w" may lie west
-        return heading, ""
-    return found[1], _UNITS[found[2].casefold().replace(".", "")]
 
 
 def read_series(path: Path, timezone: str | None = None) -> Series:
@@ -110,8 +99,12 @@ def series_of(
     sheet, before = _with_units_in_header(sheet), findings.count
     if not sheet.body:
         return Series(sheet.path, {}, [], Timeline(np.arange(0), None))
+    sheet = with_times_down(sheet, values, findings)
     times = read_times(sheet, values)
     timeline = timeline_of(times, len(sheet.body), timezone, step_minutes, near)
+    if timeline.problems and (spread := with_series_across(sheet, times.positions)):
+        sheet, times = spread, read_times(spread, values)
+        timeline = timeline_of(times, len(sheet.body), timezone, step_minutes, near)
     for report, causes in ((findings.mistake, timeline.problems), (findings.warn, timeline.doubts)):
         for at, cause in causes:
             report(sheet.path, cause, row=sheet.body[at][0] if at >= 0 else 0, column=times.heading)

@@ -135,9 +135,17 @@ def _read_dated(sheet: Sheet, dated: dict[int, list[When]], times: Times) -> Non
             whens = _read_whens(sheet, clock, "a time of day", lambda when: when.minute is not None)
         times.heading = names[clock]
         times.minutes = [when.minute or 0 for when in whens]  # some tools write midnight as the date alone
+        times.minutes = _with_midnight_last(times.minutes, times.days)
         times.offsets = _offsets(whens, names[clock])
         ends_at_24 = DAY in times.minutes and 0 not in times.minutes
         times.marks_ends = ends_at_24 or bool(_ENDS.search(names[clock]))
+
+
+def _with_midnight_last(minutes: list[int], days: list[Days] | None) -> list[int]:
+    """00:00 in a date's last row, after its last hour, ends that day and is not its start."""
+    late = [at for at, minute in enumerate(minutes) if at and not minute and minutes[at - 1] >= DAY - 60]
+    ends = {at for at in late if days and days[at] == days[at - 1] and days[at] not in days[at + 1 : at + 2]}
+    return [DAY if at in ends else minute for at, minute in enumerate(minutes)] if ends else minutes
 
 
 def _read_whens(sheet: Sheet, position: int, what: str, holds: Callable[[When], object]) -> list[When]:
@@ -201,6 +209,9 @@ def _read_counts(sheet: Sheet, roles: dict[str, int], values: Collection[str], t
     repeats = len(set(counts)) < len(counts)
     if role == "minute":
         times.minutes = [round(count) for count in counts]
+    elif max(counts) >= 100 and all(map(_is_clock_without_colon, counts)):
+        times.minutes = [round(count // 100 * 60 + count % 100) for count in counts]
+        times.marks_ends = DAY in times.minutes and 0 not in times.minutes
     elif not all(count.is_integer() for count in counts):
         scale = DAY if role == "time" and max(counts) <= 1 and len(counts) > 12 else 60  # parts of a day
         times.minutes = [round(count * scale) for count in counts]
@@ -222,6 +233,11 @@ def _read_counts(sheet: Sheet, roles: dict[str, int], values: Collection[str], t
     if max(counted) > _LARGEST_COUNT:
         row = sheet.body[counted.index(max(counted))][0]
         raise InputError(f"{sheet.path}, row {row}, column {times.heading}: this is far beyond any horizon")
+
+
+def _is_clock_without_colon(count: float) -> bool:
+    """As 0030 or 1415. A count of steps goes up by one, and a count of minutes passes 60."""
+    return count <= 2400 and count % 100 < 60 and count % 5 == 0
 
 
 def _counting_column(sheet: Sheet, values: Collection[str], times: Times) -> int | None:
