@@ -8,11 +8,17 @@ import numpy as np
 from grid.data.operator import Operator
 from grid.data.schedule import factors
 from grid.files.series import split_unit
+from grid.physics.ac_state import forecast_injections
+from grid.physics.feeder_limits import voltage_range
 from grid.physics.margins import reserve_requirement, tie_range
+from grid.physics.radial import Radial
 from protocol.files.findings import Findings, quoted
 from protocol.terms import Array, Terms
 from protocol.tolerance import FORGIVEN_MW
 from scenarios.scenario import Scenario
+
+_MOST_BUS_STEPS = 10**6  # of a power flow that takes a second or two
+_NOTICEABLE_PU = 1e-4
 
 
 def advise(scenario: Scenario, folder: Path, findings: Findings) -> None:
@@ -21,6 +27,7 @@ def advise(scenario: Scenario, folder: Path, findings: Findings) -> None:
             reserve_out_of_reach,
             no_safe_tie_flow,
             demand_out_of_reach,
+            voltage_out_of_reach,
             sigma_looks_like_percent,
             no_forecasts,
             plant_draws_power,
@@ -90,6 +97,30 @@ def demand_out_of_reach(operator: Operator, terms: Terms) -> Iterator[str]:
         yield (
             f"in {terms.step_name(hour)} its load less wind and solar is {demand[hour]:g} MW, but units, "
             f"storage and ties can give {most[hour]:g} MW at most, so no schedule exists"
+        )
+
+
+def voltage_out_of_reach(operator: Operator, terms: Terms) -> Iterator[str]:
+    """With nothing to schedule, a feeder has only the power flow of its forecasts."""
+    is_flexible = operator.units or operator.storage or operator.shiftable or operator.dc_lines
+    may_be_cut = any(item.curtailable or item.shed_cost is not None for item in operator.forecasts)
+    is_large = len(operator.buses) * operator.steps > _MOST_BUS_STEPS
+    if operator.power_flow != "ac" or is_flexible or may_be_cut or is_large:
+        return
+    radial, verdict = Radial(operator), "and no device can change that, so no schedule exists"
+    flow = radial.solve(forecast_injections(operator, radial))
+    if not flow.exists.all():
+        yield f"in {terms.step_name(int(flow.exists.argmin()))} its voltage collapses, {verdict}"
+        return
+    voltage = (radial.ratio * np.sqrt(flow.voltage))[radial.nodes(operator.buses)]
+    limited = np.clip(voltage, *(limits[:, None] for limits in voltage_range(operator)))
+    bus, step = np.unravel_index(np.abs(voltage - limited).argmax(), voltage.shape)
+    if abs(excess := voltage[bus, step] - limited[bus, step]) > _NOTICEABLE_PU:
+        side = "above its maximum" if excess > 0 else "below its minimum"
+        yield (
+            f"in {terms.step_name(int(step))} bus {list(operator.buses)[bus]} is at {voltage[bus, step]:.4f} "
+            f"p.u., {abs(excess):.4f} {side} of {limited[bus, step]:g}, {verdict}; "
+            "the limits are in operator.toml and buses.csv"
         )
 
 

@@ -12,7 +12,8 @@ from grid.data.schedule import schedule_costs
 from protocol.wire.messages import Status
 from scenarios.generators.ieee118_days import Recipe, generate
 from scenarios.loading import load_scenario
-from tests.support.builders import disco, forecast, iso, line, scenario, unit
+from tests.support.builders import disco, forecast, iso, line, saved, scenario, unit
+from tests.support.cli import tieline
 from tests.support.feeders import nonlinear_optimum, random_feeder, violations
 from tests.support.in_memory import negotiate
 from tests.support.solving import cheap, refusal, solve
@@ -111,6 +112,27 @@ def test_a_battery_holds_the_voltage_in_quarter_hours():
     town = far_load([0, 1.2], storage=[battery], v_min_pu=0.95, step_minutes=15)
     schedule = solve(iso([50, 50], units=[cheap()], step_minutes=15), town).schedules["town"]
     assert schedule.discharge_mw[0] == pytest.approx([0, 0.25], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("town", "warning"),
+    [
+        (
+            far_load([0.5, 1.8], v_min_pu=0.95),
+            "hour 2 bus 2 is at 0.9000 p.u., 0.0500 below its minimum of 0.95",
+        ),
+        (
+            far_load([-2.2, 0], v_max_pu=1.05),
+            "hour 1 bus 2 is at 1.1000 p.u., 0.0500 above its maximum of 1.05",
+        ),
+        (far_load([1, 6]), "in hour 2 its voltage collapses"),
+        (far_load([0.5, 1.8], v_min_pu=0.89), None),
+        (far_load([0.5, 1.8], v_min_pu=0.95, units=[unit("engine", 0, 2, bus=2)]), None),
+    ],
+)
+def test_check_warns_of_voltages_that_nothing_can_mend(tmp_path, town, warning):
+    said = tieline("check", saved(scenario(iso([50, 50], units=[cheap()]), town), tmp_path / "s")).stderr
+    assert (warning in " ".join(said.split())) if warning else not said
 
 
 def test_a_tap_and_a_capacitor_raise_the_voltage():
