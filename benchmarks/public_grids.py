@@ -18,7 +18,7 @@ _SOLAR: tuple[float, ...] = (0, 0, 0, 0, 0, 0.02, 0.12, 0.31, 0.54, 0.75, 0.91, 
 _SOLAR += (0.98, 0.89, 0.72, 0.50, 0.27, 0.09, 0.01, 0, 0, 0, 0, 0)
 _SEVEN = ("case33bw", "case69", "case85", "case141", "case118zh", "case136ma", "case94pi")
 _FOUR = ("case33bw", "case69", "case141", "case136ma")
-_MIXED = ("units", "battery", "passive", "battery+units")
+MIXED = ("units", "battery", "passive", "battery+units")
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,14 @@ GRIDS = (
     PublicGrid("pglib118-batteries", "pglib_opf_case118_ieee", ("battery",), (3, 20, 45, 95), _FOUR),
     PublicGrid("rts73-batteries", "pglib_opf_case73_ieee_rts", ("battery",), (103, 204, 305, 106), _FOUR),
     PublicGrid("case39-units", "case39", ("units",), 3, price=11),
-    PublicGrid("pglib118-congested", "pglib_opf_case118_ieee__api", _MIXED, 10, price=30),
-    PublicGrid("illinois200-mixed", "case_ACTIVSg200", _MIXED, 30, price=7),
-    PublicGrid("gmlc-july", "rts_gmlc/2020-07-06.json", _MIXED, 4, price=22, hours=48),
+    PublicGrid("pglib118-congested", "pglib_opf_case118_ieee__api", MIXED, 10, price=30),
+    PublicGrid("illinois200-mixed", "case_ACTIVSg200", MIXED, 30, price=7),
+    PublicGrid("gmlc-july", "rts_gmlc/2020-07-06.json", MIXED, 4, price=22, hours=48),
     PublicGrid("texas2000", "case_ACTIVSg2000", ("battery", "passive"), (1001, 5015), _FOUR),
     PublicGrid("case57-one", "case57", ("battery+units",), 1, price=38, held_out=True),
-    PublicGrid("rts24-congested", "pglib_opf_case24_ieee_rts__api", _MIXED, 5, price=45, held_out=True),
-    PublicGrid("case300-mixed", "case300", _MIXED, 12, price=36, held_out=True),
-    PublicGrid("carolina500-mixed", "case_ACTIVSg500", _MIXED, 6, price=8, held_out=True),
+    PublicGrid("rts24-congested", "pglib_opf_case24_ieee_rts__api", MIXED, 5, price=45, held_out=True),
+    PublicGrid("case300-mixed", "case300", MIXED, 12, price=36, held_out=True),
+    PublicGrid("carolina500-mixed", "case_ACTIVSg500", MIXED, 6, price=8, held_out=True),
     PublicGrid("gmlc-august", "rts_gmlc/2020-08-12.json", ("battery",), 2, hours=48, held_out=True),
 )
 
