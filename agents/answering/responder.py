@@ -105,7 +105,7 @@ class Responder:
         self._abandoned.clear()
         ties = self._ties(())
         _, point = forgiving(
-            self._model_solver, lambda: self._commit(ties, [ties.connected], None), ties.connected
+            self._model_solver, lambda: self._commit(ties, ties.connected, None), ties.connected
         )
         schedule = self._model_solver.schedule(self._model, point, point)
         check_schedules(self._model_solver, point, {self._model: schedule})
@@ -141,8 +141,8 @@ class Responder:
                 return replace(done, flows=ties.flows(feasible(point, self._model_solver, ties.connected)))
             case Task.COMMIT:
                 known = self._commitments.get(request.basis)
-                hinted = request.reach and self._reaching.priced(ties, request, request.reach)
-                commitment, point = self._commit(ties, [hinted, priced] if hinted else [priced], known)
+                hinted = self._reaching.priced(ties, request, request.reach) if request.reach else None
+                commitment, point = self._commit(ties, priced, known, hinted)
                 earlier = (
                     number for number, old in self._commitments.items() if np.array_equal(old, commitment)
                 )
@@ -166,17 +166,19 @@ class Responder:
                 return replace(done, masked=self._masked_terms(request))
         raise SolverError(f"asked to {request.task}, which this run has no use for")
 
-    def _commit(self, ties: Ties, problems: list[Adjust], known: Mask | None) -> tuple[Mask, Point]:
-        """The first of the problems that has a solution."""
-        for adjust in problems:
-            if chosen := self._chosen(adjust, known):
-                return chosen.commitment, chosen.dispatch
-        raise InfeasibleError(explain(self._model_solver, ties.connected))
+    def _commit(
+        self, ties: Ties, plain: Adjust, known: Mask | None, hinted: Adjust | None = None
+    ) -> tuple[Mask, Point]:
+        """The hinted problem if it has a solution, or else the plain one."""
+        chosen = (hinted and self._chosen(hinted, known, hinted=True)) or self._chosen(plain, known)
+        if chosen is None:
+            raise InfeasibleError(explain(self._model_solver, ties.connected))
+        return chosen.commitment, chosen.dispatch
 
-    def _chosen(self, adjust: Adjust, known: Mask | None) -> Choice | None:
+    def _chosen(self, adjust: Adjust, known: Mask | None, *, hinted: bool = False) -> Choice | None:
         limits = Effort(deadline=self._search_deadline(), interrupt=self._abandoned)
         try:
-            chosen = self._committer.choose(adjust, known, limits)
+            chosen = self._committer.choose(adjust, known, limits, hinted=hinted)
         except OutOfTimeError:
             if limits.interrupted:
                 raise
