@@ -8,7 +8,7 @@ import numpy as np
 from grid.data.operator import Operator
 from grid.data.schedule import factors
 from grid.files.series import split_unit
-from grid.physics.ac_state import forecast_injections
+from grid.physics.ac_state import bus_voltages, forecast_injections
 from grid.physics.feeder_limits import voltage_range
 from grid.physics.margins import reserve_requirement, tie_range
 from grid.physics.radial import Radial
@@ -103,7 +103,7 @@ def demand_out_of_reach(operator: Operator, terms: Terms) -> Iterator[str]:
 def voltage_out_of_reach(operator: Operator, terms: Terms) -> Iterator[str]:
     """With nothing to schedule, a feeder has only the power flow of its forecasts."""
     is_flexible = operator.units or operator.storage or operator.shiftable or operator.dc_lines
-    may_be_cut = any(item.curtailable or item.shed_cost is not None for item in operator.forecasts)
+    may_be_cut = any(item.is_reducible for item in operator.forecasts)
     is_large = len(operator.buses) * operator.steps > _MOST_BUS_STEPS
     if operator.power_flow != "ac" or is_flexible or may_be_cut or is_large:
         return
@@ -112,7 +112,7 @@ def voltage_out_of_reach(operator: Operator, terms: Terms) -> Iterator[str]:
     if not flow.exists.all():
         yield f"in {terms.step_name(int(flow.exists.argmin()))} its voltage collapses, {verdict}"
         return
-    voltage = (radial.ratio * np.sqrt(flow.voltage))[radial.nodes(operator.buses)]
+    voltage = bus_voltages(operator, radial, flow)
     limited = np.clip(voltage, *(limits[:, None] for limits in voltage_range(operator)))
     bus, step = np.unravel_index(np.abs(voltage - limited).argmax(), voltage.shape)
     if abs(excess := voltage[bus, step] - limited[bus, step]) > _NOTICEABLE_PU:

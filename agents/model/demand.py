@@ -11,7 +11,7 @@ from protocol.terms import Array
 
 def reducible(operator: Operator) -> Indices:
     """The forecasts that may be scheduled below their mean."""
-    return np.flatnonzero([item.curtailable or item.shed_cost is not None for item in operator.forecasts])
+    return np.flatnonzero([item.is_reducible for item in operator.forecasts])
 
 
 def curtailment(operator: Operator, piece: Piece, rows: Indices) -> cp.Variable:

@@ -121,6 +121,10 @@ class Forecast:
     mvar: float = 0.0  # follows the profile, in the direction of mw, and falls with it when shed or curtailed
     shed_cost: float | None = None  # per MWh by which a load is scheduled below its mean; None: never
 
+    @property
+    def is_reducible(self) -> bool:
+        return self.curtailable or self.shed_cost is not None
+
 
 @dataclass(frozen=True)
 class ShiftableLoad:

@@ -33,6 +33,11 @@ def scheduled_flow(operator: Operator, radial: Radial, schedule: Schedule, outpu
     return radial.solve(mw + 1j * mvar)
 
 
+def bus_voltages(operator: Operator, radial: Radial, flow: PowerFlow) -> Array:
+    """In p.u., by bus and step."""
+    return np.asarray((radial.ratio * np.sqrt(flow.voltage))[radial.nodes(operator.buses)])
+
+
 def line_ends(radial: Radial, flow: PowerFlow, nodes: Nodes) -> tuple[Phasors, Phasors]:
     """The power that enters each node's line from its parent, and the power that reaches the node."""
     received, charging = flow.received[nodes], 1j * radial.charging[nodes]
@@ -51,7 +56,7 @@ def ac_state(operator: Operator, schedule: Schedule, output_mvar: Array) -> AcSt
     leaving = np.where(outwards[:, None], sent, -arrived)
     return AcState(
         output_mvar=output_mvar,
-        voltage_pu=(radial.ratio * np.sqrt(flow.voltage))[radial.nodes(operator.buses)],
+        voltage_pu=bus_voltages(operator, radial, flow),
         line_mw=leaving.real,
         line_mvar=leaving.imag,
         loss_mw=(sent - arrived).real,
