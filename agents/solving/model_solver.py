@@ -32,6 +32,7 @@ LARGE_FLEET = 12  # units
 _SEARCH_SPARE = 0.4  # a large unit more or less moves a flow this far
 _SMALL_NETWORK = 10  # lines
 _OVERLOAD_MW = 1e-4
+_NO_WORSE = 1e-6  # a share of the objective
 _SPARE = 0.05  # limits this close to binding join together with the broken ones
 
 
@@ -129,16 +130,38 @@ class ModelSolver:
         return Point(program, solution.x, solution.bound, solution.duals) if solution else None
 
     def dispatch(self, commitment: Mask, adjust: Adjust = unchanged, *, hasty: bool = False) -> Point | None:
-        """Commitments fixed. A store keeps its committed direction only where it would take both at once."""
-        held = ~np.isin(self.integers, self._modes)
-        while True:
-            point = self.relax(fixing(adjust, self.integers[held], commitment[held]), hasty=hasty)
-            if point is None:
-                return None
-            both = np.isin(self.integers, self._modes[self._both_directions(point)]) & ~held
-            if not both.any():
-                return point
-            held |= both
+        """Units fixed. A store is held to one direction only where it would take both at once.
+
+        That is the way it leans, unless the committed one is better: flows may have moved far since then.
+        """
+        units = ~np.isin(self.integers, self._modes)
+        adjust = fixing(adjust, self.integers[units], commitment[units])
+        loose = self.relax(adjust, hasty=hasty)
+        if loose is None or not self._both_directions(loose).any():
+            return loose
+        leaning = self._one_way(loose, adjust, self._leanings, hasty)
+        if leaning and leaning.objective <= loose.objective + _NO_WORSE * (1 + abs(loose.objective)):
+            return leaning
+        committed = self._one_way(
+            loose, adjust, lambda _: commitment[np.searchsorted(self.integers, self._modes)], hasty
+        )
+        return min(filter(None, (committed, leaning)), key=lambda point: point.objective, default=None)
+
+    def _one_way(
+        self, loose: Point, adjust: Adjust, directions: Callable[[Point], Mask], hasty: bool
+    ) -> Point | None:
+        point: Point | None = loose
+        held = np.zeros(len(self._modes), dtype=bool)
+        while point and (both := self._both_directions(point) & ~held).any():
+            adjust, held = fixing(adjust, self._modes[both], directions(point)[both]), held | both
+            point = self.relax(adjust, hasty=hasty)
+        return point
+
+    def _leanings(self, point: Point) -> Mask:
+        """Whether each store charges more than it discharges, by step."""
+        stores = [model.stores for model in self.models if model.stores]
+        charging = [point[store.charge] >= point[store.discharge] for store in stores]
+        return np.concatenate([np.zeros(0, dtype=bool), *charging])
 
     def _both_directions(self, point: Point) -> Mask:
         found = [
@@ -216,9 +239,7 @@ class ModelSolver:
         return self._with_directions(relaxed.x[self.integers] > 1e-3, relaxed)
 
     def _with_directions(self, commitment: Mask, point: Point) -> Mask:
-        stores = [model.stores for model in self.models if model.stores]
-        charging = [point[store.charge] >= point[store.discharge] for store in stores]
-        commitment[np.searchsorted(self.integers, self._modes)] = np.concatenate([[], *charging])
+        commitment[np.searchsorted(self.integers, self._modes)] = self._leanings(point)
         return commitment
 
     @property
