@@ -29,7 +29,7 @@ class Reaching:
             bounds += [(idle, middle, middle), (taken, 0 * half, half), (given, 0 * half, half)]
             bounds.append((total, shifting.least_sum, shifting.most_sum))
         connected = ties.connected(self._solver.program)
-        ends = connected.lower[penalised], connected.upper[penalised]
+        ends = (limit[ties.columns].reshape(penalised.shape) for limit in (connected.lower, connected.upper))
         lowest, highest = np.clip([request.target - reach.down, request.target + reach.up], *ends)
         bounds.append((penalised, lowest, highest))
         priced = ties.priced(request.target, request.alpha, request.beta, penalised.ravel())
@@ -45,9 +45,8 @@ class Reaching:
     def _columns(self, flows: Indices) -> Indices:
         if len(new := flows[[first not in self._added for first in flows[:, 0].tolist()]]):
             program, count = self._solver.program, new.size
-            program, rest = program.with_columns(
-                count, program.lower[new.ravel()], program.upper[new.ravel()]
-            )
+            # Free, since it stays in the program, and a stand-in flow may exceed its tie's limit.
+            program, rest = program.with_columns(count)
             program, moved = program.with_columns(4 * count, 0, 0)
             one = sparse.eye_array(count)
             change = one - sparse.kron(sparse.eye_array(len(new)), sparse.eye_array(self._steps, k=-1))
