@@ -17,7 +17,7 @@ from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import Request, Response, Stage, Task
 
 # Traces name the rules that made them. Raise this when the same responses would lead to other requests.
-REVISION = 6
+REVISION = 7
 
 _BYTES_PER_TIE_STEP = 80  # of a request with a `Reach`, and some to spare
 

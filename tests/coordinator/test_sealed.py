@@ -145,6 +145,51 @@ def test_an_iso_that_hopes_for_too_much_keeps_what_the_discos_can_give(monkeypat
     assert cost == pytest.approx(least_cost(built), rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("peaks", "started"), [((190, 190, 189, 184, 190), 2), ((184, 186, 186, 190, 120, 184, 188), 1)]
+)
+def test_stores_that_cannot_carry_every_peak_carry_as_many_as_they_can(peaks, started):
+    run = Guarded(sealed(built := peak_for_batteries((120, 130, 181, 130, 125, 120, *peaks, 120, 120))))
+    outcome, schedules, cost = run.negotiate()
+    assert schedules[ISO].on[1].sum() == started
+    assert (outcome.openings, cost) == (1, pytest.approx(least_cost(built), rel=2e-5))
+
+
+def like_engines(count, step, least_mw, iso_load, *plants):
+    """Each town's engine costs `step` more than the last one's."""
+    discos = (
+        disco(
+            f"town{n}",
+            [10, 10],
+            units=[unit("engine", least_mw, 6, cost_fixed=10, cost_linear=20 + step * n)],
+        )
+        for n in range(1, count + 1)
+    )
+    return scenario(iso([50, iso_load], units=plants), *discos)
+
+
+def test_engines_just_above_every_price_so_far_spare_the_iso_a_large_unit():
+    large = unit("large", 60, 100, cost_fixed=900, cost_linear=12)
+    built = like_engines(5, 1, 2, 72, unit("plant", 0, 100, cost_linear=10), large)
+    _, schedules, cost = Guarded(sealed(built)).negotiate()
+    assert not schedules[ISO].on[1].any()
+    assert cost == pytest.approx(least_cost(built), rel=5e-4)
+
+
+@pytest.mark.parametrize(("step", "short_mw"), [(0.5, 8), (0.1, 14)])
+def test_of_many_like_engines_only_those_run_that_are_needed(step, short_mw):
+    built = like_engines(6, step, 4, 100 + short_mw, unit("plant", 0, 160, cost_linear=10))
+    _, schedules, cost = Guarded(sealed(built)).negotiate()
+    assert sum(s.on.sum() for name, s in schedules.items() if name != ISO) == np.ceil(short_mw / 6)
+    assert cost == pytest.approx(least_cost(built), rel=1e-4)
+
+
+def test_an_iso_crosses_a_hole_in_its_range_where_the_discos_cannot_reach_its_near_edge():
+    """Without its unit it needs 11.7 MW from the DISCOs, which have 11.4. With it, it has 8 MW to spare."""
+    outcome, _, cost = Guarded(sealed(built := small_system(1520))).negotiate()
+    assert (outcome.status, cost) == (Status.AGREED, pytest.approx(least_cost(built), rel=1e-3))
+
+
 def test_an_iso_that_counted_on_passive_discos_searches_only_once_more():
     built = peak_for_batteries((120, 130, 181, 130, 125, 120))
     built = replace(built, operators={n: replace(o, storage=()) for n, o in built.operators.items()})

@@ -67,6 +67,9 @@ def test_runs_of_the_second_format_are_verified_replayed_and_reported(name, tmp_
         "revision-5/sealed",
         "revision-5/probed",
         "revision-6/sealed",
+        "revision-6/hoped",
+        "revision-7/hoped",
+        "revision-7/spared",
     ],
 )
 def test_traces_replay_under_the_rules_that_made_them(name):

@@ -21,27 +21,30 @@ from protocol.wire.messages import Reach, Stage, Task
 ISO_ATTEMPTS = 4
 WITHIN_REACH = 1.0  # at most this firm: units that a probe has shown are taken to start at twice the price
 _LARGEST_SHIFT = 0.3  # of the price
-_LARGEST_RISE = 0.02  # of the price
+_LARGEST_RISE = 0.15  # of the price
+_ROUNDING = 2.0  # the firmness with which DISCOs are held to their relaxed flows
 
 
 def commit(bargaining: Bargaining, relaxed: Position, reach: Reach | None) -> Steps[Position]:
     """Ends where Dispatch should start.
 
     Where the ISO has left a step tight, rough prices overshoot, and all DISCOs would start a unit at once.
-    So they commit at little more than the relaxed price, and are pressed later if that starts too few.
+    So each is held near its relaxed flows, and they are pressed later if that starts too few.
     """
-    position = yield from _commit_iso(bargaining, relaxed, reach)
+    position = yield from commit_iso(bargaining, relaxed, reach)
     alpha = np.maximum(position.alpha, relaxed.alpha - _LARGEST_RISE * bargaining.scale.price)
-    yield from commit_discos(bargaining, replace(position, alpha=alpha))
+    yield from commit_discos(bargaining, replace(position, alpha=alpha), _ROUNDING)
     return Position(bargaining.sealed.flows, alpha, bargaining.stiffness(DISPATCHING))
 
 
-def commit_discos(bargaining: Bargaining, position: Position) -> Steps[int]:
-    bargaining.sealed.table.stage, soft = Stage.COMMIT, bargaining.stiffness(PRICE_TAKING)
-    return (yield from bargaining.sealed.ask_discos(Task.COMMIT, position.iso, position.alpha, soft)).changed
+def commit_discos(bargaining: Bargaining, position: Position, firmness: float = PRICE_TAKING) -> Steps[int]:
+    """Returns how many have changed. The firmer the pull to the target, the more a change must save."""
+    sealed, stiffness = bargaining.sealed, bargaining.stiffness(firmness)
+    sealed.table.stage = Stage.COMMIT
+    return (yield from sealed.ask_discos(Task.COMMIT, position.iso, position.alpha, stiffness)).changed
 
 
-def _commit_iso(bargaining: Bargaining, relaxed: Position, reach: Reach | None) -> Steps[Position]:
+def commit_iso(bargaining: Bargaining, relaxed: Position, reach: Reach | None) -> Steps[Position]:
     """β stands for how far the DISCOs really move when their price does.
 
     If the ISO has counted on more than they give, it gets the totals that they have answered, and after that

@@ -1,26 +1,27 @@
 """The sealed method: Price, Commit, Dispatch and Settle on sums, and then Open."""
 
-from coordinator.methods.sealed import revision_5
+from coordinator.methods.sealed import revision_6
 from coordinator.methods.sealed.commit import commit
-from coordinator.methods.sealed.hoping import count_on_more
+from coordinator.methods.sealed.hoping import count_on_more, have_given
 from coordinator.methods.sealed.masked import RefusedError
 from coordinator.methods.sealed.opening import open_result
 from coordinator.methods.sealed.prices import find_prices, open_prices
 from coordinator.methods.sealed.reach import reach_for_first_search
 from coordinator.methods.sealed.reconsider import reconsider_discos, reconsider_iso
 from coordinator.methods.sealed.recovery import reach_agreement
+from coordinator.methods.sealed.rounds import Bargaining, Position
 from coordinator.methods.sealed.sealed_table import ALL_TIES, SealedTable
+from coordinator.methods.sealed.sparing import spare_a_unit
 from coordinator.table.outcome import Certificate
 from coordinator.table.rounds import Agreement, Steps, Table
 from coordinator.table.settings import Method, Settings
 from protocol.errors import InputError
-from protocol.terms import ISO, Terms
+from protocol.terms import Terms
 from protocol.tolerance import amount
 from protocol.wire.messages import Stage
 from protocol.wire.sums import FEWEST_DISCOS, Asked
 
 _WHY_SO_MANY = "with fewer, a DISCO could take its own flow from the total and be left with the other's"
-_ALWAYS_PROBING = (3, 4)  # revisions of the rules
 _NEVER_OPEN = "The run does not go on in the open by itself."
 
 
@@ -81,19 +82,9 @@ class SealedMethod:
         if not (relaxed := (yield from find_prices(bargaining, first))):
             return
         table.bound_alpha = sealed.by_tie(relaxed.alpha)
-        may_probe = self._probe or table.revision in _ALWAYS_PROBING
-        reach = (yield from reach_for_first_search(bargaining, relaxed)) if may_probe else None
-        committing = commit if table.revision >= 6 else revision_5.commit
-        committed = yield from committing(bargaining, relaxed, reach)
-        searched = table.bases[ISO]
-        if not (agreed := (yield from reach_agreement(bargaining, committed))):
-            return
-        if table.revision >= 6 and not may_probe:
-            agreed = yield from count_on_more(bargaining, relaxed, agreed)
-        elif not reach and (may_probe or table.revision < 3 or table.bases[ISO] != searched):
-            agreed = yield from reconsider_iso(bargaining, relaxed.alpha, agreed, may_probe)
-        agreed = yield from reconsider_discos(bargaining, committed.alpha, agreed)
-        yield from open_result(bargaining, agreed)
+        rules = _agree if table.revision >= 7 else revision_6.agree
+        if agreed := (yield from rules(bargaining, relaxed, self._probe)):
+            yield from open_result(bargaining, agreed)
 
     def _apart(self, table: Table) -> str:
         if not (gap := table.gap):
@@ -102,3 +93,17 @@ class SealedMethod:
         if table.stage is not Stage.OPEN or (self._sealed and self._sealed.masked.openings_left):
             return f"{where} stay {amount(gap.mw)} MW apart in {self._terms.step_name(gap.hour - 1)}. "
         return f"the DISCOs allow no more openings, with {where} {amount(gap.mw)} MW apart. "
+
+
+def _agree(bargaining: Bargaining, relaxed: Position, may_probe: bool) -> Steps[Position | None]:
+    """From the relaxed prices to sums that are fit to be opened."""
+    reach = (yield from reach_for_first_search(bargaining, relaxed)) if may_probe else None
+    committed = yield from commit(bargaining, relaxed, reach)
+    if not (agreed := (yield from reach_agreement(bargaining, committed))):
+        return None
+    if not may_probe:
+        search_again = count_on_more if have_given(bargaining, relaxed) else spare_a_unit
+        agreed = yield from search_again(bargaining, relaxed, agreed)
+    elif not reach:
+        agreed = yield from reconsider_iso(bargaining, relaxed.alpha, agreed, may_probe)
+    return (yield from reconsider_discos(bargaining, committed.alpha, agreed))

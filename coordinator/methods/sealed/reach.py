@@ -81,11 +81,16 @@ class _Probes:
         return Shifting(self._bargaining.sealed.table.discos, *bounds)
 
 
+def stored(shifts: Array, lowest: Array, highest: Array) -> Array:
+    """What a store with this range has gained up to each step, as the ISO's search reckons it."""
+    charging = shifts - (lowest + highest) / 2
+    return np.asarray((charging - STORE_LOSS * np.abs(charging)).cumsum(axis=-1))
+
+
 def _envelope(shifts: Array) -> tuple[Array, Array, Array, Array]:
     """The power and energy range of one store that could have made all these shifts."""
     lowest, highest = shifts.min(axis=0), shifts.max(axis=0)
-    charging = shifts - (lowest + highest) / 2
-    levels = (charging - STORE_LOSS * np.abs(charging)).cumsum(axis=1)
+    levels = stored(shifts, lowest, highest)
     # It can be as full or as empty at any time as it was at some time, but must end where it did.
     least, most = np.full_like(lowest, levels.min()), np.full_like(lowest, levels.max())
     least[-1], most[-1] = levels[:, -1].min(), levels[0, -1]

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.methods.sealed.commit import commit_discos
-from coordinator.methods.sealed.rounds import RIGID, Bargaining, Position, apart_in
-from coordinator.methods.sealed.shown import short_of
+from coordinator.methods.sealed.rounds import PRICE_TAKING, RIGID, Bargaining, Position, apart_in
+from coordinator.methods.sealed.shown import between, short_of
 from coordinator.table.rounds import Steps
 from protocol.terms import ISO, Array
 from protocol.wire.messages import Stage, Task
@@ -24,7 +24,9 @@ def reach_agreement(bargaining: Bargaining, start: Position) -> Steps[Position |
     if not apart_in(mismatch).any():
         return position
     mismatch = yield from _press(bargaining, start.alpha, mismatch)
-    if apart_in(mismatch).any() and not (yield from _leap(bargaining, start.alpha, mismatch)):
+    if apart_in(mismatch).any() and not (
+        (yield from _leap(bargaining, start.alpha, mismatch)) or (yield from _cross(bargaining, start.alpha))
+    ):
         return None
     feasible, start = bargaining.sealed.mark(), replace(start, iso=bargaining.sealed.flows)
     position, mismatch = yield from bargaining.dispatch(start)
@@ -34,20 +36,31 @@ def reach_agreement(bargaining: Bargaining, start: Position) -> Steps[Position |
     return None if apart_in((yield from bargaining.approach())).any() else start
 
 
+def push_discos(
+    bargaining: Bargaining, alpha: Array, push: Array, mismatch: Array, attempt: int = 0
+) -> Steps[tuple[Array, Array]]:
+    """Adds to `push`, a rise of the price in the steps that stay apart. Returns it, and the mismatch left."""
+    sealed, table, price = bargaining.sealed, bargaining.sealed.table, bargaining.scale.price
+    pushes, at_first = (_PUSHES, len(_PUSHES) - 1) if table.revision >= 6 else (_PUSHES_UP_TO_REVISION_5, 3)
+    for share in pushes[: at_first + attempt]:
+        pressure = mismatch / sealed.shares * apart_in(mismatch)
+        pushed = push + share * price * pressure / np.maximum(np.abs(pressure).max(axis=0), 1e-12)
+        position = Position(sealed.flows + mismatch, alpha + pushed, bargaining.stiffness(PRICE_TAKING))
+        if (yield from commit_discos(bargaining, position)):
+            push, table.stage = pushed, Stage.SETTLE
+            if not apart_in(mismatch := (yield from bargaining.approach())).any():
+                break
+    return push, mismatch
+
+
 def _press(bargaining: Bargaining, alpha: Array, mismatch: Array) -> Steps[Array]:
     """Pressure only in the steps that stay apart: a rising price on the DISCOs, then β on the ISO."""
-    sealed, table, price = bargaining.sealed, bargaining.sealed.table, bargaining.scale.price
+    sealed, table = bargaining.sealed, bargaining.sealed.table
     push, firmness = np.zeros_like(alpha), np.full(alpha.shape[1], 2.0)
-    pushes, at_first = (_PUSHES, len(_PUSHES) - 1) if table.revision >= 6 else (_PUSHES_UP_TO_REVISION_5, 3)
     for attempt in range(_PRESSES):
-        for share in pushes[: at_first + attempt]:
-            pressure = mismatch / sealed.shares * apart_in(mismatch)
-            pushed = push + share * price * pressure / np.maximum(np.abs(pressure).max(axis=0), 1e-12)
-            position = Position(sealed.flows + mismatch, alpha + pushed, firmness)
-            if (yield from commit_discos(bargaining, position)):
-                push, table.stage = pushed, Stage.SETTLE
-                if not apart_in(mismatch := (yield from bargaining.approach())).any():
-                    return mismatch
+        push, mismatch = yield from push_discos(bargaining, alpha, push, mismatch, attempt)
+        if not apart_in(mismatch).any():
+            break
         table.stage, since = Stage.SETTLE, len(sealed.totals)
         mismatch = yield from bargaining.approach()
         table.stage, before = Stage.COMMIT, table.bases
@@ -76,3 +89,28 @@ def _leap(bargaining: Bargaining, alpha: Array, mismatch: Array) -> Steps[bool]:
             if not apart_in(mismatch := (yield from bargaining.approach())).any():
                 return True
     return False
+
+
+def _cross(bargaining: Bargaining, alpha: Array) -> Steps[bool]:
+    """A large unit leaves a hole in the totals that the ISO can hold, and no pull takes it to the far edge.
+
+    So where the sides stay apart, it must commit for the DISCOs' total or beyond, however far that is.
+    """
+    sealed, table = bargaining.sealed, bargaining.sealed.table
+    if table.revision < 7:
+        return False
+    table.stage = Stage.SETTLE
+    mismatch = yield from bargaining.approach()
+    gap = table.gap
+    total, far = sealed.flows.sum(axis=0), 2 * table.limits.sum()
+    way = apart_in(mismatch) * mismatch.sum(axis=0)
+    reach = between(sealed, total - far * (way >= 0), total + far * (way <= 0))
+    table.stage, before = Stage.COMMIT, table.bases
+    yield from sealed.ask_iso(Task.COMMIT, sealed.flows, alpha, bargaining.stiffness(RIGID), reach=reach)
+    if table.bases != before:
+        table.stage = Stage.SETTLE
+        if apart_in(mismatch := (yield from bargaining.approach())).any():
+            mismatch = yield from _press(bargaining, alpha, mismatch)
+    if apart_in(mismatch).any():
+        table.gap = gap  # a failed crossing ends farther apart than the sides need be
+    return not apart_in(mismatch).any()
