@@ -30,9 +30,7 @@ class Hope:
 
     lowest: Array
     highest: Array
-    strained: Array | None = (
-        None  # the totals given in the steps that share one budget, and NaN in the others
-    )
+    strained: Array | None = None  # what was given in the steps that share one budget, else NaN
 
 
 @dataclass(frozen=True, eq=False)
