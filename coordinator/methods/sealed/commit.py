@@ -25,15 +25,21 @@ _LARGEST_RISE = 0.15  # of the price
 _ROUNDING = 2.0  # the firmness with which DISCOs are held to their relaxed flows
 
 
-def commit(bargaining: Bargaining, relaxed: Position, reach: Reach | None) -> Steps[Position]:
+def commit(
+    bargaining: Bargaining,
+    relaxed: Position,
+    reach: Reach | None,
+    rise: float = _LARGEST_RISE,
+    firmness: float = _ROUNDING,
+) -> Steps[Position]:
     """Ends where Dispatch should start.
 
     Where the ISO has left a step tight, rough prices overshoot, and all DISCOs would start a unit at once.
     So each is held near its relaxed flows, and they are pressed later if that starts too few.
     """
-    position = yield from commit_iso(bargaining, relaxed, reach)
-    alpha = np.maximum(position.alpha, relaxed.alpha - _LARGEST_RISE * bargaining.scale.price)
-    yield from commit_discos(bargaining, replace(position, alpha=alpha), _ROUNDING)
+    position = yield from _commit_iso(bargaining, relaxed, reach)
+    alpha = np.maximum(position.alpha, relaxed.alpha - rise * bargaining.scale.price)
+    yield from commit_discos(bargaining, replace(position, alpha=alpha), firmness)
     return Position(bargaining.sealed.flows, alpha, bargaining.stiffness(DISPATCHING))
 
 
@@ -44,7 +50,7 @@ def commit_discos(bargaining: Bargaining, position: Position, firmness: float = 
     return (yield from sealed.ask_discos(Task.COMMIT, position.iso, position.alpha, stiffness)).changed
 
 
-def commit_iso(bargaining: Bargaining, relaxed: Position, reach: Reach | None) -> Steps[Position]:
+def _commit_iso(bargaining: Bargaining, relaxed: Position, reach: Reach | None) -> Steps[Position]:
     """β stands for how far the DISCOs really move when their price does.
 
     If the ISO has counted on more than they give, it gets the totals that they have answered, and after that

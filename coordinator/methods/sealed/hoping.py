@@ -73,13 +73,13 @@ def count_on_more(
     learn: Callable[[Hope, Setback], Hope | None] = with_a_budget,
     searches: int = _SEARCHES,
 ) -> Steps[Position]:
-    """`agreed` itself, unless other units are cheaper."""
+    """For DISCOs that `have_given`. Returns `agreed` itself, unless other units are cheaper."""
+    if not has_moved(bargaining, relaxed.alpha, agreed):
+        return agreed
     sealed, table, scale = bargaining.sealed, bargaining.sealed.table, bargaining.scale
     held, (lowest, highest) = sealed.mark(), answered(sealed)
     first, now = relaxed.iso.sum(axis=0), held.flows.sum(axis=0)
     give = float((first - lowest).max())
-    if not have_given(bargaining, relaxed) or not has_moved(bargaining, relaxed.alpha, agreed):
-        return agreed
     # A price above the relaxed one is a kink's, and would pay the ISO for power that nobody wants.
     alpha = np.maximum(agreed.alpha, relaxed.alpha)
     # In a cheaper step, a store still asks the price at which it gave.

@@ -1,22 +1,19 @@
 """Sealed rules up to revision 6 that have since changed. Only traces and resumed runs follow them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from coordinator.methods.sealed import hoping, revision_5
-from coordinator.methods.sealed.commit import commit_discos, commit_iso
+from coordinator.methods.sealed.commit import commit, commit_discos
 from coordinator.methods.sealed.reach import reach_for_first_search
 from coordinator.methods.sealed.reconsider import cheaper, has_moved, reconsider_iso
 from coordinator.methods.sealed.recovery import reach_agreement
-from coordinator.methods.sealed.rounds import DISPATCHING, Bargaining, Position
+from coordinator.methods.sealed.rounds import DISPATCHING, PRICE_TAKING, Bargaining, Position
 from coordinator.table.rounds import Steps
 from protocol.terms import ISO, Array
 from protocol.tolerance import TOLERANCE_MW
-from protocol.wire.messages import Reach
 
 _ALWAYS_PROBING = (3, 4)  # revisions of the rules
-_LARGEST_RISE = 0.02  # of the price
+_LARGEST_RISE = 0.02  # of the price: little, since the DISCOs take it as given
 _DIP = 0.02  # of the ties' size: a plan that counts on less is taken to be safe
 
 
@@ -24,23 +21,19 @@ def agree(bargaining: Bargaining, relaxed: Position, probe: bool) -> Steps[Posit
     table = bargaining.sealed.table
     may_probe = probe or table.revision in _ALWAYS_PROBING
     reach = (yield from reach_for_first_search(bargaining, relaxed)) if may_probe else None
-    committed = yield from (_commit if table.revision == 6 else revision_5.commit)(bargaining, relaxed, reach)
+    if table.revision == 6:
+        committed = yield from commit(bargaining, relaxed, reach, _LARGEST_RISE, PRICE_TAKING)
+    else:
+        committed = yield from revision_5.commit(bargaining, relaxed, reach)
     searched = table.bases[ISO]
     if not (agreed := (yield from reach_agreement(bargaining, committed))):
         return None
     if table.revision == 6 and not may_probe:
-        agreed = yield from hoping.count_on_more(bargaining, relaxed, agreed, _without_dips, searches=2)
+        if hoping.have_given(bargaining, relaxed):
+            agreed = yield from hoping.count_on_more(bargaining, relaxed, agreed, _without_dips, searches=2)
     elif not reach and (may_probe or table.revision < 3 or table.bases[ISO] != searched):
         agreed = yield from reconsider_iso(bargaining, relaxed.alpha, agreed, may_probe)
     return (yield from _reconsider_discos(bargaining, committed.alpha, agreed))
-
-
-def _commit(bargaining: Bargaining, relaxed: Position, reach: Reach | None) -> Steps[Position]:
-    """The DISCOs take the prices as given, and so get little more than the relaxed ones."""
-    position = yield from commit_iso(bargaining, relaxed, reach)
-    alpha = np.maximum(position.alpha, relaxed.alpha - _LARGEST_RISE * bargaining.scale.price)
-    yield from commit_discos(bargaining, replace(position, alpha=alpha))
-    return Position(bargaining.sealed.flows, alpha, bargaining.stiffness(DISPATCHING))
 
 
 def _without_dips(_: hoping.Hope, setback: hoping.Setback) -> hoping.Hope | None:
