@@ -15,6 +15,7 @@ from agents.process.solver_thread import SolverThread
 from agents.process.tally import Tally
 from grid.data.operator import Operator
 from protocol import party_folder
+from protocol.ctrl_c import CtrlC
 from protocol.durability import is_disk_full
 from protocol.errors import InputError, PartyError
 from protocol.terms import Terms
@@ -58,7 +59,7 @@ def prepare_folder(part: Part, force: bool) -> None:
 def take_part(part: Part, link: Link, force: bool = False) -> Ending:
     """In a folder that is locked and prepared. A solve may still be running on return."""
     name = part.operator.name
-    with party_folder.logging_to(part.folder, log):
+    with closing(CtrlC()) as ctrl_c, party_folder.logging_to(part.folder, log):
         log.info("%s connects to %s", name, link.address)
         store = OwnFolder(part.folder, Header(name, part.terms), part.inputs)
         worker = SolverThread(
@@ -66,7 +67,7 @@ def take_part(part: Part, link: Link, force: bool = False) -> Ending:
         )
         with closing(worker):
             role = Role(name, part.terms, part.deadline, part.island_at, force)
-            ending = _attend(Attendance(role, link, store, worker), link, worker)
+            ending = _attend(Attendance(role, link, store, worker), link, worker, ctrl_c)
         log.log(logging.ERROR if ending.status.exit_code else logging.INFO, "%s", ending.message)
         with suppress(OSError), closing(store.trace):
             store.trace.event(EventKind.END, status=ending.status)
@@ -79,7 +80,7 @@ def take_part(part: Part, link: Link, force: bool = False) -> Ending:
     return ending
 
 
-def _attend(attendance: Attendance, link: Link, worker: SolverThread) -> Ending:
+def _attend(attendance: Attendance, link: Link, worker: SolverThread, ctrl_c: CtrlC) -> Ending:
     clock = Clock()
     try:
         while True:
@@ -88,7 +89,10 @@ def _attend(attendance: Attendance, link: Link, worker: SolverThread) -> Ending:
             if attendance.result:
                 return attendance.result
             looking_up = 0.0 if attendance.connection.welcomed else time.monotonic() - begun
-            wires, ended = link.wait(wait, worker.fileno())
+            wires, ended = link.wait(wait, worker.fileno(), ctrl_c.fileno())
+            if ctrl_c.was_pressed():
+                attendance.leave(Status.INTERRUPTED, "Interrupted; start the agent again to rejoin.")
+                break
             now = clock.advance(wait + looking_up)
             for wire in wires:
                 attendance.receive(wire, now)
@@ -96,8 +100,6 @@ def _attend(attendance: Attendance, link: Link, worker: SolverThread) -> Ending:
                 attendance.broken(ended, now)
             for result in [] if attendance.result else worker.results():
                 attendance.solved(result)
-    except KeyboardInterrupt:
-        attendance.leave(Status.INTERRUPTED, "Interrupted; start the agent again to rejoin.")
     except OSError as error:
         attendance.leave(Status.PARTY_LOST, party_folder.cannot_write(error))
         if is_disk_full(error) and not attendance.connection.is_first_version:

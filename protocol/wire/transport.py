@@ -201,9 +201,9 @@ class Link:
             with suppress(zmq.Again):
                 self._sockets[0].send(wire, zmq.NOBLOCK)
 
-    def wait(self, seconds: float, also: int) -> tuple[list[bytes], Break | None]:
-        """What has arrived, once anything has or `also` can be read; and whether the connection ended."""
-        ready = _poll([*self._sockets, also], seconds)
+    def wait(self, seconds: float, *also: int) -> tuple[list[bytes], Break | None]:
+        """What has arrived, once anything has or one of `also` can be read; and if the connection ended."""
+        ready = _poll([*self._sockets, *also], seconds)
         if not self._sockets:
             return [], None
         dealer, monitor = self._sockets

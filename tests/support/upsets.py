@@ -1,5 +1,7 @@
 """Things that go wrong in a `Forked` party. Give them to its `before` through `functools.partial`."""
 
+import _thread
+import operator
 import os
 import resource
 import signal
@@ -7,6 +9,8 @@ import socket
 import threading
 import time
 from pathlib import Path
+
+import zmq
 
 from agents.answering.sealed.guard import Guard
 from agents.solving.adapters.interface import SolverError
@@ -27,13 +31,23 @@ def after_each_message(act):
 
 
 def signal_at(kind, number=signal.SIGKILL, **fields):
+    once_at(kind, lambda: os.kill(os.getpid(), number), **fields)
+
+
+def ctrl_c_in_zeromq():
+    """It arrives as a frame is freed, with no Python code in between that could take it."""
+    frames = [zmq.Frame(b"")]
+    list(map(operator.call, [_thread.interrupt_main, frames.clear]))
+
+
+def once_at(kind, upset, **fields):
     """At the first message of that type whose fields have these values."""
     waiting = [True]
 
     def act(message):
         if waiting and type_name(message) == kind and fields.items() <= vars(message).items():
             waiting.clear()
-            os.kill(os.getpid(), number)
+            upset()
 
     after_each_message(act)
 

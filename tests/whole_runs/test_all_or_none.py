@@ -40,8 +40,8 @@ def test_so_does_a_second_copy_with_another_folder(parties, tmp_path):
     wait_until_frozen(first := running["east"])
     said = all_ended(running | parties.start("east", more=["--out", tmp_path / "other"]))
     assert "starts anew" in said["coordinator"]
+    first.send_signal(signal.SIGINT)  # while it is frozen, or it might have ended by then
     first.send_signal(signal.SIGCONT)
-    first.send_signal(signal.SIGINT)
     ended(first, 5)
     assert_provisional(parties, "east")
     shutil.rmtree(parties.out / "east")

@@ -5,10 +5,12 @@ import io
 import os
 import sys
 
+from protocol.ctrl_c import repeat_when_dropped
 from protocol.errors import OUT_OF_MEMORY, TielineError
 
 
 def main() -> None:
+    repeat_when_dropped()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal's encoding lacks
     # Parallelism comes from processes; BLAS threads on top of them only compete.

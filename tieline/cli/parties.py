@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
+from protocol.ctrl_c import CtrlC
 from protocol.errors import InputError
 from tieline.cli.console import DetailsFlag, JsonFlag, OpenFlag, print_json, say, suggest, warn
 from tieline.cli.outcome import check_opening, show_result
@@ -69,7 +70,7 @@ def coordinator(
             out=out,
             listen=Address.parse(listen, "--listen"),
             options=options,
-            control=_CtrlC(),
+            control=_OrderlyStop(),
             show=show,
             force=force,
         )
@@ -163,21 +164,14 @@ def summarize(
     show_result(result, as_json, details, opening)
 
 
-class _CtrlC:
+class _OrderlyStop(CtrlC):
     """Turns Ctrl-C into an orderly stop, of which the agents are told."""
-
-    def __init__(self) -> None:
-        self._readable, writable = os.pipe()
-        signal.signal(signal.SIGINT, lambda *_: os.write(writable, b"."))
-
-    def fileno(self) -> int:
-        return self._readable
 
     def obey(self, session: Session) -> None:
         from protocol.wire.messages import Status
 
-        os.read(self._readable, 64)
-        session.stop(Status.INTERRUPTED)
+        if self.was_pressed():
+            session.stop(Status.INTERRUPTED)
 
 
 class _Console(logging.Handler):
