@@ -120,9 +120,10 @@ class Disclosures:
             total = np.nansum(target, axis=0)
             if (reach := request.reach) and reach.fits(request.ties, request.target.shape[1]):
                 # How far the total can rise is never probed, only guessed.
-                for ends in ends_of_reach(request, reach, with_up=False):
-                    unpriced = replace(request, task=Task.SETTLE)
-                    self.summed.append(Summed(current.number, unpriced, sums, ends.sum(axis=0)))
+                ends = (each.sum(axis=0) for each in ends_of_reach(request, reach, with_up=False))
+                unpriced, most = replace(request, task=Task.SETTLE), sum(t.limit_mw for t in self._terms.ties)
+                # An end beyond all ties together stands for no bound at all.
+                self.summed += [Summed(current.number, unpriced, sums, e) for e in ends if e.min() >= -most]
             self.summed.append(Summed(current.number, request, sums, total))
             self.told_iso.add(current.number)
 
