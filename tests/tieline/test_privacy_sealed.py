@@ -9,6 +9,7 @@ import pytest
 from agents.answering.options import AgentOptions
 from protocol.errors import InputError
 from protocol.wire.messages import Task
+from scenarios.generators.small_systems import small_system
 from tests.support.builders import iso, saved, scenario, unit
 from tests.support.cli import tieline
 from tests.support.sealed import Guarded, peak_for_batteries, sealed, towns
@@ -103,7 +104,7 @@ def test_the_audit_says_what_the_iso_is_told_of_flexibility(tmp_path):
 
 
 @pytest.mark.parametrize("flags", ["", "--sealed --probe", "--sealed"])
-def test_batteries_hide_a_net_load_only_in_sealed_rounds_without_probes(flags, tmp_path):
+def test_batteries_are_seen_at_rest_unless_the_rounds_are_sealed_and_without_probes(flags, tmp_path):
     plant = unit("plant", 0, 4000, cost_linear=10, cost_quadratic=0.003)
     built = peak_for_batteries([0] * 8)
     _, *discos = built.operators.values()
@@ -114,6 +115,16 @@ def test_batteries_hide_a_net_load_only_in_sealed_rounds_without_probes(flags, t
         missed, by_result = (np.abs(by["town2"].net_load - 7).mean() for by in (found.discos, found.result))
         assert by_result > 2
         assert (missed > 0.75 * by_result) == (flags == "--sealed")
+
+
+def test_a_reach_without_bounds_is_not_taken_for_totals(tmp_path):
+    """The ISO is given one to cross a hole in its range."""
+    built, run = small_system(1724), tmp_path / "run"
+    tieline("run", saved(built, tmp_path / "case"), "--sealed", "--out", run, "--no-report")
+    most = sum(tie.limit_mw for tie in built.terms.ties)
+    reaches = (entry.message.reach for entry in entries_of(run, type="request", party="iso"))
+    assert any(reach.down.sum(axis=0).max() > most for reach in reaches if reach)
+    assert sum(answers.lowest for answers in audit(run, None, "iso").findings.discos.values()).min() >= -most
 
 
 def test_the_iso_and_a_disco_audit_themselves(demo):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import math
 from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ from tieline.audit.privacy.findings import Findings, examine
 from tieline.audit.privacy.inference import Answers, DiscoAnswers
 from tieline.audit.privacy.private_data import Secrets, secrets_of
 from tieline.audit.privacy.scan import Scan, scan
+from tieline.audit.privacy.store_fit import behind_stores, improved
 from tieline.audit.traces.entries import find_trace, traces_in
 from tieline.audit.traces.rounds import RoundReader
 
@@ -106,7 +107,7 @@ def audit(
         raise InputError("--beside and --with score inferences against the truth, so they need --scenario")
     path = find_trace(run, owner)
     with RoundReader(path) as reader:
-        findings, terms, cut_short = examine(reader), reader.header.terms, reader.cut_short
+        findings, terms, cut_short = _examined(reader), reader.header.terms, reader.cut_short
     others = [other for other in traces_in(run).values() if other != path and owner is None]
     earlier = sorted(path.parent.glob(f"{glob.escape(path.name)}.earlier-*"))
     if scenario is None:
@@ -127,6 +128,15 @@ def audit(
     return Audit(terms, findings, scanned, cut_short, earlier, loaded, secrets, scores, yardstick)
 
 
+def _examined(reader: RoundReader) -> Findings:
+    """Open answers show a store at rest, so only in a sealed run is one fitted."""
+    findings = examine(reader)
+    if not findings.disclosures:
+        return findings
+    loads = behind_stores(findings.result, findings.terms.step_hours)
+    return replace(findings, discos=improved(findings.discos, loads), behind_stores=loads)
+
+
 def _counterpart(run: Path, findings: Findings, given: Terms) -> dict[Path, Findings]:
     path = find_trace(run, findings.owner)
     with RoundReader(path) as reader:
@@ -134,7 +144,7 @@ def _counterpart(run: Path, findings: Findings, given: Terms) -> dict[Path, Find
         if reader.header.terms.sealed == findings.terms.sealed:
             both = "sealed" if findings.terms.sealed else "open"
             raise InputError(f"--beside {run}: both runs are {both}; it takes one of each kind")
-        return {path: examine(reader)}
+        return {path: _examined(reader)}
 
 
 def _require_same_terms(given: Terms, recorded: Terms, path: Path) -> None:

@@ -58,6 +58,8 @@ class Findings:
     totals: tuple[float, float] | None  # the cost and its bound, unmasked by --certify
     messages: int
     outside_schema: int
+    # Net loads from `store_fit`. Only the audit fits them, since that would slow every sealed run's report.
+    behind_stores: dict[str, Array] = field(default_factory=dict)
 
 
 class _IsoView:

@@ -71,7 +71,10 @@ class Answers:
         return self.prices[rows, np.arange(len(rows))] if self.priced.any(axis=0).all() else None
 
 
+@dataclass(frozen=True, eq=False)
 class DiscoAnswers(Answers):
+    fitted_load: Array | None = None  # from `store_fit`, where that sees more than `net_load` would
+
     @cached_property
     def tie_margins(self) -> Array:
         """What it left free of its tie, where that is little: then it is its margin for forecast errors."""
@@ -85,6 +88,8 @@ class DiscoAnswers(Answers):
         Without a store, that is the most it took. Near the peak a line may have held it back, and there the
         other hours tell what its units made.
         """
+        if self.fitted_load is not None:
+            return self.fitted_load
         if (idle := with_stores_idle(self.flows)) is not None:
             return idle
         capped = self._near_peak

@@ -20,6 +20,7 @@ from tieline.audit.privacy.findings import Findings, examine
 from tieline.audit.privacy.from_sums import estimated
 from tieline.audit.privacy.inference import DiscoAnswers
 from tieline.audit.privacy.scoring import DiscoScore, score_disco
+from tieline.audit.privacy.store_fit import behind_stores, improved
 from tieline.audit.traces.rounds import RoundReader
 
 OPEN, SEALED, RESULT = "open trace", "sealed trace", "result alone"
@@ -111,8 +112,12 @@ def measure(traces: dict[Path, Findings], scenario: Scenario, allies: tuple[str,
     known = np.hstack(agreed)
     prices = np.linspace(_PRICE_SPAN[0] * np.nanmin(known), _PRICE_SPAN[1] * np.nanmax(known), 21)
     guesses = [guess for path, findings in ordered for guess in _guesses(path, findings, scenario, allies)]
+    loads = ordered[-1][1].behind_stores or behind_stores(result, scenario.terms.step_hours)
     looks = []
-    for source, observer, answers, others in (*guesses, _Guess(RESULT, "anyone", result, {})):
+    for source, observer, answers, others in (
+        *guesses,
+        _Guess(RESULT, "anyone", improved(result, loads), {}),
+    ):
         seen = [tie for tie in ties if tie.name in answers and tie.name in result]
         scores = {t.name: score_disco(answers[t.name], scenario.operators[t.name], t, prices) for t in seen}
         if scores:
@@ -147,13 +152,16 @@ def _guesses(path: Path, findings: Findings, scenario: Scenario, allies: tuple[s
     others, told = findings.other_schedules, [each for each in seen.summed if each.round in seen.told_iso]
     yield _Guess(SEALED, findings.owner, findings.discos, others)
     if is_coordinator:
-        yield _Guess(SEALED, ISO, estimated(findings.terms, told, seen.openings), others)
+        answers = estimated(findings.terms, told, seen.openings)
+        yield _Guess(SEALED, ISO, improved(answers, findings.behind_stores), others)
     if is_coordinator and allies:
         from tieline.audit.privacy.allies import flows_of
 
         flows = flows_of(allies, path, scenario)
         for observer, summed in ((COORDINATOR, seen.summed), (ISO, told)):
-            answers = estimated(findings.terms, summed, seen.openings, flows)
+            answers = improved(
+                estimated(findings.terms, summed, seen.openings, flows), findings.behind_stores
+            )
             yield _Guess(SEALED, f"{observer} + {counted(len(allies), 'DISCO')}", answers, others)
 
 
