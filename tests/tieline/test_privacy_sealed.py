@@ -119,11 +119,11 @@ def test_batteries_are_seen_at_rest_unless_the_rounds_are_sealed_and_without_pro
 
 def test_a_reach_without_bounds_is_not_taken_for_totals(tmp_path):
     """The ISO is given one to cross a hole in its range."""
-    built, run = small_system(1724), tmp_path / "run"
+    built, run = small_system(1640), tmp_path / "run"
     tieline("run", saved(built, tmp_path / "case"), "--sealed", "--out", run, "--no-report")
     most = sum(tie.limit_mw for tie in built.terms.ties)
-    reaches = (entry.message.reach for entry in entries_of(run, type="request", party="iso"))
-    assert any(reach.down.sum(axis=0).max() > most for reach in reaches if reach)
+    asked = (entry.message for entry in entries_of(run, type="request", party="iso"))
+    assert any((each.target - each.reach.down).sum(axis=0).min() < -most for each in asked if each.reach)
     assert sum(answers.lowest for answers in audit(run, None, "iso").findings.discos.values()).min() >= -most
 
 
