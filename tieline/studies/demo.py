@@ -73,12 +73,12 @@ class Demo:
 
     def overall(self) -> str:
         opened, sealed, result = (self.yardstick.look(source).figures for source in SOURCES)
+        costs = f"{opened.costs_found}, {sealed.costs_found} and {result.costs_found} of {result.units} units"
         return (
             f"Of all {len(self.yardstick.look(RESULT).scores)} DISCOs, the median net load is missed by "
             f"{opened.net_load_error:.1%} open, {sealed.net_load_error:.1%} sealed and "
-            f"{result.net_load_error:.1%} from the result alone. Cost coefficients are found for "
-            f"{opened.costs_found}, {sealed.costs_found} and {result.costs_found} of {result.units} units."
-        )
+            f"{result.net_load_error:.1%} from the result alone."
+        ) + f" Cost coefficients are found for {costs}." * bool(result.units)
 
     def as_json(self) -> dict[str, Any]:
         shown = ("total_cost", "rounds", "wall_seconds", "wire_bytes")
