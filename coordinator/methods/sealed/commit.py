@@ -16,6 +16,7 @@ from coordinator.methods.sealed.rounds import (
 )
 from coordinator.methods.sealed.shown import short_of
 from coordinator.table.rounds import Steps
+from protocol.terms import Array
 from protocol.wire.messages import Reach, Stage, Task
 
 ISO_ATTEMPTS = 4
@@ -39,15 +40,17 @@ def commit(
     """
     position = yield from _commit_iso(bargaining, relaxed, reach)
     alpha = np.maximum(position.alpha, relaxed.alpha - rise * bargaining.scale.price)
-    yield from commit_discos(bargaining, replace(position, alpha=alpha), firmness)
+    yield from commit_discos(bargaining, position.iso, alpha, firmness)
     return Position(bargaining.sealed.flows, alpha, bargaining.stiffness(DISPATCHING))
 
 
-def commit_discos(bargaining: Bargaining, position: Position, firmness: float = PRICE_TAKING) -> Steps[int]:
+def commit_discos(
+    bargaining: Bargaining, target: Array, alpha: Array, firmness: float = PRICE_TAKING
+) -> Steps[int]:
     """Returns how many have changed. The firmer the pull to the target, the more a change must save."""
     sealed, stiffness = bargaining.sealed, bargaining.stiffness(firmness)
     sealed.table.stage = Stage.COMMIT
-    return (yield from sealed.ask_discos(Task.COMMIT, position.iso, position.alpha, stiffness)).changed
+    return (yield from sealed.ask_discos(Task.COMMIT, target, alpha, stiffness)).changed
 
 
 def _commit_iso(bargaining: Bargaining, relaxed: Position, reach: Reach | None) -> Steps[Position]:

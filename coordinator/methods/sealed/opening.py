@@ -70,7 +70,7 @@ def _improve(bargaining: Bargaining, position: Position) -> Steps[Position | Non
     bargaining.watch_lines(alpha, iso - flows)
     start = Position(flows, sealed.common(alpha), bargaining.stiffness(DISPATCHING))
     position, mismatch = yield from bargaining.dispatch(start)
-    if not apart_in(mismatch).any() and (yield from commit_discos(bargaining, position)):
+    if not apart_in(mismatch).any() and (yield from commit_discos(bargaining, position.iso, position.alpha)):
         position, mismatch = yield from bargaining.dispatch(replace(position, iso=sealed.flows))
     else:
         mismatch = yield from bargaining.approach()

@@ -59,11 +59,11 @@ def reconsider_discos(bargaining: Bargaining, chosen_at: Array, agreed: Position
     sealed, firmness, too_soft, trials = bargaining.sealed, _RELUCTANT, PRICE_TAKING, 0
     while trials < _TRIALS and firmness > too_soft:
         held = sealed.mark()
-        start = Position(held.flows, agreed.alpha, bargaining.stiffness(DISPATCHING))
-        if not (yield from commit_discos(bargaining, start, firmness)):
+        if not (yield from commit_discos(bargaining, held.flows, agreed.alpha, firmness)):
             sealed.return_to(held)
             firmness *= _SOFTER
             continue
+        start = Position(held.flows, agreed.alpha, bargaining.stiffness(DISPATCHING))
         before, trials = agreed, trials + 1
         if (agreed := (yield from cheaper(bargaining, held, agreed, start))) is before:
             too_soft, firmness = firmness, firmness * _FIRMER
@@ -72,7 +72,7 @@ def reconsider_discos(bargaining: Bargaining, chosen_at: Array, agreed: Position
 
 def _any_tempted(bargaining: Bargaining, agreed: Position) -> Steps[bool]:
     held = bargaining.sealed.mark()
-    changed = yield from commit_discos(bargaining, agreed)
+    changed = yield from commit_discos(bargaining, agreed.iso, agreed.alpha)
     bargaining.sealed.return_to(held)
     return changed > 0
 

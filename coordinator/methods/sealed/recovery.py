@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.methods.sealed.commit import commit_discos
-from coordinator.methods.sealed.rounds import PRICE_TAKING, RIGID, Bargaining, Position, apart_in
+from coordinator.methods.sealed.rounds import RIGID, Bargaining, Position, apart_in
 from coordinator.methods.sealed.shown import between, short_of
 from coordinator.table.rounds import Steps
 from protocol.terms import ISO, Array
@@ -45,8 +45,7 @@ def push_discos(
     for share in pushes[: at_first + attempt]:
         pressure = mismatch / sealed.shares * apart_in(mismatch)
         pushed = push + share * price * pressure / np.maximum(np.abs(pressure).max(axis=0), 1e-12)
-        position = Position(sealed.flows + mismatch, alpha + pushed, bargaining.stiffness(PRICE_TAKING))
-        if (yield from commit_discos(bargaining, position)):
+        if (yield from commit_discos(bargaining, sealed.flows + mismatch, alpha + pushed)):
             push, table.stage = pushed, Stage.SETTLE
             if not apart_in(mismatch := (yield from bargaining.approach())).any():
                 break

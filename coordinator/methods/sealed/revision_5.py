@@ -17,7 +17,7 @@ def commit(bargaining: Bargaining, position: Position, reach: Reach | None) -> S
     position = yield from (
         _commit_iso_within(bargaining, position, reach) if reach else _commit_iso(bargaining, position)
     )
-    yield from commit_discos(bargaining, position)
+    yield from commit_discos(bargaining, position.iso, position.alpha)
     return Position(bargaining.sealed.flows, position.alpha, bargaining.stiffness(DISPATCHING))
 
 

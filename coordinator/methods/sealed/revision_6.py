@@ -54,7 +54,7 @@ def _without_dips(_: hoping.Hope, setback: hoping.Setback) -> hoping.Hope | None
 def _reconsider_discos(bargaining: Bargaining, chosen_at: Array, agreed: Position) -> Steps[Position]:
     if has_moved(bargaining, chosen_at, agreed):
         held = bargaining.sealed.mark()
-        if (yield from commit_discos(bargaining, agreed)):
+        if (yield from commit_discos(bargaining, agreed.iso, agreed.alpha)):
             start = Position(held.flows, agreed.alpha, bargaining.stiffness(DISPATCHING))
             return (yield from cheaper(bargaining, held, agreed, start))
         bargaining.sealed.return_to(held)
