@@ -18,7 +18,6 @@ from tieline.audit.privacy.findings import Findings, examine
 from tieline.audit.privacy.inference import Answers, DiscoAnswers
 from tieline.audit.privacy.private_data import Secrets, secrets_of
 from tieline.audit.privacy.scan import Scan, scan
-from tieline.audit.privacy.store_fit import behind_stores, improved
 from tieline.audit.traces.entries import find_trace, traces_in
 from tieline.audit.traces.rounds import RoundReader
 
@@ -133,6 +132,9 @@ def _examined(reader: RoundReader) -> Findings:
     findings = examine(reader)
     if not findings.disclosures:
         return findings
+
+    from tieline.audit.privacy.store_fit import behind_stores, improved
+
     loads = behind_stores(findings.result, findings.terms.step_hours)
     return replace(findings, discos=improved(findings.discos, loads), behind_stores=loads)
 

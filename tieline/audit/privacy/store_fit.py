@@ -79,7 +79,7 @@ def _fitted(agreed: Array, filled_in: float, fullness: float) -> _Fit:
     balance = sparse.hstack([_EFFICIENCY * same, -same / _EFFICIENCY, sparse.eye_array(steps, k=-1) - same])
     least = np.r_[np.zeros(2 * steps), np.full(steps - 1, -fullness * filled_in), 0]
     most = np.r_[np.ones(2 * steps), np.full(steps, (1 - fullness) * filled_in)]
-    paid = prices / np.abs(prices).max()
+    paid = prices / np.abs(prices).max()  # first, or the mean of a damaged trace's prices could overflow
     paid = paid / np.abs(paid).mean() @ taken
     best = linprog(paid, A_eq=balance, b_eq=np.zeros(steps), bounds=np.column_stack([least, most])).fun
 

@@ -17,11 +17,12 @@ from protocol.terms import COORDINATOR, ISO, Array, Terms
 from protocol.wire.sums import FEWEST_DISCOS
 from scenarios.scenario import Scenario
 from tieline.audit.privacy.findings import Findings, examine
-from tieline.audit.privacy.from_sums import estimated
+from tieline.audit.privacy.from_sums import Allies, estimated
 from tieline.audit.privacy.inference import DiscoAnswers
 from tieline.audit.privacy.scoring import DiscoScore, score_disco
 from tieline.audit.privacy.store_fit import behind_stores, improved
 from tieline.audit.traces.rounds import RoundReader
+from tieline.audit.traces.sums import Summed
 
 OPEN, SEALED, RESULT = "open trace", "sealed trace", "result alone"
 
@@ -151,18 +152,20 @@ def _guesses(path: Path, findings: Findings, scenario: Scenario, allies: tuple[s
         return
     others, told = findings.other_schedules, [each for each in seen.summed if each.round in seen.told_iso]
     yield _Guess(SEALED, findings.owner, findings.discos, others)
-    if is_coordinator:
-        answers = estimated(findings.terms, told, seen.openings)
-        yield _Guess(SEALED, ISO, improved(answers, findings.behind_stores), others)
-    if is_coordinator and allies:
+    if not is_coordinator:
+        return
+
+    def guess(observer: str, summed: list[Summed], known: Allies | None = None) -> _Guess:
+        answers = estimated(findings.terms, summed, seen.openings, known)
+        return _Guess(SEALED, observer, improved(answers, findings.behind_stores), others)
+
+    yield guess(ISO, told)
+    if allies:
         from tieline.audit.privacy.allies import flows_of
 
         flows = flows_of(allies, path, scenario)
         for observer, summed in ((COORDINATOR, seen.summed), (ISO, told)):
-            answers = improved(
-                estimated(findings.terms, summed, seen.openings, flows), findings.behind_stores
-            )
-            yield _Guess(SEALED, f"{observer} + {counted(len(allies), 'DISCO')}", answers, others)
+            yield guess(f"{observer} + {counted(len(allies), 'DISCO')}", summed, flows)
 
 
 def _other_answers(findings: Findings) -> dict[str, int]:
