@@ -1,7 +1,8 @@
-"""A DISCO's errors against the `error_mw` that its tie declares. The figures never leave the DISCO."""
+"""What a tie declares of its DISCO's errors. Only `own_error_mw` ever leaves the DISCO."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from grid.data.operator import Operator
 from grid.data.schedule import step_name
 from grid.physics.margins import declared_mw, deviation, margin, normal_factor, past_sums
 from protocol.errors import InputError
-from protocol.terms import Array, Tie
+from protocol.terms import Array, Terms, Tie
 from protocol.tolerance import TOLERANCE_MW, amount
 
 
@@ -39,10 +40,31 @@ def round_up(mw: float) -> float:
     return float(f"{math.ceil(mw / digit - 1e-9) * digit:.2g}")
 
 
+def own_error_mw(operator: Operator, tie: Tie) -> float:
+    """The one round upper figure that a DISCO declares for the whole horizon where the terms have none."""
+    return round_up(float(needed_error_mw(operator, tie.tlop).max()))
+
+
+def with_errors(terms: Terms, figures: Mapping[str, float]) -> Terms:
+    """The terms that schedules are made under: ties without an `error_mw` take their DISCO's figure."""
+    ties = (
+        replace(tie, error_mw=(figures[tie.name],)) if tie.name in figures and not tie.error_mw else tie
+        for tie in terms.ties
+    )
+    return replace(terms, ties=tuple(ties))
+
+
+def with_own_errors(terms: Terms, operators: Mapping[str, Operator]) -> Terms:
+    """`with_errors`, for whoever holds these DISCOs' data."""
+    silent = (tie for tie in terms.ties if not tie.error_mw and tie.name in operators)
+    return with_errors(terms, {tie.name: own_error_mw(operators[tie.name], tie) for tie in silent})
+
+
 def check_declared_error(operator: Operator, ties: Iterable[Tie]) -> None:
     """Refuses a DISCO whose errors are larger than the ISO has been told to allow for."""
     for tie in ties:
-        if tie.name != operator.name or not (tie.error_mw or tie.reserve == "iso"):
+        is_left_out = not any(tie.error_mw) and tie.reserve == "disco"
+        if tie.name != operator.name or not tie.error_mw or is_left_out:
             continue
         needed, (declared,) = needed_error_mw(operator, tie.tlop), declared_mw([tie], operator.steps)
         step = int(np.argmax(needed - declared))
