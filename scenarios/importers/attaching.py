@@ -22,7 +22,7 @@ from protocol.files.findings import Findings, quoted, suggestion
 from protocol.files.numbers import Notation
 from protocol.files.terms_file import TERMS_FILE, examine_terms, tie_name_fault
 from protocol.terms import ISO, Array, Terms, Tie
-from scenarios.importers import importing
+from scenarios.importers import building, importing
 from scenarios.importers.common.network import behind_one_tie, feeders
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.system import System
@@ -45,7 +45,7 @@ def attach(
     limit_mw: float | Sequence[float],
     tie_tlop: float | None = None,
     error_mw: float | Literal["own"] | None = None,
-    reserve: Literal["disco", "iso"] = "disco",
+    reserve: Literal["disco", "iso"] | None = None,
 ) -> Imported:
     """With several buses, each substation of the file becomes a DISCO: NAME-1, NAME-2 and so on."""
     folder = locate(scenario)
@@ -68,16 +68,16 @@ def attach(
             raise InputError(f"give --limit once, or once for each --bus: {len(limits)} for {len(buses)}")
         notes = Notes(path, options.ignore)
         parts = _read_feeders(path, len(buses), iso, options, notes)
-        risk = importing.risk_or_default(tie_tlop, "overloading the tie", "--tie-tlop", notes)
+        risk = building.risk_or_default(tie_tlop, "overloading the tie", "--tie-tlop", notes)
         discos = []
         for each, at, limit, part in zip(names, buses, limits * len(buses), parts, strict=False):
             tie = Tie(each, limit, risk)
             alone = replace(terms, ties=(tie,))
-            disco = importing.build_operator(
-                each, alone, part, options, notes, holds_reserve=reserve == "disco"
-            )
+            disco = building.build_operator(each, alone, part, options, notes, holds_reserve=reserve != "iso")
             if error_mw is not None or reserve == "iso":
-                tie = replace(tie, error_mw=(_declared(error_mw, disco, risk, notes),), reserve=reserve)
+                tie = replace(
+                    tie, error_mw=(_declared(error_mw, disco, risk, notes),), reserve=reserve or "disco"
+                )
             if buses[1:]:
                 notes.assume(
                     f"{each} is the part under slack bus {disco.reference_bus}, at the ISO's bus {at}"
@@ -87,13 +87,13 @@ def attach(
         with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as scratch:
             for disco in discos:
                 write_operator(disco, Path(scratch, disco.name))
-                importing.write_assumptions(Path(scratch, disco.name), notes)
+                building.write_assumptions(Path(scratch, disco.name), notes)
             _draft_settings(folder, Path(scratch), terms, dict(zip(names, buses, strict=True)))
             _put_in_place(folder, Path(scratch), names)
     warnings = [
         f"{disco.name}: " * bool(discos[1:]) + cause
         for disco in discos
-        for cause in importing.warnings_for(disco, terms)
+        for cause in building.warnings_for(disco, terms)
     ]
     return Imported(
         discos[0], folder / names[0], notes.assumptions(), notes.warnings() + warnings, tuple(discos[1:])
@@ -180,7 +180,7 @@ def _format_of(path: Path, notes: Notes) -> str:
 def _read_feeders(path: Path, count: int, iso: Operator, options: Options, notes: Notes) -> list[System]:
     """One for each tie, with values for the scenario's steps."""
     system = importing.READERS[_format_of(path, notes)](path, notes)
-    drop_unsound_data(system, notes, ac=options.voltages.ac)
+    drop_unsound_data(system, notes, ac=bool(options.voltages.ac))
     if count == 1:
         system = behind_one_tie(system, notes)
     tie_buses = system.slack_buses[:count]

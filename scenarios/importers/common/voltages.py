@@ -18,7 +18,7 @@ _HIGHEST_PU = 2
 class Voltages:
     """What the user says about a feeder's power flow. None leaves it to the file."""
 
-    ac: bool = False
+    ac: bool | None = None
     tie_pu: float | None = None
     min_pu: float | None = None
     max_pu: float | None = None
