@@ -60,7 +60,7 @@ def _measured(case: Case, method: str, options: argparse.Namespace) -> Measureme
     folder = options.out / case.name
     scenario = str(folder / "scenario") if case.recipe else case.name
     if case.recipe and not Path(scenario).exists():
-        subprocess.run(tieline("generate", "--out", scenario, *case.recipe.split()), check=True)
+        subprocess.run(tieline("generate", "--out", scenario, "--dc", *case.recipe.split()), check=True)
     measurement = kept_measurement(
         _command(method, scenario, options), scenario, folder / method, options.repeats
     )

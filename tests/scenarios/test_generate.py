@@ -42,7 +42,7 @@ def test_each_option_changes_its_own_thing():
 
 @pytest.mark.slow
 def test_a_generated_scenario_runs_as_cheaply_as_central(tmp_path):
-    tieline("generate", "--out", tmp_path / "s", "--discos", 12, "--hours", 6, "--line-rating", "90%")
+    tieline("generate", "--out", tmp_path / "s", "--dc", "--discos", 12, "--hours", 6, "--line-rating", "90%")
     costs = [
         json.loads(tieline(command, tmp_path / "s", "--out", tmp_path / command, "--json").stdout)[
             "total_cost"
@@ -61,7 +61,7 @@ def test_bad_options_are_named_and_nothing_is_written(tmp_path):
 
 
 def test_ac_feeders_are_radial_and_leave_the_rest_of_the_day_alone(tmp_path):
-    tieline("generate", "--out", tmp_path / "s", "--discos", 3, "--ac")
+    tieline("generate", "--out", tmp_path / "s", "--discos", 3)
     built, plain = load_scenario(tmp_path / "s"), generate(Recipe(3))
     assert built.terms.ties == plain.terms.ties
     assert total(built, "load") == pytest.approx(total(plain, "load"), rel=1e-4)

@@ -25,8 +25,11 @@ def generate(
     renewables: Annotated[float, _factor("Wind and solar capacity; curtailable above 1.")] = 1.0,
     hours: Annotated[int, typer.Option(help="The horizon.")] = 24,
     ac: Annotated[
-        bool, typer.Option("--ac", help="Make each DISCO an AC feeder of 33 to 141 buses.")
-    ] = False,
+        bool,
+        typer.Option(
+            "--ac/--dc", help="Each DISCO is an AC feeder of 33 to 141 buses, or a small lossless one."
+        ),
+    ] = True,
     force: ForceFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
