@@ -13,6 +13,7 @@ from agents.model.demand import shiftable_power
 from agents.model.indexing import column
 from agents.model.unit_limits import UnitLimits
 from grid.data.operator import Operator
+from grid.data.storage import StoreLimits
 from protocol.terms import Array, Tie
 
 PLACEHOLDER_MW = 5e5
@@ -24,10 +25,9 @@ class Ample:
     """MW by item, in one column."""
 
     def __init__(self, operator: Operator, ties: Sequence[Tie], reserve: Array) -> None:
-        units, stores = UnitLimits(operator), operator.storage
-        power = [
-            min(s.power_mw, 2 * s.energy_mwh / operator.step_hours / s.charge_efficiency) for s in stores
-        ]
+        units, stores = UnitLimits(operator), StoreLimits(operator)
+        filling = stores.each("energy_mwh") / stores.into + stores.inflow_mw
+        power = np.minimum(np.maximum(stores.charge_mw, stores.discharge_mw), 2 * filling).max(axis=1)
         both_ways = [*power, *(tie.limit_mw for tie in ties)]
         sizes = np.maximum(
             [[*units.p_max.max(axis=1), *both_ways], [*-units.p_min.min(axis=1), *both_ways]], 0
@@ -41,7 +41,7 @@ class Ample:
             usable = _ROOM * (fixed + others[::-1]) + 1
             sizes = np.minimum(sizes, usable)
         gives, takes = sizes[:, :, None]
-        first_store, first_tie = len(operator.units), len(operator.units) + len(stores)
+        first_store, first_tie = len(operator.units), len(operator.units) + len(power)
         self.unit_range = -takes[:first_store], gives[:first_store]
         self.store_power = np.maximum(gives, takes)[first_store:first_tie]
         self.tie_flow = np.maximum(gives, takes)[first_tie:]

@@ -76,7 +76,7 @@ class Model:
         if self.requirement.any():
             self._reserve()
         self.piece.costs = [cost for cost in self.piece.costs if cost is not NOTHING]
-        self.feeder = self._feeder() if operator.power_flow == "ac" else None
+        self.feeder = self._feeder() if operator.is_ac else None
         self._connect()
 
     def _inject(self, buses: Iterable[str], power: cp.Expression, sign: Array | float = 1.0) -> None:

@@ -35,7 +35,7 @@ def _beyond_limits(model: Model, schedule: Schedule) -> Iterator[str]:
     def place(step: int) -> str:
         return f"{operator.name}, {step_name(operator, step)}"
 
-    if operator.lines and operator.power_flow == "dc":
+    if operator.lines and not operator.is_ac:
         for limit, mw in network.loaded(network.injections(schedule), 0).items():
             if mw > TOLERANCE_MW:
                 yield f"{place(limit.hour)}: {network.describe(limit)} is {amount(mw)} MW past its limit"

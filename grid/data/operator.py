@@ -32,6 +32,7 @@ class Line:
     r_pu: float = 0.0
     b_pu: float = 0.0
     tap: float = 1.0
+    limits_current: bool = False  # limit_mw is then MVA at 1 p.u., and falls with the voltage
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,11 @@ class DcLine:
     max_mw: float
     loss_mw: float = 0.0
     loss_share: float = 0.0
+    cost: float = 0.0  # per MWh that leaves from_bus
+    # Profiles by which min_mw, max_mw and the cost are multiplied, step by step.
+    min_profile: str | None = None
+    max_profile: str | None = None
+    cost_profile: str | None = None
 
 
 @dataclass(frozen=True)
@@ -140,7 +146,7 @@ class ShiftableLoad:
 
 @dataclass(frozen=True)
 class Storage:
-    """The level moves by charge * charge_efficiency - discharge / discharge_efficiency. No reserve."""
+    """The level moves by charge * charge_efficiency - discharge / discharge_efficiency + inflow - spill."""
 
     name: str
     bus: str
@@ -150,6 +156,27 @@ class Storage:
     discharge_efficiency: float = 1.0
     initial_mwh: float = 0.0
     final_mwh: float = 0.0  # the least it may hold after the last hour
+    discharge_cost: float = 0.0  # per MWh delivered
+    charge_cost: float = 0.0  # per MWh drawn
+    holding_cost: float = 0.0  # per MWh held and hour
+    spill_cost: float = 0.0  # per MWh of inflow that is let go
+    standing_loss: float = 0.0  # the share of its level that it loses in an hour
+    inflow_mw: float = 0.0
+    cyclic: bool = False  # it ends as it began, at a level that is chosen in place of initial_mwh
+    final_max_mwh: float = inf
+    charge_power_mw: float | None = None  # None: power_mw
+    # Profiles by which the inflow, the two costs of its flows and the two powers are multiplied.
+    inflow_profile: str | None = None
+    cost_profile: str | None = None
+    charge_profile: str | None = None
+    discharge_profile: str | None = None
+    # The limits of its level after each step, as shares of energy_mwh. None: empty, and full.
+    min_level_profile: str | None = None
+    max_level_profile: str | None = None
+
+    @property
+    def most_charge_mw(self) -> float:
+        return self.power_mw if self.charge_power_mw is None else self.charge_power_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +202,7 @@ class Operator:
     dc_lines: tuple[DcLine, ...] = ()
     shiftable: tuple[ShiftableLoad, ...] = ()
     reserve_shortfall_cost: float | None = None  # per MW and hour; None: reserve never falls short
-    power_flow: Literal["dc", "ac"] = "dc"
+    power_flow: Literal["dc", "ac"] | None = None  # None: AC if a DISCO's lines have resistances
     tie_voltage_pu: float = 1.0
     v_min_pu: float = 0.9
     v_max_pu: float = 1.1
@@ -210,6 +237,12 @@ class Operator:
     @property
     def is_iso(self) -> bool:
         return self.name == ISO
+
+    @cached_property
+    def is_ac(self) -> bool:
+        if self.power_flow is None:
+            return not self.is_iso and any(line.r_pu for line in self.lines)
+        return self.power_flow == "ac"
 
     @cached_property
     def buses(self) -> dict[str, int]:

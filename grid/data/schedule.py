@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grid.data.operator import Operator, Unit
+from grid.data.storage import StoreLimits
 from protocol.terms import Array, Terms
 
 SAME_TIME_H = 1e-3  # so that 0.333 or 0.3334 hours are 20 minutes
@@ -62,15 +63,41 @@ class Costs:
 
 
 def schedule_costs(operator: Operator, schedule: Schedule) -> Costs:
-    """The units' costs, and the stated prices of load that is shed and of reserve that falls short."""
+    """The devices' costs, and the stated prices of load that is shed and of reserve that falls short."""
+    units = costs_of(operator, schedule.on, schedule.output_mw)
     prices = np.array([forecast.shed_cost or 0 for forecast in operator.forecasts], dtype=float)
     short_mw = 0.0 if schedule.reserve_shortfall_mw is None else float(schedule.reserve_shortfall_mw.sum())
     return replace(
-        costs_of(operator, schedule.on, schedule.output_mw),
+        units,
+        running=units.running + operator.step_hours * _stores_and_links_cost(operator, schedule),
         shedding=operator.step_hours * float(prices @ shed_mw(operator, schedule).sum(axis=1)),
         reserve_shortfall=operator.step_hours * (operator.reserve_shortfall_cost or 0) * short_mw,
         own=0.0 if schedule.own_cost is None else float(schedule.own_cost.sum()),
     )
+
+
+def _stores_and_links_cost(operator: Operator, schedule: Schedule) -> float:
+    """Per hour, summed over the steps."""
+    stores = StoreLimits(operator)
+    cost = (
+        stores.scaled("charge_cost", "cost_profile") * schedule.charge_mw
+        + stores.scaled("discharge_cost", "cost_profile") * schedule.discharge_mw
+        + stores.each("holding_cost") * schedule.level_mwh
+        + stores.each("spill_cost") * spill_mw(operator, schedule)
+    ).sum()
+    if schedule.dc_line_mw is not None:
+        weighted = factors(operator, [line.cost_profile for line in operator.dc_lines]) * schedule.dc_line_mw
+        cost += np.array([line.cost for line in operator.dc_lines]) @ weighted.sum(axis=1)
+    return float(cost)
+
+
+def spill_mw(operator: Operator, schedule: Schedule) -> Array:
+    """By store and step: the part of the inflow that the levels do not account for."""
+    stores, level = StoreLimits(operator), schedule.level_mwh
+    before = np.hstack([np.where(stores.cyclic, level[:, -1:], stores.each("initial_mwh")), level[:, :-1]])
+    moved = stores.into * schedule.charge_mw - stores.out_of * schedule.discharge_mw
+    stored = (level - stores.kept * before - moved) / operator.step_hours
+    return np.asarray(np.clip(stores.inflow_mw - stored, 0, stores.inflow_mw))
 
 
 def shed_mw(operator: Operator, schedule: Schedule) -> Array:

@@ -8,11 +8,21 @@ from collections.abc import Collection
 from itertools import pairwise
 from math import inf, isclose
 
+import numpy as np
+from numpy.typing import NDArray
+
+from grid.data.operator import Operator
+from grid.data.schedule import factors, step_name
+from grid.data.storage import unreachable_levels
 from grid.files.tables import UNREAD, Table
 from protocol.files.findings import quoted, suggestion
 
 SMALLEST_REACTANCE = 1e-12
 _CURVE_ROUNDING = 1e-6
+_STORE_PROFILES = {  # and the most that each may be
+    **dict.fromkeys(("inflow_profile", "charge_profile", "discharge_profile"), inf),
+    **dict.fromkeys(("min_level_profile", "max_level_profile"), 1.0),
+}
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "somme")
 
 
@@ -112,6 +122,24 @@ def final_charge_above_capacity(final_mwh: float, energy_mwh: float) -> str | No
     return f"{final_mwh:g} is above energy_mwh, {energy_mwh:g}" if final_mwh > energy_mwh else None
 
 
+def final_charges_crossed(final_mwh: float, final_max_mwh: float) -> str | None:
+    return f"{final_mwh:g} is above final_max_mwh, {final_max_mwh:g}" if final_mwh > final_max_mwh else None
+
+
+def initial_charge_of_a_cycle(initial_mwh: float, cyclic: bool) -> str | None:
+    return "a cyclic store chooses its own first level; leave this blank" if cyclic and initial_mwh else None
+
+
+def nothing_kept(standing_loss: float) -> str | None:
+    return "1 would lose all in an hour; if 1% was meant, write that" if standing_loss == 1 else None
+
+
+def profile_without_inflow(inflow_mw: float, inflow_profile: str | None) -> str | None:
+    if inflow_profile and not inflow_mw:
+        return "is 0, so inflow_profile gives nothing; write 1 if the profile is in MW"
+    return None
+
+
 def reactive_minimum_above_maximum(q_min_mvar: float, q_max_mvar: float) -> str | None:
     return f"{q_min_mvar:g} is above q_max_mvar, {q_max_mvar:g}" if q_min_mvar > q_max_mvar else None
 
@@ -128,8 +156,12 @@ def voltage_limits_crossed(v_min_pu: float | None, v_max_pu: float | None) -> st
     return None
 
 
-def flow_limits_crossed(min_mw: float, max_mw: float) -> str | None:
-    return f"{min_mw:g} is above max_mw, {max_mw:g}" if min_mw > max_mw else None
+def flow_limits_crossed(
+    min_mw: float, max_mw: float, min_profile: str | None, max_profile: str | None
+) -> str | None:
+    if min_mw > max_mw and not (min_profile or max_profile):
+        return f"{min_mw:g} is above max_mw, {max_mw:g}"
+    return None
 
 
 def window_ends_before_it_opens(to_h: float, from_h: float) -> str | None:
@@ -158,7 +190,14 @@ ROW_RULES = {
         reactive_minimum_above_maximum,
     ),
     "forecasts.csv": (negative_plant, curtailable_load, floor_without_curtailment, shedding_of_a_plant),
-    "storage.csv": (initial_charge_above_capacity, final_charge_above_capacity),
+    "storage.csv": (
+        initial_charge_above_capacity,
+        final_charge_above_capacity,
+        final_charges_crossed,
+        initial_charge_of_a_cycle,
+        nothing_kept,
+        profile_without_inflow,
+    ),
     "buses.csv": (voltage_limits_crossed,),
     "dc_lines.csv": (line_to_itself, flow_limits_crossed),
     "shiftable.csv": (window_ends_before_it_opens, energy_beyond_window),
@@ -255,11 +294,31 @@ def windows_within_horizon(shiftable: Table, hours: float) -> None:
             shiftable.mistake(row, "to_h", f"{to_h:g} is after the horizon's end, at {hours:g} h")
 
 
-def final_charge_within_reach(storage: Table, hours: float) -> None:
-    columns = "final_mwh", "initial_mwh", "power_mw", "charge_efficiency"
-    for row, final, initial, power, efficiency in storage.select(*columns):
-        reach = initial + power * efficiency * hours
-        if final > reach + 1e-9:
-            storage.mistake(
-                row, "final_mwh", f"{final:g} is out of reach: {hours} h of charging give {reach:g}"
-            )
+def scaled_limits_hold(storage: Table, links: Table, operator: Operator) -> None:
+    def check(table: Table, position: int, column: str, wrong: NDArray[np.bool_], cause: str) -> None:
+        if wrong.any():
+            when = step_name(operator, int(wrong.argmax()))
+            table.mistake(table.rows[position], column, f"in {when}, {cause}")
+
+    for position, store in enumerate(operator.storage):
+        for column, top in _STORE_PROFILES.items():
+            if name := getattr(store, column):
+                values = operator.profiles[name]
+                check(storage, position, column, values < 0, f"{quoted(name)} is below 0")
+                check(storage, position, column, values > top, f"{quoted(name)} is above {top:g}")
+    for position, link in enumerate(operator.dc_lines):
+        least, most = factors(operator, [link.min_profile, link.max_profile])
+        is_crossed = link.min_mw * least > link.max_mw * most + 1e-9
+        check(links, position, "min_mw", is_crossed, "the least flow is above the most")
+
+
+def levels_within_reach(storage: Table, operator: Operator) -> None:
+    for position, step, short in unreachable_levels(operator):
+        store, when = operator.storage[position], step_name(operator, step)
+        is_final = step == operator.steps - 1 and (
+            store.final_mwh if short > 0 else store.final_max_mwh < inf
+        )
+        columns = ("final_mwh", "final_max_mwh") if is_final else ("min_level_profile", "max_level_profile")
+        side = "too low" if short > 0 else "too high"
+        cause = f"is out of reach: after {when} the level is {abs(short):g} MWh {side}, even at full power"
+        storage.mistake(storage.rows[position], columns[short < 0], cause)

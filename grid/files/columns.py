@@ -27,11 +27,16 @@ PAYMENT = Number(least=0, money=True)
 DURATION = Hours(least=0)
 VOLTAGE = Number(above=0, most=2)
 EFFICIENCY = Number(above=0, most=1, percent=True)
+SHARE = Number(least=0, most=1, percent=True)
 FACTOR = Number(percent=True)
 
 
 def _optional(name: str, kind: Kind, unit: str, meaning: str, default: object) -> Field:
     return Field(name, kind, unit, meaning, default, optional=True)
+
+
+def _profile(name: str, scaled: str) -> Field:
+    return _optional(name, label, "", f"a profile by which {scaled} multiplied", None)
 
 
 _NAME = Field("name", label, "", "unique in this file")
@@ -56,10 +61,11 @@ LINES = (
     _optional(
         "emergency_limit_mw", LIMIT, "MW", "the limit after another line's loss, if not limit_mw", None
     ),
-    _optional("limit_profile", label, "", "a profile by which both limits are multiplied", None),
+    _profile("limit_profile", "both limits are"),
     _optional("r_pu", AMOUNT, "p.u.", "series resistance (AC)", 0.0),
     _optional("b_pu", NUMBER, "p.u.", "total charging susceptance (AC)", 0.0),
     _optional("tap", Number(above=0), "", "the turns ratio at from_bus (AC)", 1.0),
+    _optional("limits_current", flag, "", "limit_mw is a current, given as MVA at 1 p.u. (AC)", False),
 )
 UNITS = (
     _NAME,
@@ -89,9 +95,9 @@ UNITS = (
     _optional("must_run", flag, "", "on in every step", False),
     _optional("q_min_mvar", NUMBER, "Mvar", "the least reactive output while on (AC)", 0.0),
     _optional("q_max_mvar", NUMBER, "Mvar", "the most reactive output while on (AC)", 0.0),
-    _optional("p_min_profile", label, "", "a profile by which p_min_mw is multiplied", None),
-    _optional("p_max_profile", label, "", "a profile by which p_max_mw is multiplied", None),
-    _optional("cost_profile", label, "", "a profile by which the running cost is multiplied", None),
+    _profile("p_min_profile", "p_min_mw is"),
+    _profile("p_max_profile", "p_max_mw is"),
+    _profile("cost_profile", "the running cost is"),
 )
 FORECASTS = (
     _NAME,
@@ -130,6 +136,21 @@ STORAGE = (
     _optional("discharge_efficiency", EFFICIENCY, "share", "energy delivered over energy taken out", 1.0),
     _optional("initial_mwh", AMOUNT, "MWh", "what it holds at the start", 0.0),
     _optional("final_mwh", AMOUNT, "MWh", "the least that it may hold at the end", 0.0),
+    _optional("discharge_cost", MONEY, "$/MWh", "the cost of energy delivered", 0.0),
+    _optional("charge_cost", MONEY, "$/MWh", "the cost of energy drawn", 0.0),
+    _optional("holding_cost", MONEY, "$/MWh", "the cost of an hour for the energy held", 0.0),
+    _optional("spill_cost", MONEY, "$/MWh", "the cost of inflow that is let go", 0.0),
+    _optional("standing_loss", SHARE, "share", "of its level, lost in an hour", 0.0),
+    _optional("inflow_mw", AMOUNT, "MW", "what flows in by itself, and may be spilled", 0.0),
+    _optional("cyclic", flag, "", "it ends as it began, at the level that costs least", False),
+    _optional("final_max_mwh", LIMIT, "MWh", "the most that it may hold at the end", inf),
+    _optional("charge_power_mw", AMOUNT, "MW", "the most that it can draw, if not power_mw", None),
+    _profile("inflow_profile", "inflow_mw is"),
+    _profile("cost_profile", "discharge_cost and charge_cost are"),
+    _profile("charge_profile", "the most that it can draw is"),
+    _profile("discharge_profile", "the most that it can deliver is"),
+    _optional("min_level_profile", label, "", "a profile of its least level, over energy_mwh", None),
+    _optional("max_level_profile", label, "", "a profile of its highest level, over energy_mwh", None),
 )
 BUSES = (
     Field("name", bus, "", "a bus of lines.csv"),
@@ -145,7 +166,11 @@ DC_LINES = (
     Field("min_mw", NUMBER, "MW", "the least flow out of from_bus"),
     Field("max_mw", NUMBER, "MW", "the most flow out of from_bus"),
     _optional("loss_mw", NUMBER, "MW", "the loss at any flow", 0.0),
-    _optional("loss_share", Number(least=0, most=1, percent=True), "share", "the loss over the flow", 0.0),
+    _optional("loss_share", SHARE, "share", "the loss over the flow", 0.0),
+    _optional("cost", MONEY, "$/MWh", "the cost of energy out of from_bus; a flow back earns it", 0.0),
+    _profile("min_profile", "min_mw is"),
+    _profile("max_profile", "max_mw is"),
+    _profile("cost_profile", "the cost is"),
 )
 SHIFTABLE = (
     _NAME,
@@ -178,9 +203,9 @@ ITEMS: dict[str, tuple[str, type]] = {
     "shiftable.csv": ("shiftable", ShiftableLoad),
 }
 PROFILE_COLUMNS = {
-    "forecasts.csv": ("profile", "min_profile"),
-    "lines.csv": ("limit_profile",),
-    "units.csv": ("p_min_profile", "p_max_profile", "cost_profile"),
+    file: columns
+    for file in ITEMS
+    if (columns := tuple(field.name for field in TABLES[file] if field.name.endswith("profile")))
 }
 
 _SHARED_KEYS = (
@@ -209,7 +234,13 @@ ISO_KEYS = (
 DISCO_KEYS = (
     *_SHARED_KEYS,
     Field("tie_bus", bus, "", "the bus at which the tie arrives"),
-    Field("power_flow", Choice(("dc", "ac")), "", "ac adds losses and voltages to a radial feeder", "dc"),
+    Field(
+        "power_flow",
+        Choice(("dc", "ac")),
+        "",
+        "ac has losses and voltages; the default if a line has r_pu",
+        None,
+    ),
     Field("tie_voltage_pu", VOLTAGE, "p.u.", "the voltage at tie_bus (AC)", 1.0),
     Field("v_min_pu", VOLTAGE, "p.u.", "the lowest voltage at any other bus (AC)", 0.9),
     Field("v_max_pu", VOLTAGE, "p.u.", "the highest voltage at any other bus (AC)", 1.1),

@@ -74,6 +74,11 @@ def examine_operator(
     if findings.count > before or not terms.hours:
         return None
     operator = _build(name, terms, settings, tables, profiles)
+    checks.scaled_limits_hold(tables["storage.csv"], tables["dc_lines.csv"], operator)
+    if findings.count == before:
+        checks.levels_within_reach(tables["storage.csv"], operator)
+    if findings.count > before:
+        return None
     ties = terms.ties_of(name)
     with findings.collecting(folder / OPERATOR_FILE):
         if settings["errors"]:
@@ -169,7 +174,6 @@ def _check_tables(tables: Tables, terms: Terms) -> None:
     checks.curves_are_convex(curves)
     checks.startup_costs_rise(steps, units)
     if terms.hours:
-        checks.final_charge_within_reach(tables["storage.csv"], terms.hours)
         checks.windows_within_horizon(tables["shiftable.csv"], terms.hours)
 
 

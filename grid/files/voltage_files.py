@@ -20,7 +20,7 @@ VOLTAGES = HourlyFile(
         Field("v_min_pu", NUMBER, "p.u.", "its lower limit; blank at the tie", nan),
         Field("v_max_pu", NUMBER, "p.u.", "its upper limit; blank at the tie", nan),
     ),
-    lambda operator: [(bus,) for bus in operator.buses if operator.power_flow == "ac"],
+    lambda operator: [(bus,) for bus in operator.buses if operator.is_ac],
 )
 
 
@@ -33,7 +33,7 @@ def write_voltages(folder: Path, operator: Operator, terms: Terms, state: AcStat
 
 def read_ac_state(folder: Path, operator: Operator) -> AcState | None:
     """None for a DC operator. Raises InputError for missing or unreadable files."""
-    if operator.power_flow != "ac":
+    if not operator.is_ac:
         return None
     findings = Findings()
     units, buses, lines, ties = (

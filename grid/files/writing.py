@@ -19,6 +19,7 @@ from protocol.terms import Array
 Columns = dict[str, list[Any]]
 
 _ALWAYS_WRITTEN = ("lines.csv", "units.csv", "forecasts.csv")
+_ALWAYS_SHOWN = ("charge_efficiency", "discharge_efficiency", "initial_mwh", "final_mwh")
 
 
 def write_operator(operator: Operator, folder: Path) -> None:
@@ -67,7 +68,7 @@ def _write_table(path: Path, columns: Columns) -> None:
     for field in () if path.name == PROFILES_FILE else TABLES[path.name]:
         values = columns[field.name]
         is_used = any(value != field.default and value is not False for value in values)
-        if field.optional and not is_used and path.name != "storage.csv":
+        if field.optional and not is_used and field.name not in _ALWAYS_SHOWN:
             del cells[field.name]
         elif field.default == np.inf:
             cells[field.name] = ["" if value == np.inf else text_of(value) for value in values]

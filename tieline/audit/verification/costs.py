@@ -3,11 +3,14 @@
 import json
 import math
 from bisect import bisect_left
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from grid.data.operator import Operator, Unit
 from grid.data.schedule import Schedule
+from protocol.terms import Array
+from tieline.audit.verification.devices import levels_left
 from tieline.audit.verification.margins import means_of
 from tieline.audit.verification.units import lasted, spells
 from tieline.audit.verification.verdict import Family, Tally, Violation
@@ -39,8 +42,10 @@ def recompute_costs(operator: Operator, schedule: Schedule) -> dict[str, Cost]:
                 stops.append(unit.shutdown_cost)
             else:
                 starts.append(_start_cost(unit, length))
+    others = _priced(list(_stores_and_links(operator, schedule)), hours)
+    doubt += others.tolerance - _LEAST_TOLERANCE
     parts = {
-        "running": Cost(math.fsum(running), doubt),
+        "running": Cost(math.fsum(running) + others.amount, doubt),
         "startup": Cost(math.fsum(starts)),
         "shutdown": Cost(math.fsum(stops)),
     }
@@ -60,6 +65,25 @@ def recompute_costs(operator: Operator, schedule: Schedule) -> dict[str, Cost]:
         quantities["reserve_shortfall_mwh"] = _priced([(1, mw) for mw in short], hours)
     doubt += sum(part.tolerance - _LEAST_TOLERANCE for name, part in parts.items() if name != "running")
     return {"total": Cost(math.fsum(part.amount for part in parts.values()), doubt), **parts, **quantities}
+
+
+def _stores_and_links(operator: Operator, schedule: Schedule) -> Iterator[tuple[float, float]]:
+    """The price and the amount of all that they are charged for, step by step."""
+    spilled = (levels_left(operator, schedule)[1] - schedule.level_mwh) * 60 / operator.step_minutes
+    charged: list[tuple[float, str | None, Array]] = []
+    for row, store in enumerate(operator.storage):
+        charged += [
+            (store.charge_cost, store.cost_profile, schedule.charge_mw[row]),
+            (store.discharge_cost, store.cost_profile, schedule.discharge_mw[row]),
+            (store.holding_cost, None, schedule.level_mwh[row]),
+            (store.spill_cost if store.inflow_mw else 0, None, spilled[row]),
+        ]
+    if schedule.dc_line_mw is not None:
+        lines = zip(operator.dc_lines, schedule.dc_line_mw, strict=True)
+        charged += [(line.cost, line.cost_profile, mw) for line, mw in lines]
+    for price, profile, amounts in charged:
+        for step, amount in enumerate(amounts.tolist() if price else ()):
+            yield price * (operator.profiles[profile][step] if profile else 1), amount
 
 
 def _priced(entries: list[tuple[float, float]], hours: float) -> Cost:

@@ -6,7 +6,7 @@ from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from protocol.terms import Array
 from tieline.audit.verification.margins import means_of
-from tieline.audit.verification.verdict import Family, Tally, column
+from tieline.audit.verification.verdict import Family, Tally, column, scaled
 
 
 def check_devices(tally: Tally, operator: Operator, schedule: Schedule, stated: dict[str, Array]) -> None:
@@ -42,26 +42,46 @@ def _curtailment(tally: Tally, operator: Operator, schedule: Schedule, stated: d
 
 
 def _storage(tally: Tally, operator: Operator, schedule: Schedule) -> None:
-    def each(name: str) -> Array:
-        return column([getattr(store, name) for store in operator.storage])
-
-    names, family = [f"storage {store.name}" for store in operator.storage], Family.STORAGE
+    stores = operator.storage
+    names, family = [f"storage {store.name}" for store in stores], Family.STORAGE
     charge, discharge, level = schedule.charge_mw, schedule.discharge_mw, schedule.level_mwh
-    for verb, amount, unit, most in (
-        ("draws", charge, "MW", each("power_mw")),
-        ("delivers", discharge, "MW", each("power_mw")),
-        ("holds", level, "MWh", each("energy_mwh")),
+    sizes = [store.energy_mwh for store in stores]
+    intake = [s.power_mw if s.charge_power_mw is None else s.charge_power_mw for s in stores]
+    for verb, amount, unit, limits, profile in (
+        ("draws", charge, "MW", intake, "charge_profile"),
+        ("delivers", discharge, "MW", [store.power_mw for store in stores], "discharge_profile"),
+        ("holds", level, "MWh", sizes, "max_level_profile"),
     ):
+        most = scaled(operator, limits, [getattr(store, profile) for store in stores])
         tally.at_least(family, names, f"{verb} a negative {{value}} {unit}", amount, 0)
         tally.at_most(family, names, f"{verb} {{value}} {unit}, above its limit of {{bound}}", amount, most)
+    floors = [store.min_level_profile for store in stores]
+    least, has_floor = scaled(operator, sizes, floors), column([bool(name) for name in floors]) > 0
+    tally.at_most(family, names, "holds {bound} MWh, below its floor of {value}", least, level, has_floor)
     tally.at_most(family, names, "draws and delivers {value} MW at once", np.minimum(charge, discharge), 0)
-    before = np.hstack([each("initial_mwh"), level[:, :-1]])
-    stored = charge * each("charge_efficiency") - discharge / each("discharge_efficiency")
-    after = before + stored * operator.step_minutes / 60
-    tally.equal(family, names, "holds {value} MWh, but the step's flows leave {bound}", level, after)
+    emptiest, fullest = levels_left(operator, schedule)
+    complaint = "holds {value} MWh, but the step's flows leave {bound}"
+    tally.equal(family, names, complaint, level, np.clip(level, emptiest, fullest))
     is_last = np.arange(operator.steps) == operator.steps - 1
     complaint = "ends with {bound} MWh, below its final_mwh of {value}"
-    tally.at_most(family, names, complaint, each("final_mwh"), level, is_last)
+    tally.at_most(family, names, complaint, column([store.final_mwh for store in stores]), level, is_last)
+    complaint = "ends with {value} MWh, above its final_max_mwh of {bound}"
+    tally.at_most(family, names, complaint, level, column([store.final_max_mwh for store in stores]), is_last)
+
+
+def levels_left(operator: Operator, schedule: Schedule) -> tuple[Array, Array]:
+    """What each step's flows leave in each store, with all of its inflow spilled and with none."""
+
+    def each(name: str) -> Array:
+        return column([getattr(store, name) for store in stores])
+
+    stores, level, hours = operator.storage, schedule.level_mwh, operator.step_minutes / 60
+    before = np.hstack([np.where(each("cyclic") > 0, level[:, -1:], each("initial_mwh")), level[:, :-1]])
+    stored = schedule.charge_mw * each("charge_efficiency")
+    stored -= schedule.discharge_mw / each("discharge_efficiency")
+    emptiest = before * (1 - each("standing_loss")) ** hours + stored * hours
+    inflow = scaled(operator, [s.inflow_mw for s in stores], [s.inflow_profile for s in stores])
+    return emptiest, emptiest + inflow * hours
 
 
 def _shifting(tally: Tally, operator: Operator, drawn: Array) -> None:
@@ -78,6 +98,9 @@ def _shifting(tally: Tally, operator: Operator, drawn: Array) -> None:
 
 def _dc_lines(tally: Tally, operator: Operator, sent: Array) -> None:
     names, family = [f"DC line {line.name}" for line in operator.dc_lines], Family.DC_LINES
-    least, most = column([x.min_mw for x in operator.dc_lines]), column([x.max_mw for x in operator.dc_lines])
+    least = scaled(
+        operator, [x.min_mw for x in operator.dc_lines], [x.min_profile for x in operator.dc_lines]
+    )
+    most = scaled(operator, [x.max_mw for x in operator.dc_lines], [x.max_profile for x in operator.dc_lines])
     tally.at_least(family, names, "carries {value} MW, below its minimum of {bound}", sent, least)
     tally.at_most(family, names, "carries {value} MW, above its maximum of {bound}", sent, most)
