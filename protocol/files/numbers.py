@@ -16,22 +16,20 @@ _LONGEST = 400
 
 @dataclass(frozen=True)
 class Notation:
-    """What 1.234 and 1,234 mean in one file: a fraction, a whole number, or (neither flag) unknown."""
+    """What 1.234 and 1,234 mean in one file. A mark that is neither of these is ambiguous."""
 
-    point_is_decimal: bool = True
-    comma_is_decimal: bool = False
-    comma_groups: bool = False
+    decimal: str = "."
+    thousands: str = ""
 
 
-def notation_of(cells: Iterable[str], delimiter: str) -> Notation:
-    """Judged by the numbers that can be read one way only, and failing those by the delimiter."""
-    marks = {_decimal_mark(cell) for cell in cells if "," in cell or "." in cell}
-    points, commas = "." in marks, "," in marks
-    return Notation(
-        point_is_decimal=not commas and (points or delimiter == ","),
-        comma_is_decimal=not points and (commas or delimiter == ";"),
-        comma_groups=points and not commas and delimiter != ";",
-    )
+def notation_of(cells: Iterable[str], delimiter: str, usual: str = "") -> Notation:
+    """By the numbers that can be read one way only, else by a `usual` decimal mark or the delimiter."""
+    marks = {_decimal_mark(cell) for cell in cells if "," in cell or "." in cell} - {None} or {usual}
+    if marks == {"."}:
+        return Notation(".", ",")
+    if marks == {","}:  # between commas, it is a stray decimal comma that may be the slip
+        return Notation(",", "." * (delimiter != ","))
+    return Notation({",": ".", ";": ","}.get(delimiter, "") if marks == {""} else "")
 
 
 def _typed(cell: str) -> str:
@@ -45,7 +43,7 @@ def _decimal_mark(cell: str) -> str | None:
     if plain := _PLAIN.fullmatch(text):
         return plain[1] or plain[2]
     grouped = _GROUPED.fullmatch(text)
-    return grouped[2] if grouped else None
+    return (grouped[2] or {".": ",", ",": "."}.get(grouped[1])) if grouped else None
 
 
 def parse_number(cell: str, notation: Notation) -> float:
@@ -63,9 +61,9 @@ def parse_number(cell: str, notation: Notation) -> float:
 
 def _settle(text: str, mark: str, notation: Notation) -> float:
     fraction, whole = text.replace(mark, "."), text.replace(mark, "")
-    if notation.point_is_decimal if mark == "." else notation.comma_is_decimal:
+    if mark == notation.decimal:
         return float(fraction)
-    if mark == "," and notation.comma_groups:
+    if mark == notation.thousands:
         return float(whole)
     unmistakable = text.rstrip("0").rstrip(mark) if text.endswith("0") else f"{text}0"
     raise ValueError(

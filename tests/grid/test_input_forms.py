@@ -130,6 +130,9 @@ def read_column(tmp_path, delimiter, cells):
         (";", ["1.234", "0.5"], [1.234, 0.5]),
         (",", ["1,234", "0.5"], [1234, 0.5]),
         (",", ["1,234.5", "1,234,567", "1 234", "1'234.5"], [1234.5, 1234567, 1234, 1234.5]),
+        (";", ["1.250", "10,5"], [1250, 10.5]),
+        (";", ["1,250", "10,837.25"], [1250, 10837.25]),
+        ("\t", ["1.250", "1.234.567"], [1250, 1234567]),
         (";", ["1.234,5", "1\u202f234,5", "2,5E-1"], [1234.5, 1234.5, 0.25]),
     ],
 )
@@ -139,7 +142,7 @@ def test_numbers_that_the_file_settles(tmp_path, delimiter, cells, values):
 
 @pytest.mark.parametrize(
     ("delimiter", "cells"),
-    [(",", ["1,234"]), ("\t", ["1,234"]), ("\t", ["1.234"]), (";", ["1.234"]), (";", ["1.234", "0,5"])],
+    [(",", ["1,234"]), ("\t", ["1,234"]), ("\t", ["1.234"]), (";", ["1.234"]), (",", ["1.234", "0,5"])],
 )
 def test_ambiguous_numbers_are_not_guessed(tmp_path, delimiter, cells):
     with pytest.raises(InputError, match=r"row 2, column b: '1.234' is ambiguous.*write 1234 or 1.2340"):
@@ -179,20 +182,18 @@ def test_only_trailing_zeros_leave_a_bus_name():
     ]
 
 
-@pytest.mark.parametrize(
-    ("name", "encoding"), [("Москва", "cp1251"), ("Łódź", "cp1250"), ("发电机", "gbk"), ("발전기", "cp949")]
-)
-def test_other_code_pages_are_not_guessed(folder, name, encoding):
-    path = folder / "iso/storage.csv"
-    path.write_bytes(f"name,bus,power_mw,energy_mwh\n{name},1,1,1\n".encode(encoding))
-    with pytest.raises(InputError, match=r"storage.csv, row 2: the encoding is not UTF-8.*save the file as"):
+@pytest.mark.parametrize("name", ["Süd", "Tromsø", "Peñón", "São João", "Nîmes – €"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_a_western_code_page_is_read_aloud(folder, caplog, name, encoding):
+    (folder / "iso/storage.csv").write_bytes(f"name,bus,power_mw,energy_mwh\n{name},1,1,1\n".encode(encoding))
+    assert load_scenario(folder).operators["iso"].storage[0].name == name
+    assert ("row 2: not UTF-8, so read as Windows-1252" in caplog.text) == (encoding == "cp1252")
+
+
+def test_bytes_that_are_no_text_are_named(folder):
+    (folder / "iso/storage.csv").write_bytes("name,bus,power_mw,energy_mwh\nSüd,1,1,1\n".encode("cp850"))
+    with pytest.raises(InputError, match=r"storage.csv, row 2: .*unknown code page; save it as UTF-8"):
         load_scenario(folder)
-
-
-def test_a_western_code_page_is_read_aloud(folder, caplog):
-    (folder / "iso/storage.csv").write_bytes("name,bus,power_mw,energy_mwh\nSüd,1,1,1\n".encode("cp1252"))
-    assert load_scenario(folder).operators["iso"].storage[0].name == "Süd"
-    assert "read as Windows-1252" in caplog.text
 
 
 def test_an_unknown_column_of_text_is_ignored_aloud(folder, caplog):

@@ -59,9 +59,9 @@ def _read_plain_rows(sheet: Sheet, positions: list[int], notation: Notation) -> 
 
     for first in range(0, len(values), _BLOCK):
         lines = [numbers(line) for _, line in sheet.body[first : first + _BLOCK]]
-        if not notation.point_is_decimal and any("." in line for line in lines):
+        if notation.decimal != "." and any("." in line for line in lines):
             continue
-        if notation.comma_is_decimal:
+        if notation.decimal == ",":
             lines = [line.replace(",", ".") for line in lines]
         with suppress(ValueError):
             block = _parse(lines)
