@@ -85,7 +85,7 @@ def read_sheet(
     """`has_others` if the columns go beyond `fields`. Raises InputError if there is no table to be had."""
     most_lines = most_rows + MOST_EMPTY_ROWS
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        cells = read_workbook(
+        cells, _ = read_workbook(
             path, [field.name for field in fields], findings, most_rows, most_lines, most_bytes
         )
         rows = list(_with_content((row, BETWEEN_CELLS.join(texts)) for row, texts in cells))

@@ -24,6 +24,7 @@ class Table:
     rows: list[int]
     columns: dict[str, list[Any]]
     complete: bool = True  # False if rows are missing because of a mistake
+    first_cells: Sequence[str] = ()  # as they were written
 
     def records(self) -> Iterator[dict[str, Any]]:
         return (dict(zip(self.columns, row, strict=True)) for row in zip(*self.columns.values(), strict=True))
@@ -38,6 +39,14 @@ class Table:
 
     def mistake(self, row: int, column: str, cause: str) -> None:
         self.findings.mistake(self.path, cause, row=row, column=column)
+
+    def refuse_commented_rows(self) -> None:
+        """#1 is a common name, though, unless the other rows start with bare numbers."""
+        are_numbered = any(map(str.isdigit, self.first_cells))
+        for row, cell in zip(self.rows, self.first_cells, strict=False):
+            if cell.startswith("#") and (are_numbered or not cell[1:2].isdigit()):
+                cause = f"{quoted(cell)} is ambiguous: delete the row to switch it off, or write '{cell[:60]}"
+                self.findings.mistake(self.path, f"{cause} if that is its name", row=row)
 
     def check(self, rule: Callable[..., str | None]) -> None:
         """Applies a rule to each row. Its parameters name columns, and the first takes the blame."""
@@ -88,7 +97,8 @@ def table_of(
     columns = {field.name: [field.default if field.optional else UNREAD] * len(aligned) for field in fields}
     for position, field in placed.items():
         columns[field.name] = read_column(path, aligned, position, field, notation, findings)
-    return Table(path, findings, [row for row, _ in aligned], columns, len(aligned) == len(body))
+    rows, first_cells = [row for row, _ in aligned], [cells[0] for _, cells in aligned]
+    return Table(path, findings, rows, columns, len(aligned) == len(body), first_cells)
 
 
 def _place_columns(

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from contextlib import closing
 from datetime import date, datetime, time, timedelta
 from io import BytesIO
@@ -24,9 +24,13 @@ MOST_CELLS = 10_000_000
 
 _GLANCE = 50
 _SPARE_ROWS = 50  # for titles and the header
-# What is counted in the raw XML: entities, rows that end in a value, all rows, cells, and ends of formulas.
-_MARKS = (b"<!ENTITY", b"</v></c></row>", b"</is></c></row>", b"<row", b"<c", b"f>")
+# A program that cannot work formulas out saves 0 or nothing for them, and asks a spreadsheet to do it.
+_FORMULA, _UNCALCULATED = b"f>", b'fullCalcOnLoad="1"'
+# What else is counted in the raw XML: entities, rows that end in a value, all rows, and cells.
+_MARKS = (b"<!ENTITY", b"</v></c></row>", b"</is></c></row>", b"<row", b"<c", _FORMULA, _UNCALCULATED)
 _EXCEL_DAY_ONE = datetime(1900, 1, 1)
+
+Rows = list[tuple[int, list[str]]]
 
 
 def text_of(value: object) -> str:
@@ -51,20 +55,23 @@ def read_workbook(
     most_rows: int,
     most_lines: int,
     most_bytes: int,
-) -> list[tuple[int, list[str]]]:
-    """The number and cells of each row that holds anything. Raises InputError."""
+) -> tuple[Rows, datetime]:
+    """The number and cells of each row that holds anything, and the workbook's day 0. Raises InputError."""
     data = read_bytes(path, most_bytes)
     try:
-        has_formulas = _examine_archive(path, BytesIO(data), most_rows, most_lines)
+        marks = _examine_archive(path, BytesIO(data), most_rows, most_lines)
         from openpyxl import load_workbook
 
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
-            with closing(load_workbook(BytesIO(data), read_only=True, data_only=True)) as book:
-                sheet = _choose_sheet(path, book, headings, findings)
-                rows, unsaved = _read_cells(path, sheet, most_lines, most_bytes, has_formulas)
-            if unsaved:
-                with closing(load_workbook(BytesIO(data), read_only=True)) as book:
-                    _refuse_formulas(path, book[sheet.title], unsaved)
+        def opened(**how: bool) -> Any:
+            return closing(load_workbook(BytesIO(data), read_only=True, **how))
+
+        # It warns of styles and extensions, which are not read.
+        with warnings.catch_warnings(action="ignore"), opened(data_only=True) as book:
+            sheet = _choose_sheet(path, book, headings, findings)
+            rows = _read_cells(path, sheet, most_lines, most_bytes)
+            if marks[_FORMULA]:
+                with opened() as formulas:
+                    _refuse_formulas(path, formulas[sheet.title], sheet, bool(marks[_UNCALCULATED]))
     except (InputError, ImportError):
         raise
     except Exception:  # damage comes out of zipfile, zlib, expat and openpyxl as errors of every kind
@@ -72,7 +79,7 @@ def read_workbook(
         raise InputError(f"{path}: {cause}; save it again as .xlsx or CSV") from None
     width = max((len(cells) for _, cells in rows), default=0)
     _refuse_beyond(path, width * len(rows), MOST_CELLS, "cells")
-    return [(row, cells + [""] * (width - len(cells))) for row, cells in rows]
+    return [(row, cells + [""] * (width - len(cells))) for row, cells in rows], book.epoch
 
 
 def _refuse_beyond(path: Path, count: int, limit: int, what: str) -> None:
@@ -81,35 +88,27 @@ def _refuse_beyond(path: Path, count: int, limit: int, what: str) -> None:
         raise InputError(f"{path}: the workbook is larger than the limit of {amount} {what}")
 
 
-def _examine_archive(path: Path, file: BytesIO, most_rows: int, most_lines: int) -> bool:
-    """Refuses what is too large before any of it is parsed. True if there are formulas."""
+def _examine_archive(path: Path, file: BytesIO, most_rows: int, most_lines: int) -> Counter[bytes]:
+    """Refuses what is too large before any of it is parsed, and counts the marks."""
     from zipfile import ZipFile
 
-    has_formulas = False
+    marks = Counter[bytes]()
     with ZipFile(file) as archive:
         parts = [part for part in archive.infolist() if not part.filename.startswith("xl/media/")]
         sizes = {part: part.file_size for part in parts}  # zipfile never unpacks more than is declared
         shared = sum(size for part, size in sizes.items() if not part.filename.startswith("xl/worksheets/sh"))
         _refuse_beyond(path, sum(sizes.values()), MOST_UNPACKED_BYTES, "unpacked data")
         _refuse_beyond(path, shared, MOST_SHARED_BYTES, "unpacked texts and styles")
-        for part in parts:
-            counts, tail = Counter[bytes](), b""
-            with archive.open(part) as stream:
-                while chunk := stream.read(MEGABYTE):
-                    counts.update({mark: (tail[1 - len(mark) :] + chunk).count(mark) for mark in _MARKS})
-                    _refuse_by_marks(path, counts, most_rows, most_lines)
-                    tail = chunk[-20:]
-            has_formulas = has_formulas or counts[b"f>"] > 0
-    return has_formulas
-
-
-def _refuse_by_marks(path: Path, counts: Counter[bytes], most_rows: int, most_lines: int) -> None:
-    if counts[b"<!ENTITY"]:
-        raise InputError(f"{path}: the workbook defines XML entities, which no spreadsheet does")
-    if counts[b"</v></c></row>"] + counts[b"</is></c></row>"] > most_rows + _SPARE_ROWS:
-        raise InputError(f"{path}: a sheet is longer than the limit of {most_rows:,} rows")
-    _refuse_beyond(path, counts[b"<row"], most_lines, "rows, with the empty ones")
-    _refuse_beyond(path, counts[b"<c"], MOST_CELLS, "cells")
+        for xml in map(archive.read, parts):
+            counts = {mark: xml.count(mark) for mark in _MARKS}
+            if counts[b"<!ENTITY"]:
+                raise InputError(f"{path}: the workbook defines XML entities, which no spreadsheet does")
+            if counts[b"</v></c></row>"] + counts[b"</is></c></row>"] > most_rows + _SPARE_ROWS:
+                raise InputError(f"{path}: a sheet is longer than the limit of {most_rows:,} rows")
+            _refuse_beyond(path, counts[b"<row"], most_lines, "rows, with the empty ones")
+            _refuse_beyond(path, counts[b"<c"], MOST_CELLS, "cells")
+            marks.update(counts)
+    return marks
 
 
 def _choose_sheet(path: Path, book: Any, headings: Collection[str], findings: Findings) -> Any:
@@ -135,44 +134,26 @@ def _choose_sheet(path: Path, book: Any, headings: Collection[str], findings: Fi
     return chosen
 
 
-def _read_cells(
-    path: Path, sheet: Any, most_lines: int, most_bytes: int, has_formulas: bool
-) -> tuple[list[tuple[int, list[str]]], set[tuple[int, int]]]:
-    """The rows, and the places of blank cells that may be formulas whose result was never saved."""
-    rows, unsaved = [], set()
+def _read_cells(path: Path, sheet: Any, most_lines: int, most_bytes: int) -> Rows:
+    rows = []
     cell_count = characters = 0
-    for row, cells in enumerate(sheet.iter_rows(), 1):
-        if row > most_lines:
-            _refuse_beyond(path, row, most_lines, "rows, with the empty ones")
-        if not cells:
-            continue
-        cell_count += len(cells)
+    for row, values in enumerate(sheet.values, 1):
+        cell_count += len(values)
+        _refuse_beyond(path, row, most_lines, "rows, with the empty ones")
         _refuse_beyond(path, cell_count, MOST_CELLS, "cells")
-        filled = list(_present(cells))
-        texts = {cell.column: text for cell in filled if (text := text_of(cell.value))}
-        if has_formulas:
-            unsaved |= {(row, cell.column) for cell in filled if cell.value is None and cell.data_type == "n"}
-        if texts:
-            line = [""] * max(texts)
-            for column, text in texts.items():
-                line[column - 1] = text
-            characters += sum(map(len, texts.values()))
+        if filled := {at: text_of(value) for at, value in enumerate(values) if value not in (None, "")}:
+            characters += sum(map(len, filled.values()))
             _refuse_beyond(path, characters, most_bytes, "text")
-            rows.append((row, line))
-    return rows, unsaved
+            rows.append((row, [filled.get(at, "") for at in range(max(filled) + 1)]))
+    return rows
 
 
-def _present(cells: Any) -> Iterator[Any]:
-    from openpyxl.cell.read_only import EMPTY_CELL
-
-    return (cell for cell in cells if cell is not EMPTY_CELL)
-
-
-def _refuse_formulas(path: Path, sheet: Any, unsaved: set[tuple[int, int]]) -> None:
-    """A blank would often mean no limit."""
-    sheet.reset_dimensions()
-    for cells in sheet.iter_rows():
-        for cell in _present(cells):
-            if cell.data_type == "f" and (cell.row, cell.column) in unsaved:
-                cause = "the formula has no saved result; open the workbook in a spreadsheet and save it"
+def _refuse_formulas(path: Path, formulas: Any, results: Any, is_uncalculated: bool) -> None:
+    formulas.reset_dimensions()
+    for pair in zip(formulas.iter_rows(), results.iter_rows(), strict=True):
+        for cell, result in zip(*pair, strict=True):
+            is_blank = result.value is None and result.data_type == "n"
+            is_zero = result.value in (0, time())  # in a date's format, 0 is midnight
+            if cell.data_type == "f" and (is_blank or (is_zero and is_uncalculated)):
+                cause = "the formula has no saved result; recalculate it in a spreadsheet, and save"
                 raise InputError(f"{path}, row {cell.row}, column {cell.column_letter}: {cause}")

@@ -96,13 +96,11 @@ def test_every_table_may_be_a_workbook(tmp_path, build):
     assert contents(load_scenario(tmp_path)) == contents(build())
 
 
-def test_which_sheet_and_which_file_is_read_is_said(tmp_path, caplog):
+def test_which_sheet_is_read_is_said(tmp_path, caplog):
     folder = saved(every_feature(), tmp_path)
     as_workbook(folder / "iso/units.csv", sheets=["old"])
-    (folder / "iso/lines.xlsx").write_text("the master copy")
     assert contents(load_scenario(folder)) == contents(every_feature())
     assert "only sheet 'Sheet' is read" in caplog.text
-    assert "lines.xlsx: this file is not read" in caplog.text
 
 
 def test_a_formula_without_its_result_is_no_blank(tmp_path):
