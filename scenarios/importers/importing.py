@@ -1,29 +1,19 @@
 """From a file to an operator, and to a scenario with that operator as its ISO."""
 
-import re
-import tempfile
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
-from grid.data.operator import Bus, Operator
-from grid.files.columns import ITEMS
-from grid.files.reading import examine_operator
-from grid.files.writing import write_operator
+from grid.data.operator import Operator
 from protocol.errors import InputError
-from protocol.files.findings import Findings, quoted
-from protocol.files.writing import write_atomically
+from protocol.files.findings import quoted
 from protocol.terms import ISO, Terms
-from scenarios import advice
-from scenarios.importers.common.network import tidy_network, whole_grid
+from scenarios.importers.building import build_operator, warnings_for, write_assumptions
+from scenarios.importers.common.network import whole_grid
 from scenarios.importers.common.notes import Notes
-from scenarios.importers.common.shapes import KINDS
 from scenarios.importers.common.system import System
 from scenarios.importers.common.timeline import Period
-from scenarios.importers.common.units import complete_units
-from scenarios.importers.common.voltages import Voltages, drop_unsound_data, feeder_settings
+from scenarios.importers.common.voltages import Voltages, drop_unsound_data
 from scenarios.importers.egret.case import read_egret
 from scenarios.importers.matpower.case import read_matpower
 from scenarios.importers.pandapower.net import read_pandapower, read_simbench
@@ -41,10 +31,6 @@ READERS: dict[str, Callable[[Path, Notes], System]] = {
     "simbench": read_simbench,
     "pypsa": read_pypsa,
 }
-ASSUMPTIONS_FILE = "assumptions.txt"
-DEFAULT_RISK = 0.05
-_NO_MARGIN = 0.5
-_ROW = re.compile(r"^\S+, row \d+: ")
 
 
 @dataclass(frozen=True)
@@ -105,127 +91,3 @@ def scenario_name(text: str) -> str:
             f"{quoted(text)} cannot name a scenario; give --name with 1 to 200 visible characters"
         )
     return name
-
-
-def build_operator(
-    name: str, terms: Terms, system: System, options: Options, notes: Notes, *, holds_reserve: bool = True
-) -> Operator:
-    """Raises InputError with all that was refused, and with whatever `tieline check` would find."""
-    reference = tidy_network(system, notes)
-    complete_units(system, notes, must_run=options.must_run)
-    settings = {} if name == ISO else feeder_settings(system, reference, options.voltages, notes)
-    notes.conclude()
-    if system.lines and not options.voltages.ac:
-        way = "" if name == ISO else "; --ac adds them"
-        notes.assume(f"The network is a DC one: losses, reactive power and voltage limits play no part{way}")
-    kinds = [kind for kind in KINDS if any(forecast.kind == kind for forecast in system.forecasts)]
-    if unset := [f"--{kind}-sigma" for kind in kinds if options.sigma.get(kind) is None]:
-        notes.assume(f"Forecasts have no error (sigma 0), so they need no margins; see {', '.join(unset)}")
-    operator = Operator(
-        name=name,
-        hours=terms.hours,
-        step_minutes=terms.step_minutes,
-        start=terms.start,
-        timezone=terms.timezone,
-        lolp=np.full(terms.steps, _lolp(system, options, notes, is_feeder=name != ISO, holds=holds_reserve)),
-        tlop=np.full(terms.steps, risk_or_default(options.tlop, "overloading a line", "--tlop", notes)),
-        reference_bus=reference,
-        tie_buses={} if name == ISO else {name: reference},
-        lines=tuple(system.lines),
-        units=tuple(system.units),
-        forecasts=tuple(
-            replace(item, sigma=options.sigma.get(item.kind) or 0.0) for item in system.forecasts
-        ),
-        profiles=system.profiles,
-        storage=tuple(system.storage),
-        reserve_mw=system.reserve_mw,
-        reserve_within_ramp=system.reserve_within_ramp,
-        base_mva=system.base_mva,
-        dc_lines=tuple(system.dc_lines),
-        shiftable=tuple(system.shiftable),
-        reserve_shortfall_cost=system.reserve_shortfall_cost,
-        **settings,
-    )
-    known = (system.buses.get(bus, Bus(bus)) for bus in operator.buses)
-    operator = replace(operator, bus_details=tuple(bus for bus in known if bus != Bus(bus.name)))
-    _check_as_written(operator, terms, notes)
-    return operator
-
-
-def risk_or_default(given: float | None, of: str, option: str, notes: Notes) -> float:
-    if given is None:
-        notes.assume(f"The accepted risk of {of} is {DEFAULT_RISK:.0%} ({option})")
-    return DEFAULT_RISK if given is None else given
-
-
-def _lolp(system: System, options: Options, notes: Notes, *, is_feeder: bool, holds: bool) -> float:
-    if options.lolp is None and holds and all(unit.p_min_mw == unit.p_max_mw for unit in system.units):
-        way = "; with --reserve iso, the ISO holds it" * is_feeder
-        notes.assume(f"No generator can hold reserve here, so lolp is {_NO_MARGIN}, which asks for none{way}")
-        return _NO_MARGIN
-    return risk_or_default(options.lolp, "too little reserve", "--lolp", notes)
-
-
-def _check_as_written(operator: Operator, terms: Terms, notes: Notes) -> None:
-    """The checks of a scenario's tables, with their rows traced back to the file's elements."""
-    findings = Findings()
-    rows = {
-        **{file: [item.name for item in getattr(operator, table)] for file, (table, _) in ITEMS.items()},
-        "cost_curves.csv": [unit.name for unit in operator.units for _ in unit.cost_curve],
-        "startup_costs.csv": [unit.name for unit in operator.units for _ in unit.startup_steps],
-    }
-    with tempfile.TemporaryDirectory() as scratch:
-        try:
-            write_operator(operator, Path(scratch))
-        except UnicodeError:
-            raise notes.error("a name holds a character that is not valid Unicode") from None
-        examine_operator(Path(scratch), operator.name, terms, findings)
-    for mistake in findings.mistakes:
-        cause = mistake.removeprefix(f"{scratch}/")
-        place = re.fullmatch(r"(\S+), row (\d+), column (.*)", cause, re.DOTALL)
-        if place and 0 <= int(place[2]) - 2 < len(names := rows.get(place[1], [])):
-            notes.refuse(f"once converted, {place[3]}", names[int(place[2]) - 2])
-        else:  # a row of a file that is never written would not help
-            notes.refuse(f"once converted, {_ROW.sub('', cause)}")
-    notes.conclude()
-
-
-def write_assumptions(folder: Path, notes: Notes) -> None:
-    lines = [
-        f"Assumed in reading {notes.path.name}:",
-        *(f"- {line}" for line in notes.assumptions(in_full=True)),
-    ]
-    write_atomically(folder / ASSUMPTIONS_FILE, "\n".join([*lines, ""]).encode(errors="replace"))
-
-
-def warnings_for(operator: Operator, terms: Terms) -> list[str]:
-    rules = (advice.reserve_out_of_reach, advice.no_safe_tie_flow, advice.demand_out_of_reach)
-    return [cause for rule in rules for cause in rule(operator, terms)] + _too_little_load(operator, terms)
-
-
-def _too_little_load(operator: Operator, terms: Terms) -> list[str]:
-    """Minimum outputs that fit a snapshot's load may not fit a profile's night."""
-    outlets = sum((store.power_mw for store in operator.storage), 0.0)
-    outlets += sum(load.power_mw for load in operator.shiftable)
-    outlets += sum(tie.limit_mw for tie in terms.ties_of(operator.name))
-    outlets += sum(abs(link.loss_mw) + link.loss_share * abs(link.max_mw) for link in operator.dc_lines)
-    is_load = operator.forecast_signs[:, None] < 0
-    room = outlets - operator.forecast_signs @ np.where(
-        is_load, operator.forecast_mw, operator.forecast_floor_mw
-    )
-    ones = np.ones(operator.steps)
-    floors = np.array(
-        [unit.p_min_mw * operator.profiles.get(unit.p_min_profile or "", ones) for unit in operator.units]
-    )
-    least = floors.reshape(-1, operator.steps)[[unit.must_run for unit in operator.units]].sum(axis=0)
-    may_shed = any(item.shed_cost is not None for item in operator.forecasts)
-    if operator.units and not (outlets or may_shed or any(unit.must_run for unit in operator.units)):
-        least += (operator.forecast_signs @ operator.forecast_mw < 0) * floors.min(axis=0)
-    step = int(np.argmax(least - room))
-    if least[step] - room[step] <= 1e-6:
-        return []
-    return [
-        f"in {terms.step_name(step)} its units must give at least {least[step]:g} MW, but load, storage and "
-        f"ties, less wind and solar that cannot be curtailed, take {room[step]:g} MW at most, "
-        "so no schedule exists"
-    ]

@@ -151,11 +151,20 @@ def attach(
     ],
     limit: Annotated[
         list[float],
-        typer.Option(metavar="MW", help="The tie's limit in either direction; once, or once per --bus."),
+        typer.Option(
+            metavar="MW",
+            help="The tie's limit in either direction, in MVA for an AC feeder; once, or once per --bus.",
+        ),
     ],
     ac: Annotated[
-        bool, typer.Option("--ac", help="Schedule losses, voltages and reactive power too.")
-    ] = False,
+        bool | None,
+        typer.Option(
+            "--ac/--dc",
+            show_default=False,
+            help="With or without losses, voltages and reactive power "
+            "(default: with, if the lines have resistances).",
+        ),
+    ] = None,
     tie_voltage: Annotated[
         float | None, _per_unit("--tie-voltage", "The voltage at the tie (default: the file's).")
     ] = None,
@@ -166,19 +175,19 @@ def attach(
         float | None, _per_unit("--v-max", "The highest voltage at every bus (default: the file's).")
     ] = None,
     reserve: Annotated[
-        Reserve,
+        Reserve | None,
         typer.Option(
             metavar="WHO",
             case_sensitive=False,
-            help="Who holds the reserve for the DISCO's forecast errors: disco, or iso, which declares them.",
+            help="Who holds the reserve for the DISCO's forecast errors: disco or iso "
+            "(default: disco, if it has units that can).",
         ),
-    ] = Reserve.DISCO,
+    ] = None,
     error_mw: Annotated[
         str | None,
         typer.Option(
             metavar="MW",
-            help="Declare in public how far the tie's flow may stray, as a standard deviation. "
-            "'own' takes the DISCO's largest, rounded up.",
+            help="Declare in public how far the tie's flow may stray, as a standard deviation.",
         ),
     ] = None,
     profile: Profile = None,
@@ -212,7 +221,7 @@ def attach(
         limit_mw=limit,
         tie_tlop=tie_tlop,
         error_mw=_error(error_mw),
-        reserve="iso" if reserve == Reserve.ISO else "disco",
+        reserve=None if reserve is None else "iso" if reserve == Reserve.ISO else "disco",
     )
     names = ", ".join(disco.name for disco in (imported.operator, *imported.others))
     limits = ", ".join(f"{mw:g}" for mw in limit)
@@ -264,7 +273,7 @@ def _sizes(operator: "Operator") -> dict[str, float]:
 
 
 def _show(imported: "Imported", done: str, as_json: bool) -> None:
-    from scenarios.importers.importing import ASSUMPTIONS_FILE
+    from scenarios.importers.building import ASSUMPTIONS_FILE
 
     sizes = {operator.name: _sizes(operator) for operator in (imported.operator, *imported.others)}
     if as_json:
