@@ -1,4 +1,4 @@
-"""One operator's answers to the coordinator. Only flows, flags and masked terms come out of it."""
+"""One operator's answers to the coordinator. Only flows, flags and terms of its cost come out of it."""
 
 import logging
 import threading
@@ -29,7 +29,6 @@ from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from protocol.errors import InfeasibleError
 from protocol.terms import Terms
-from protocol.wire import masking
 from protocol.wire.messages import Code, Finish, Request, Response, Task
 
 log = logging.getLogger("agents")
@@ -61,7 +60,6 @@ class Responder:
         self._objective: float | None = None  # of the last round, for (19)
         self._settler = Settler(self._model_solver, self._model, partial(_chosen_in, self._commitments))
         self._settled_on: Ties | None = None
-        self._mask_secret: bytes | None = None
 
     def abandon(self) -> None:
         """From any thread: breaks off the search in progress, whose answer is no longer wanted."""
@@ -114,11 +112,11 @@ class Responder:
     def snapshot(self) -> bytes:
         commitments = [(number, np.packbits(flags).tobytes()) for number, flags in self._commitments.items()]
         settled = self._settler.snapshot()
-        return stamped(self._model, msgpack.packb([commitments, self._objective, settled, self._mask_secret]))
+        return stamped(self._model, msgpack.packb([commitments, self._objective, settled]))
 
     def restore(self, snapshot: bytes) -> None:
         snapshot = unstamped(self._model, snapshot)
-        commitments, self._objective, settled, self._mask_secret = msgpack.unpackb(snapshot)
+        commitments, self._objective, settled = msgpack.unpackb(snapshot)
         count = len(self._model_solver.integers)
         for number, packed in commitments:
             self._commitments[number] = np.unpackbits(np.frombuffer(packed, np.uint8), count=count) > 0
@@ -159,11 +157,6 @@ class Responder:
                 )
             case Task.COMPARE:
                 return replace(done, cheaper=self._is_cheaper(request, ties))
-            case Task.KEY:
-                self._mask_secret = masking.new_secret()
-                return replace(done, mask_key=masking.public_key(self._mask_secret))
-            case Task.BOUND:
-                return replace(done, masked=self._masked_terms(request))
         raise SolverError(f"asked to {request.task}, which this run has no use for")
 
     def _commit(
@@ -214,14 +207,6 @@ class Responder:
         return cost, self._model.operator.step_hours * self._lowest(
             ties.priced(zero, request.alpha, zero), ties
         )
-
-    def _masked_terms(self, request: Request) -> bytes:
-        terms = self.cost_terms(request)
-        secret, self._mask_secret = self._mask_secret, None
-        try:
-            return masking.mask(terms, secret or b"", request.mask_keys)
-        except (ValueError, OverflowError) as error:
-            raise SolverError(f"the terms cannot be masked: {error}") from error
 
     def _lowest(self, adjust: Adjust, ties: Ties) -> float:
         """A proven bound, never a solution's value: tangents and unwatched lines only ever lower it."""

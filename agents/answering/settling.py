@@ -80,9 +80,9 @@ class Settler:
 
     def restore(self, snapshot: list[Any] | None) -> None:
         if snapshot:
-            cost, flows, *basis = snapshot  # older ones have no basis, but always a cost
+            cost, flows, basis = snapshot
             self._last = _Settlement(
-                cost, np.frombuffer(flows).reshape(-1, self._model.operator.steps), *basis
+                cost, np.frombuffer(flows).reshape(-1, self._model.operator.steps), basis
             )
 
     def _approached(self, ties: Ties, basis: int, target: Array, beta: Array) -> _Held:

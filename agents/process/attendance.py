@@ -158,8 +158,6 @@ class Attendance:
 
     def _hello(self) -> Hello:
         role, checkpoint = self._role, self._store.checkpoint
-        if checkpoint.ending and checkpoint.ending[0] == Status.AGREED:  # release 0.1 waited for no decision
-            return Hello(role.name, role.terms.digest)
         return Hello(role.name, role.terms.digest, self._run, self._asked, fingerprint(checkpoint.response))
 
     def _join(self, run: bytes) -> bool:
@@ -303,9 +301,6 @@ class Attendance:
                 connection.limit_patience(DEFAULT_DEADLINE if confirms else _PATIENCE_AFTER_FAILURE)
                 connection.send(Goodbye(self._ending.code))
         elif receipt and not receipt.finish:
-            self._make_final()
-        elif receipt and connection.welcomed and connection.is_first_version:
-            log.warning("a coordinator of protocol version 1 does not tell whether all hold their schedules")
             self._make_final()
         elif receipt:
             connection.send(Held(receipt.finish))

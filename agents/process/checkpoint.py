@@ -95,7 +95,5 @@ def _record(checkpoint: Checkpoint, before: Snapshot) -> bytes:
 
 def _next(before: Checkpoint | None, entry: dict[str, Any]) -> Checkpoint:
     parts, earlier = entry["snapshot"], before.snapshot if before else ()
-    if isinstance(parts, bytes):  # as release 0.1 wrote it
-        parts = (parts,) if parts else ()
     snapshot = tuple(earlier[number] if part is None else part for number, part in enumerate(parts))
     return Checkpoint(**{**entry, "snapshot": snapshot})

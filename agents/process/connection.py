@@ -2,21 +2,20 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Protocol
 
 from agents.process.duties import Store
 from protocol.errors import PartyError
 from protocol.terms import COORDINATOR
 from protocol.wire.codec import BadMessage, OtherVersion, decode, encode
-from protocol.wire.messages import VERSIONS, Heartbeat, Hello, Message, Reason, Refusal, Response, Welcome
+from protocol.wire.messages import Heartbeat, Hello, Message, Reason, Refusal, Welcome
 from protocol.wire.trace import Direction, Rejection
 from protocol.wire.transport import Address, Break, UnknownHostError
 
 log = logging.getLogger("agents")
 
 _REFUSALS = {
-    Reason.VERSION: "it speaks another protocol version; all parties need the same release of tieline",
+    Reason.VERSION: "it runs another release of tieline, and all parties need the same",
     Reason.NAME: "it knows this key under another name than {name}; check the name and --secret",
     Reason.TERMS: "its public terms differ; all parties need the same scenario.toml and --tie-tlop",
     Reason.REPLACED: "another process has joined with the key of {name}",
@@ -46,7 +45,6 @@ class Connection:
 
     def __init__(self, link: Line, store: Store, hello: Callable[[], Hello], deadline: float) -> None:
         self.welcomed = False
-        self.is_first_version = False  # the coordinator's protocol, on this connection
         self._deadline = self._full_deadline = deadline
         self._link = link
         self._store = store
@@ -60,12 +58,6 @@ class Connection:
 
     def send(self, message: Message | bytes) -> None:
         """Dropped unless welcomed: after the next welcome, the coordinator asks again."""
-        if (
-            self.is_first_version
-            and isinstance(message, bytes)
-            and isinstance(known := decode(message), Response)
-        ):
-            message = replace(known, cut_short=False)
         if self.welcomed:
             self._send(message if isinstance(message, bytes) else encode(message))
 
@@ -106,20 +98,13 @@ class Connection:
         except BadMessage as error:
             self.record(wire, Rejection.MALFORMED)
             if isinstance(error, OtherVersion) and not self.welcomed:
-                raise self._refused(
-                    f"it speaks protocol version {error.version} and this agent {VERSIONS[-1]}; "
-                    "all parties need the same release of tieline"
-                ) from None
+                raise self._refused(_REFUSALS[Reason.VERSION]) from None
             log.warning("ignored a malformed message: %s", error)
             return None
         self._heard_at = now
         if isinstance(message, Refusal) and message.reason in _REFUSALS:
             self.record(wire)
-            if message.reason is not Reason.VERSION or self.is_first_version or self.welcomed:
-                raise self._refused(_REFUSALS[message.reason])
-            hello, self.is_first_version = self._hello(), True
-            self._send(encode(Hello(hello.name, hello.digest)))
-            return None
+            raise self._refused(_REFUSALS[message.reason])
         if isinstance(message, Welcome):
             if not self.welcomed:
                 log.info("joined the coordinator at %s", self._link.address)
@@ -141,7 +126,7 @@ class Connection:
         self._try_later()
 
     def _open(self) -> None:
-        self.welcomed, self.is_first_version, self._open_at, self._opened_at = False, False, None, self._now
+        self.welcomed, self._open_at, self._opened_at = False, None, self._now
         try:
             self._link.open()
         except UnknownHostError as error:

@@ -18,7 +18,6 @@ from pathlib import Path
 from agents.process.checkpoint import Checkpoint, CheckpointFile
 from agents.process.duties import Draft, Ending, Receipt
 from agents.process.tally import Tally
-from grid.files.schedule_files import remove_schedule
 from grid.files.schedule_tables import COSTS_FILE
 from protocol import durability, party_folder
 from protocol.errors import InputError
@@ -98,8 +97,6 @@ class OwnFolder:
             self.receipt = None
 
     def begin_trace(self) -> None:
-        if not self.receipt:
-            remove_schedule(self._folder)  # release 0.1 wrote it there before any decision
         self.trace.close()
         durability.keep_aside(self._folder / TRACE_FILE, "earlier")
         self.trace = TraceWriter.create(

@@ -22,7 +22,7 @@ from protocol.terms import Terms
 from protocol.wire.codec import encode
 from protocol.wire.messages import Heartbeat, Status
 from protocol.wire.pair_masks import Keyring
-from protocol.wire.trace import TRACE_FILE, EventKind, Header
+from protocol.wire.trace import TRACE_FILE, EventKind, Header, check_release
 from protocol.wire.transport import DEFAULT_DEADLINE, Clock, Link
 
 log = logging.getLogger("agents")
@@ -44,6 +44,7 @@ class Part:
 
 def prepare_folder(part: Part, force: bool) -> None:
     def check_resumable() -> None:
+        check_release(part.folder / TRACE_FILE)
         checkpoint, damaged = CheckpointFile(part.folder).read()
         if checkpoint and checkpoint.inputs != part.inputs and (checkpoint.round or checkpoint.islanded):
             raise InputError("the data, the public terms or the overrides have changed since")
@@ -102,7 +103,7 @@ def _attend(attendance: Attendance, link: Link, worker: SolverThread, ctrl_c: Ct
                 attendance.solved(result)
     except OSError as error:
         attendance.leave(Status.PARTY_LOST, party_folder.cannot_write(error))
-        if is_disk_full(error) and not attendance.connection.is_first_version:
+        if is_disk_full(error):
             link.send(encode(Heartbeat(disk_full=True)))  # past the trace, which has no room for it
             time.sleep(0.2)
     assert attendance.result

@@ -1,7 +1,5 @@
 """Steps 1 to 5 of Kargarian, Fu and Wu, then Dispatch and Settle so that the result is physically whole."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from coordinator.methods.shared.recovery import settle_from
@@ -10,12 +8,10 @@ from coordinator.table.settings import Settings
 from protocol.terms import ISO
 from protocol.wire.messages import Stage, Task
 
-Ending = Callable[[Table, Position], Steps[None]]
-
 _LARGEST_BETA = 1e6  # (21) has no end, but solvers do
 
 
-def paper(table: Table, settings: Settings, ending: Ending = settle_from) -> Steps[None]:
+def paper(table: Table, settings: Settings) -> Steps[None]:
     table.stage = Stage.ITERATE
     iso, alpha, beta = table.full(0), table.full(settings.alpha0), table.full(settings.beta0)
     for _ in range(settings.iterations):
@@ -30,4 +26,4 @@ def paper(table: Table, settings: Settings, ending: Ending = settle_from) -> Ste
         beta = np.minimum(settings.growth * beta, _LARGEST_BETA)  # (21)
     else:
         table.converged = False
-    yield from ending(table, Position(iso, disco, alpha, beta))
+    yield from settle_from(table, Position(iso, disco, alpha, beta))

@@ -7,7 +7,7 @@ from protocol.terms import ISO
 from protocol.wire.messages import Reason, Status
 
 REFUSED_FOR = {
-    Reason.VERSION: "it speaks another protocol version",
+    Reason.VERSION: "it runs another release of tieline, and all parties need the same",
     Reason.NAME: "its key was used under another name",
     Reason.TERMS: "its public terms differ from the coordinator's",
     Reason.REPLACED: "two processes use its key",

@@ -77,7 +77,7 @@ class Desk:
         if process_of(route) in self._roster.replaced and not self._state.decided:
             return self._refuse(name, Reason.REPLACED)
         if isinstance(message, Hello):
-            return self._admit(name, route, message, wire)
+            return self._admit(name, route, message)
         if not (self._roster.is_seated(name, route) or process_of(route) in self._roster.replaced):
             return self._turn_down(name, Rejection.UNEXPECTED, f"a {type_name(message)} before its hello")
         seat.route = route
@@ -98,14 +98,12 @@ class Desk:
                 return self._take_goodbye(name, message, wire)
         return self._turn_down(name, Rejection.UNEXPECTED, f"an unexpected {type_name(message)}")
 
-    def _admit(self, name: str, route: bytes, hello: Hello, wire: bytes) -> Rejection | None:
+    def _admit(self, name: str, route: bytes, hello: Hello) -> Rejection | None:
         state, roster, standing = self._state, self._roster, self._standing
         if hello.name != name:
             return self._refuse(name, Reason.NAME)
         if hello.digest != state.header.terms.digest:
             return self._refuse(name, Reason.TERMS)
-        if hello.run is None and state.negotiation.settings.window:
-            return self._refuse(name, Reason.VERSION)
         is_new = not roster.is_seated(name, route)  # a process that lives on forgets nothing
         if is_new and (earlier := roster[name].route) and not state.decided:
             self._post(name, earlier, Refusal(Reason.REPLACED))
@@ -119,15 +117,11 @@ class Desk:
                 return Rejection.INVALID
         elif self._books.ledger.verdict:
             roster[name].absent = False
-        state.take(name, hello, wire)
         self._replies.append(Welcome(state.header.run, max(round(self._heartbeat * 1000), 1)))
         return None
 
     def _out_of_step(self, name: str, hello: Hello) -> str | None:
         state, exchange = self._state, self._state.exchanges[name]
-        if hello.run is None:
-            unsure = state.doubtful and name not in state.goodbyes
-            return "cannot say what it remembers" if unsure else None
         if hello.run != state.header.run or not (hello.asked or hello.answer):
             return "has lost its state" if exchange.answer else None
         if exchange.matches(hello.asked, hello.answer):
@@ -165,7 +159,7 @@ class Desk:
                 return Rejection.UNEXPECTED
             if standing.stopped and goodbye.code is not Code.OK:
                 return Rejection.STALE  # no verdict can be passed now, so it must come back with this
-            too_soon = standing.is_undecided and goodbye.code is Code.OK and name not in state.first_version
+            too_soon = standing.is_undecided and goodbye.code is Code.OK
             if standing.is_negotiating or too_soon:
                 return self._turn_down(name, Rejection.UNEXPECTED, "an unexpected goodbye")
         self._replies.append(Goodbye(Code.OK))

@@ -10,31 +10,28 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.methods import rolling
-from coordinator.methods.certify import certify
+from coordinator.methods.certify import FEWEST_OPERATORS, certify
 from coordinator.methods.own import own_method
 from coordinator.methods.paper import paper
-from coordinator.methods.revision_1 import recovery as first_recovery
-from coordinator.methods.revision_1 import stages as first_stages
 from coordinator.methods.sealed.masked import is_answer
 from coordinator.methods.sealed.method import SealedMethod, check_sealable
 from coordinator.methods.staged.stages import staged
 from coordinator.table.outcome import Certificate, Gap, Outcome
-from coordinator.table.rounds import REVISION, Agreement, OutOfRoundsError, Steps, Table
+from coordinator.table.rounds import Agreement, OutOfRoundsError, Steps, Table
 from coordinator.table.settings import Method, Settings
 from protocol.errors import InputError
 from protocol.phrases import counted
 from protocol.terms import ISO, Array, Terms
 from protocol.tolerance import TOLERANCE_MW, amount
 from protocol.windows import windows_of
-from protocol.wire import masking
 from protocol.wire.messages import Code, Finish, Request, Response, Stage, Status, Task
 
 
 class Negotiation:
-    def __init__(self, terms: Terms, settings: Settings, revision: int = REVISION) -> None:
-        if settings.certify and len(terms.operators) < masking.FEWEST_AGENTS:
+    def __init__(self, terms: Terms, settings: Settings) -> None:
+        if settings.certify and len(terms.operators) < FEWEST_OPERATORS:
             raise InputError(
-                f"--certify needs at least {masking.FEWEST_AGENTS} operators, and {terms.name} has "
+                f"--certify needs at least {FEWEST_OPERATORS} operators, and {terms.name} has "
                 f"{len(terms.operators)}: a total would give away each one's cost"
             )
         check_sealable(terms, settings)
@@ -43,7 +40,7 @@ class Negotiation:
             raise InputError(
                 "--certify bounds one window's cost, not a rolling horizon's; leave one of them out"
             )
-        self.terms, self.settings, self._revision = terms, settings, revision
+        self.terms, self.settings = terms, settings
         self._sealed = SealedMethod(terms, settings) if terms.sealed else None
         self._openings: set[int] = set()
         self.pending: dict[str, Request] = {}
@@ -128,7 +125,7 @@ class Negotiation:
         rolls, start, limit = len(self._windows) > 1, None, self.settings.max_rounds
         for window, following in zip(self._windows, [*self._windows[1:], None], strict=True):
             self._table = table = Table(ties, window, rounds_done, rolls * rounds_done + limit, rolls=rolls)
-            table.start, table.revision = start, self._revision
+            table.start = start
             try:
                 yield from self._method(table)
             except OutOfRoundsError:
@@ -157,10 +154,6 @@ class Negotiation:
             table.stage, nothing = Stage.COMMIT, table.full(0)
             yield from table.ask_iso(Task.COMMIT, nothing, nothing, nothing)
             table.agreement = Agreement(nothing, nothing, table.bases)
-        elif self._revision == 1 and self.settings.method == Method.PAPER:
-            yield from paper(table, self.settings, first_recovery.settle_from)
-        elif self._revision == 1:
-            yield from first_stages.staged(table)
         elif self.settings.method == Method.PAPER:
             yield from paper(table, self.settings)
         elif self.settings.method != Method.STAGED:
@@ -187,10 +180,6 @@ class Negotiation:
             return is_answer(self.terms, party, request, response)
         if response.code is not Code.OK:
             return response.code is not Code.ISLANDED or party != ISO
-        if request.task is Task.KEY:
-            return len(response.mask_key or b"") == masking.KEY_BYTES
-        if request.task is Task.BOUND:
-            return len(response.masked or b"") == 2 * masking.TERM_BYTES
         if request.task in (Task.COMPARE, Task.ADVANCE):
             return True
         if response.flows is None or response.flows.shape != request.target.shape:

@@ -5,13 +5,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from coordinator.service.ledger import Ledger
-from coordinator.service.replay import Replay, replay, settings_of
+from coordinator.service.replay import Replay, follows_todays_rules, replay, settings_of
 from coordinator.table.interface import OwnMethod
 from protocol import durability
 from protocol.errors import InputError
 from protocol.party_folder import LEDGER_FILE
 from protocol.wire.codec import BadMessage
-from protocol.wire.trace import TRACE_FILE, Header, TraceReader, TraceWriter
+from protocol.wire.trace import OTHER_RELEASE, TRACE_FILE, Header, TraceReader, TraceWriter
 
 log = logging.getLogger("coordinator")
 
@@ -27,6 +27,8 @@ class OwnFolder:
                 found = reader.header
         except InputError:
             return
+        if not follows_todays_rules(found):
+            raise InputError(OTHER_RELEASE)
         if found.terms.digest != wanted.terms.digest:
             raise InputError("it has other public terms")
         if changed := [key for key, value in found.settings.items() if wanted.settings.get(key) != value]:

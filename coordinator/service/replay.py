@@ -14,20 +14,19 @@ from protocol.party_folder import RESUMABLE
 from protocol.terms import COORDINATOR
 from protocol.wire.codec import BadMessage, encode
 from protocol.wire.identity import fingerprint
-from protocol.wire.messages import VERSION, Code, Finish, Goodbye, Held, Hello, Request, Response, Status
-from protocol.wire.trace import Direction, Event, EventKind, Header, Passage, Record
+from protocol.wire.messages import VERSION, Code, Finish, Goodbye, Held, Request, Response, Status
+from protocol.wire.trace import OTHER_RELEASE, Direction, Event, EventKind, Header, Passage, Record
+
+
+def follows_todays_rules(header: Header) -> bool:
+    return (header.version, header.revision) == (VERSION, REVISION)
 
 
 def settings_of(header: Header, method: OwnMethod | None = None) -> Settings:
     if header.owner != COORDINATOR:
         raise InputError(f"this is the trace of {header.owner}; only the coordinator's can be replayed")
-    if header.version != VERSION:
-        raise InputError(f"the trace is of protocol version {header.version}; this tieline speaks {VERSION}")
-    if header.revision not in range(1, REVISION + 1):
-        raise InputError(
-            f"the trace was made under revision {header.revision} of the negotiation's rules, and this "
-            f"tieline knows them up to revision {REVISION}; use the release that made it"
-        )
+    if not follows_todays_rules(header):
+        raise InputError(OTHER_RELEASE)
     try:
         return Settings.from_json(header.settings, method)
     except (TypeError, ValueError, KeyError):
@@ -57,14 +56,10 @@ class Replay:
 
     def __init__(self, header: Header, method: OwnMethod | None = None) -> None:
         self.header = header
-        self.negotiation = Negotiation(header.terms, settings_of(header, method), header.revision)
+        self.negotiation = Negotiation(header.terms, settings_of(header, method))
         self.lost: list[str] = []  # islanded in their absence
         self.goodbyes: dict[str, Code] = {}
         self.exchanges: dict[str, Exchange] = defaultdict(Exchange)
-        self.first_version: set[str] = (
-            set()
-        )  # agents that wait for no decision, and tell nothing of their state
-        self.doubtful = False  # such an agent may be out of step
         # Not kept over a restart: an agent may have been told since to drop its schedule.
         self.held: dict[str, bytes] = {}
         self.decided = False  # all schedules are final
@@ -95,12 +90,9 @@ class Replay:
             (n for n, code in self.goodbyes.items() if code is not Code.OK and n not in islanded), None
         )
 
-    def holds(self, name: str) -> bool:
-        return name in self.held or self.goodbyes.get(name) is Code.OK
-
     @property
     def all_hold(self) -> bool:
-        return self.is_agreed and not self.interruption and all(map(self.holds, self.connected))
+        return self.is_agreed and not self.interruption and self.held.keys() >= set(self.connected)
 
     def finish_of(self, name: str) -> bytes:
         """The fingerprint of the party's finish."""
@@ -118,10 +110,7 @@ class Replay:
     def happen(self, event: Event) -> bool:
         match event.kind:
             case EventKind.RESTART:
-                self.doubtful |= bool(self.interruption and self.interruption.status is Status.TIME_LIMIT)
                 self.interruption, self.held = None, {}
-            case EventKind.REPAIR:
-                self.doubtful = True
             case EventKind.ISLAND | EventKind.LEFT:
                 if event.party is None or event.party not in self.header.terms.discos:
                     return False
@@ -145,11 +134,9 @@ class Replay:
                 return self.decided
         return True
 
-    def take(self, party: str, message: Hello | Response | Held | Goodbye, wire: bytes) -> bool:
+    def take(self, party: str, message: Response | Held | Goodbye, wire: bytes) -> bool:
         """Whether the message counts."""
-        if isinstance(message, Hello):
-            (self.first_version.add if message.run is None else self.first_version.discard)(party)
-        elif isinstance(message, Response):
+        if isinstance(message, Response):
             if not self.negotiation.receive(party, message):
                 return False
             self.exchanges[party].answered(message, wire)
@@ -169,7 +156,7 @@ class Replay:
         """Whether the open requests are those that were sent. They are, unless a record is spoilt."""
         for party, request in self.negotiation.pending.items():
             sent = self.exchanges[party].since
-            if request.round in sent.values() and sent.keys().isdisjoint(map(fingerprint, _forms(request))):
+            if request.round in sent.values() and fingerprint(encode(request)) not in sent:
                 return False
         return True
 
@@ -180,7 +167,7 @@ class Replay:
         if not isinstance(sent := record.message(), Request):
             return True
         due = self.negotiation.pending.get(record.party)
-        return due is not None and encode(sent) in _forms(due)
+        return due is not None and encode(sent) == encode(due)
 
     def _takes_best_so_far(self, event: Event) -> bool:
         wanted = event.kind is EventKind.ACCEPT or event.status is Status.TIME_LIMIT
@@ -192,7 +179,7 @@ class Replay:
             return True
         if not self.is_agreed:
             return self.negotiation.outcome is not None
-        return goodbye.code is not Code.OK or party in self.first_version or self.failed is not None
+        return goodbye.code is not Code.OK or self.failed is not None
 
     def _passage(self, passage: Passage) -> bool:
         self.wire_bytes += passage.size
@@ -202,15 +189,10 @@ class Replay:
             message = passage.message()
             if passage.direction is Direction.SENT:
                 self.note_sent(passage.party, message, passage.wire)
-            elif isinstance(message, Hello | Response | Held | Goodbye):
+            elif isinstance(message, Response | Held | Goodbye):
                 return self.take(passage.party, message, passage.wire)
             return True
         return False
-
-
-def _forms(request: Request) -> tuple[bytes, bytes]:
-    """For agents of either version."""
-    return encode(request), encode(request.without_hints())
 
 
 _CODES: dict[Status | None, Code] = {Status.AGREED: Code.OK, Status.INFEASIBLE: Code.INFEASIBLE}

@@ -143,7 +143,7 @@ class Session:
         log.warning("%s is lost: %s", name, why)
         if standing.is_alone(name) or (may_island and standing.is_negotiating):
             self._island(name)
-        elif may_island and self.state.first_version.isdisjoint(self.state.connected):
+        elif may_island:
             self.books.write(lost=(*self.books.ledger.lost, name))
             self._start_anew(name, "was lost before the decision, and is islanded")
         else:
@@ -196,14 +196,8 @@ class Session:
 
     def _phase(self) -> tuple[object, ...]:
         """Changes whenever there are new messages to send, and spares a look at every party otherwise."""
-        negotiation, state = self.negotiation, self.state
-        finishing = self.standing.is_undecided, bool(self.books.ledger.verdict)
-        return (
-            negotiation.round,
-            ISO in negotiation.pending,
-            *finishing,
-            len(state.held) if state.first_version else 0,
-        )
+        negotiation, verdict = self.negotiation, self.books.ledger.verdict
+        return negotiation.round, ISO in negotiation.pending, self.standing.is_undecided, bool(verdict)
 
     def _awaited(self) -> list[str]:
         gone = self.desk.farewells

@@ -74,12 +74,7 @@ class Standing:
         if state.decided:
             return "decision"
         if not self.is_undecided:
-            # Its Goodbye would pass for a held schedule, so an agent of version 1 is left to its deadline.
-            return None if self.stopped and state.is_agreed and name in state.first_version else "end"
-        if name in state.first_version:
-            # It takes a finish as final, so it goes last.
-            others = (other for other in state.connected if other not in state.first_version)
-            return "finish" if all(map(state.holds, others)) else None
+            return "end"
         return None if name in state.held else "finish"
 
     def message(self, name: str, due: int | str) -> Message:
@@ -92,5 +87,4 @@ class Standing:
             return Finish(outcome.status)
         if due == "finish":
             return negotiation.finish(name)
-        request = negotiation.pending[name]
-        return request.without_hints() if name in self._state.first_version else request
+        return negotiation.pending[name]

@@ -20,7 +20,6 @@ class Settings:
     method: str = Method.STAGED  # or the label of `function`, which has a colon in it
     max_rounds: int = 5000
     certify: bool = False
-    probe: bool | None = None  # in sealed rounds, for the DISCOs' joint reach
     # These steer the paper's method only.
     alpha0: float = 1.0
     beta0: float = 1.0

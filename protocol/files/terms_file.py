@@ -65,7 +65,14 @@ TERMS_KEYS = (
 TIE_KEYS = (
     Field("limit_mw", AMOUNT, "MW", "the tie's limit in either direction"),
     Field("tlop", RISK, "probability", "the accepted risk of overloading the tie in a step"),
-    Field("error_mw", AMOUNT, "MW", "the standard deviation of the flow's error", None, hourly=True),
+    Field(
+        "error_mw",
+        AMOUNT,
+        "MW",
+        "the flow's standard deviation; blank: the DISCO declares it; 0: left out",
+        None,
+        hourly=True,
+    ),
     Field(
         "reserve", Choice(("disco", "iso")), "", "who holds the reserve for that error, disco or iso", "disco"
     ),
@@ -152,10 +159,7 @@ def _read_tie(name: str, table: dict[str, Any], terms: Terms, path: Path, findin
     tie = Tie(name, values.get("limit_mw", 0.0), values.get("tlop", 1.0))
     errors, reserve = values.get("error_mw", 0.0), values.get("reserve", "disco")
     if errors is None:
-        if reserve == "iso":
-            cause = "the ISO can hold reserve only for an error that it is told of; give error_mw too"
-            findings.mistake(path, cause, key=f"ties.{name}.reserve")
-        return tie
+        return replace(tie, reserve=reserve)
     try:
         by_step = one_per_step(errors, terms) if isinstance(errors, list) else [errors]
     except ValueError as error:

@@ -1,11 +1,11 @@
 """Messages to bytes and back: the msgpack array [version, type, {field: value}].
 
 The dataclasses in `messages` drive both directions, so a field that is not declared there cannot pass.
-A message has one encoding: the lowest version that holds it, with newer fields left out at their defaults.
+A message has one encoding: fields at their defaults are left out.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import MISSING, fields, is_dataclass
 from enum import Enum
 from functools import cache
@@ -16,7 +16,7 @@ import msgpack
 import numpy as np
 
 from protocol.terms import Array
-from protocol.wire.messages import VERSIONS, Message, Packed
+from protocol.wire.messages import VERSION, Message, Packed
 
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_NAME_BYTES = 255
@@ -24,28 +24,6 @@ MAX_BLOB_BYTES = 1024  # digests, keys and masked numbers
 MAX_ITEMS = 100_000
 MAX_INTEGER = 2**31 - 1
 MAX_MAGNITUDE = 1e30  # far above any flow or multiplier, and its square is still finite
-
-# Version 1 is frozen. Whatever `messages` declares beyond these fields and words is version 2.
-_FIRST_FIELDS = {
-    "hello": {"name", "digest"},
-    "welcome": {"run", "heartbeat_ms"},
-    "refusal": {"reason"},
-    "heartbeat": {"busy"},
-    "request": {"round", "stage", "task", "ties", "target", "alpha", "beta", "basis", "eps2", "mask_keys"},
-    "response": {"round", "code", "flows", "steady", "same_as", "cheaper", "mask_key", "masked"},
-    "finish": {"status", "ties", "flows", "alpha", "basis"},
-    "goodbye": {"code"},
-}
-_FIRST_WORDS = {
-    "stage": {"price", "iterate", "commit", "dispatch", "settle", "certify"},
-    "task": {"relax", "commit", "dispatch", "settle", "compare", "key", "bound"},
-    "code": {"ok", "infeasible", "islanded", "solver_failed"},
-    "reason": {"version", "name", "terms", "replaced", "islanded"},
-    "status": {
-        *("agreed", "infeasible", "no_agreement", "round_limit"),
-        *("time_limit", "solver_failed", "party_lost", "interrupted"),
-    },
-}
 
 _FLOAT64 = np.dtype("<f8")
 _Reader = Callable[[Any], Any]
@@ -57,7 +35,7 @@ class BadMessage(ValueError):
 
 class OtherVersion(BadMessage):
     def __init__(self, version: int) -> None:
-        super().__init__(f"protocol version {version}, not {' or '.join(map(str, VERSIONS))}")
+        super().__init__(f"protocol version {version}, not {VERSION}")
         self.version = version
 
 
@@ -68,13 +46,20 @@ def type_name(message: Message | type) -> str:
 def encode(message: Message) -> bytes:
     """Raises `BadMessage` for anything that `decode` would refuse."""
     name, body = type_name(message), _body(message)
-    _read_fields(type(message), body)
-    wire: bytes = msgpack.packb([_version(name, body), name, body])
+    read_fields(type(message), body)
+    wire: bytes = msgpack.packb([VERSION, name, body])
     _check_size(wire)
     return wire
 
 
 def decode(wire: bytes) -> Message:
+    _, name, body = unpack(wire, (VERSION,))
+    message: Message = read_fields(MESSAGE_TYPES[name], body)
+    return message
+
+
+def unpack(wire: bytes, versions: Container[int]) -> tuple[int, str, object]:
+    """The version, the type's name and the fields, which are still unchecked."""
     _check_size(wire)
     try:
         envelope = msgpack.unpackb(
@@ -84,35 +69,23 @@ def decode(wire: bytes) -> Message:
         raise BadMessage("not one whole msgpack value") from None
     if type(envelope) is not list or not envelope or type(envelope[0]) is not int:
         raise BadMessage("no version")
-    if envelope[0] not in VERSIONS:
+    if envelope[0] not in versions:
         raise OtherVersion(envelope[0])
     if len(envelope) != 3 or type(envelope[1]) is not str or envelope[1] not in MESSAGE_TYPES:
         raise BadMessage("unknown message type")
-    version, name, body = envelope
-    message: Message = _read_fields(MESSAGE_TYPES[name], body)
-    if version != _version(name, body):
-        raise BadMessage(f"{name}: not a message of version {version}")
-    return message
-
-
-def _version(name: str, body: dict[str, Any]) -> int:
-    old_words = all(body[field] in words for field, words in _FIRST_WORDS.items() if field in body)
-    return 1 if body.keys() == _FIRST_FIELDS.get(name) and old_words else 2
+    return envelope[0], envelope[1], envelope[2]
 
 
 def _body(part: Any) -> dict[str, Any]:
     kind: type = type(part)
-    unsent, given = _defaults(kind), ((field, getattr(part, field)) for field in _readers(kind))
+    unsent, given = defaults_of(kind), ((field, getattr(part, field)) for field in _readers(kind))
     body = {field: _plain(value) for field, value in given if value is not unsent.get(field, MISSING)}
     return {field: value for field, value in body.items() if value != unsent.get(field, MISSING)}
 
 
 @cache
-def _defaults(kind: type) -> dict[str, object]:
-    """Of the fields that are sent only where they differ from these."""
-    first = _FIRST_FIELDS.get(type_name(kind), set())
-    newer = (field for field in fields(kind) if field.name not in first)
-    return {field.name: _plain(field.default) for field in newer if field.default is not MISSING}
+def defaults_of(kind: type) -> dict[str, object]:
+    return {field.name: _plain(field.default) for field in fields(kind) if field.default is not MISSING}
 
 
 def _check_size(wire: bytes) -> None:
@@ -138,8 +111,8 @@ def _plain(value: object) -> object:
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _read_fields(kind: type, body: object) -> Any:
-    name, readers, defaults = type_name(kind), _readers(kind), _defaults(kind)
+def read_fields(kind: type, body: object) -> Any:
+    name, readers, defaults = type_name(kind), _readers(kind), defaults_of(kind)
     if not isinstance(body, dict) or not readers.keys() - defaults.keys() <= body.keys() <= readers.keys():
         raise BadMessage(f"{name}: missing or unknown fields")
     values = {}
@@ -195,7 +168,7 @@ def _reader(hint: Any) -> _Reader:
         item = _reader(get_args(hint)[0])
         return _checked("a list", lambda v: type(v) is list, lambda v: tuple(map(item, v)))
     if isinstance(hint, type) and is_dataclass(hint):
-        return lambda value: _read_fields(hint, value)
+        return lambda value: read_fields(hint, value)
     known = {member.value for member in hint}
     return _checked(f"a known {hint.__name__.lower()}", lambda v: type(v) is str and v in known, hint)
 

@@ -2,18 +2,17 @@
 
 Arrays hold one row per name in `ties` and one column per step. No field holds a cost or free text.
 
-To add a type, a member of an enumeration or a field, declare it here; a new field needs a default. The codec
-sends a message that uses nothing new exactly as version 1, and any other as version 2.
+A change here needs a new `VERSION`. A field that a release has sent moves to `stored.py`, and a member of an
+enumeration stays, so that old traces still open.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import NewType
 
 from protocol.terms import Array
 
-VERSION = 1  # every release speaks it
-VERSIONS = (VERSION, 2)
+VERSION = 3
 
 STORE_LOSS = 0.05  # a usual battery's
 
@@ -166,17 +165,12 @@ class Request:
     beta: Array
     basis: int = 0  # the round whose commitment to use; 0 for none
     eps2: float | None = None  # asks the agent to judge (19)
-    mask_keys: tuple[bytes, ...] = ()
-    reach: Reach | None = None  # a hint with the ISO's COMMIT; left out for an agent of version 1
+    reach: Reach | None = None  # a hint with the ISO's COMMIT
     # A rolling horizon: the arrays cover one window, and have its number of columns.
     window: int = 0  # counted from 0
     first_step: int = 0  # where it begins in the horizon, counted from 0
     keep_steps: int = 0  # how many of its steps are kept; the rest look ahead. 0: the run does not roll
     sealed: Question | None = None
-
-    def without_hints(self) -> "Request":
-        """As an agent of version 1 is sent it."""
-        return replace(self, reach=None)
 
     @property
     def stands_in(self) -> bool:
@@ -196,7 +190,6 @@ class Response:
     cheaper: bool = False  # the answer to COMPARE
     cut_short: bool = False  # its own time limit ended the search for this commitment
     mask_key: bytes | None = None
-    masked: bytes | None = None
     tags: tuple[bytes, ...] = ()  # with a masking key: one for each partner, in the order of their names
     openings_left: int = 0  # with a masking key
     terms: Packed | None = None  # masked; None from an agent that has lost its keys in a restart
@@ -231,7 +224,7 @@ class Hello:
     name: str
     digest: bytes  # of the public terms
     # What the agent remembers, so that a loss of state at either end is noticed.
-    run: bytes | None = None  # empty before any welcome; None from an agent that knows no `Decision`
+    run: bytes = b""  # empty before any welcome
     asked: bytes = b""  # the fingerprint of the last request or finish that it took up
     answer: bytes = b""  # the fingerprint of its last response
 

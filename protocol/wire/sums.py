@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from protocol.terms import Array, Terms
 from protocol.wire.messages import Request
 
-FEWEST_DISCOS = 3  # with two, each could subtract its own flow from the total
+FEWEST_DISCOS = 2  # the total of one is its own flow
 MOST_LEVERAGE = 0.9  # at 1 the sums determine a flow
 LARGEST_WEIGHT = 127
 EXTRA_TERMS = 2  # after the sums of flows: how far the flows moved, and how many commitments changed

@@ -18,11 +18,13 @@ import msgpack
 from protocol import durability
 from protocol.errors import InputError
 from protocol.terms import Terms
-from protocol.wire.codec import MAX_MESSAGE_BYTES, decode
+from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import VERSION, Message, Status
+from protocol.wire.stored import decode_stored
 
 TRACE_FILE = "trace.msgpack"
 FORMAT = 1
+OTHER_RELEASE = "another release of tieline began it, and only that one can finish it"
 KEPT_OF_MALFORMED = 4096  # bytes; garbage must not fill the disk
 
 
@@ -80,7 +82,7 @@ class Passage:
 
     def message(self) -> Message:
         """Raises `BadMessage` if the bytes are outside the schema."""
-        return decode(self.wire)
+        return decode_stored(self.wire)
 
 
 @dataclass(frozen=True)
@@ -224,6 +226,17 @@ class TraceReader:
         except (StopIteration, *_DAMAGE):
             raise InputError(f"{self.path}: not a tieline trace") from None
         return header
+
+
+def check_release(path: Path) -> None:
+    """Raises `InputError` if a party of another release began this trace. Damage is no objection."""
+    try:
+        with TraceReader(path) as reader:
+            version = reader.header.version
+    except InputError:
+        return
+    if version != VERSION:
+        raise InputError(OTHER_RELEASE)
 
 
 _Value = TypeVar("_Value")

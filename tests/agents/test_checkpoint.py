@@ -42,14 +42,6 @@ def test_nothing_is_made_of_a_file_that_is_no_checkpoint(tmp_path, content):
     assert file.read() == (None, True)
 
 
-def test_a_checkpoint_of_the_first_release_opens(tmp_path):
-    entry = {"inputs": "i", "run": b"r", "round": 7, "response": b"a", "snapshot": b"s", "ending": None}
-    (file := CheckpointFile(tmp_path)).path.write_bytes(
-        msgpack.packb(entry) + msgpack.packb(entry | {"round": 8})
-    )
-    assert file.read() == (Checkpoint("i", b"r", 8, response=b"a", snapshot=(b"s",)), False)
-
-
 def test_writing_grows_with_what_changes_and_the_file_stays_small(tmp_path):
     file, checkpoint, total, size = CheckpointFile(tmp_path), Checkpoint("inputs", snapshot=(b"",)), 0, 0
     for number in range(600):

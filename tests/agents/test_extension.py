@@ -9,13 +9,12 @@ import pytest
 
 from agents.answering.horizon import Horizon
 from agents.answering.options import AgentOptions
-from coordinator.service.negotiation import Negotiation
-from coordinator.table.settings import Settings
 from grid.data.operator import Storage
 from grid.data.schedule import schedule_costs
 from grid.files.schedule_files import read_schedule
 from protocol.errors import InputError
 from tests.support.builders import disco, iso, scenario, unit
+from tests.support.sealed import Guarded
 from tieline import central, verify
 
 
@@ -34,17 +33,10 @@ def solved(tmp_path, extend, built=None, name="town"):
 
 def negotiated(built, extend, **settings):
     """The outcome and the total cost."""
-    negotiation = Negotiation(built.terms, Settings(**settings))
     rolling = {key: settings.get(key) for key in ("window", "lookahead")}
-    agents = {
-        name: Horizon(built.terms, data, AgentOptions(extend=extend.get(name), **rolling))
-        for name, data in built.operators.items()
-    }
-    while negotiation.outcome is None:
-        party, request = next(iter(negotiation.pending.items()))
-        assert negotiation.receive(party, agents[party].answer(request))
-    schedules = {name: agent.conclude(negotiation.finish(name)) for name, agent in agents.items()}
-    return negotiation.outcome, sum(schedule_costs(built.operators[n], s).total for n, s in schedules.items())
+    options = {name: AgentOptions(extend=extend.get(name), **rolling) for name in built.operators}
+    outcome, schedules, _ = Guarded(built, options).negotiate(**settings)
+    return outcome, sum(schedule_costs(built.operators[name], s).total for name, s in schedules.items())
 
 
 def peak_charge(model):

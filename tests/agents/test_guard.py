@@ -9,7 +9,7 @@ from agents.answering.options import AgentOptions
 from agents.answering.sealed.memory import carried_over
 from agents.solving.adapters.interface import SolverError
 from protocol.terms import ISO
-from protocol.wire import masking, pair_masks
+from protocol.wire import pair_masks
 from protocol.wire.messages import Code, Finish, Objection, PartnerKey, Question, Request, Stage, Status, Task
 from tests.support.sealed import Guarded, sealed, towns
 
@@ -147,7 +147,7 @@ def test_swapped_keys_are_refused(rogue, swap):
     rogue.exchange_keys()
     *others, last = rogue.partner_keys["town1"]
     forged = {
-        "its own key": [replace(last, key=masking.public_key(masking.new_secret()))],
+        "its own key": [replace(last, key=bytes(range(32)))],
         "an old key": [old[-1]],
         "another's key": [others[1]],
         "one less": [],

@@ -5,31 +5,13 @@ import pytest
 from agents.answering.pooled import solve_pooled
 from grid.data.schedule import costs_of
 from protocol.errors import InfeasibleError, InputError
-from protocol.wire import masking
 from scenarios.generators.small_systems import small_system
 from scenarios.loading import load_scenario
 from tests.support.builders import disco, iso, scenario, unit
 from tests.support.in_memory import negotiate
 
 
-def masked(terms):
-    secrets = [masking.new_secret() for _ in terms]
-    keys = [masking.public_key(secret) for secret in secrets]
-    return [masking.mask(values, secret, keys) for values, secret in zip(terms, secrets, strict=True)]
-
-
-def test_masks_cancel_in_the_total_and_in_no_smaller_sum():
-    terms = [(1e9, -3.25), (0.000001, 7), (-40, -1e6), (12.5, 0)]
-    shares = masked(terms)
-    assert masking.totals(shares) == pytest.approx([1e9 - 27.499999, -999_996.25], abs=1e-6)
-    for size in (1, 2, 3):
-        for some in itertools.combinations(shares, size):
-            assert min(map(abs, masking.totals(some))) > 1e15
-
-
-def test_an_agent_refuses_to_mask_among_fewer_than_three():
-    with pytest.raises(ValueError, match="3 or more"):
-        masked([(1,), (2,)])
+def test_no_total_is_asked_of_fewer_than_three():
     with pytest.raises(InputError, match="at least 3 operators"):
         negotiate(load_scenario("must-start"), certify=True)
 

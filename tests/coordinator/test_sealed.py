@@ -8,7 +8,6 @@ import pytest
 from agents.answering.options import AgentOptions
 from agents.answering.pooled import solve_pooled
 from coordinator.methods.sealed import hoping
-from coordinator.methods.sealed import reach as joint_reach
 from coordinator.service.negotiation import Negotiation
 from coordinator.table.settings import Settings
 from grid.data.schedule import schedule_costs
@@ -55,15 +54,6 @@ def test_the_result_is_the_optimum_and_all_that_a_disco_shows():
     assert all(np.ptp(target, axis=0).max() < 1e-6 for target in stand_ins)
 
 
-@pytest.mark.parametrize(
-    ("built", "probe"), [(peak_for_batteries(), False), (towns(), True)], ids=["not asked for", "not needed"]
-)
-def test_discos_are_probed_only_on_request_and_only_if_they_have_not_followed_the_price(built, probe):
-    run = Guarded(sealed(built))
-    assert run.negotiate(probe=probe)[0].status is Status.AGREED
-    assert max(np.abs(request.alpha).max() for party, request, _ in run.said if party != ISO) < 20
-
-
 def test_a_full_line_gets_sums_of_its_own():
     built = behind_a_line(3, 25)
     run = Guarded(sealed(built))
@@ -84,39 +74,8 @@ def test_a_line_that_feeds_one_disco_gets_no_sum_and_still_holds():
     assert cost == pytest.approx(least_cost(built), rel=2e-3)
 
 
-def test_the_iso_counts_on_the_stores_of_all_discos_together_to_spare_a_start():
-    run = Guarded(sealed(built := peak_for_batteries()))
-    outcome, schedules, cost = run.negotiate(probe=True)
-    assert (outcome.openings, cost) == (1, pytest.approx(least_cost(built), rel=1e-4))
-    assert not schedules[ISO].on[1].any()
-    (reach,) = (request.reach for _, request, _ in run.said if request.reach)
-    assert np.ptp(reach.shifting.lowest, axis=0).max() == 0  # the same for every tie, so it is nobody's own
-    assert reach.shifting.lowest.sum(axis=0)[2] == pytest.approx(-12, abs=0.2)
-
-
-def test_an_iso_that_counts_on_too_much_still_spares_the_start_that_it_can(monkeypatch):
-    envelope = joint_reach._envelope
-    monkeypatch.setattr(joint_reach, "_envelope", lambda shifts: envelope(1.3 * shifts))
-    built = peak_for_batteries((120, 130, 190, 130, 125, 120, 193, 120))
-    _, schedules, cost = Guarded(sealed(built)).negotiate(probe=True)
-    assert np.flatnonzero(schedules[ISO].on[1]).tolist() == [6]
-    assert cost == pytest.approx(least_cost(built), rel=1e-4)
-
-
 def searches(run):
     return sum(party == ISO and request.task is Task.COMMIT for party, request, _ in run.said)
-
-
-@pytest.mark.parametrize("with_batteries", [False, True])
-def test_discos_that_do_not_follow_the_price_cost_the_iso_one_search(with_batteries):
-    """Two MW less at the peak would spare a start, and only batteries can give them."""
-    built = peak_for_batteries((120, 130, 181, 130, 125, 120))
-    if not with_batteries:
-        built = replace(built, operators={n: replace(o, storage=()) for n, o in built.operators.items()})
-    run = Guarded(sealed(built))
-    _, schedules, cost = run.negotiate(probe=True)
-    assert (searches(run), schedules[ISO].on[1].any()) == (1, not with_batteries)
-    assert cost == pytest.approx(least_cost(built), rel=1e-4)
 
 
 def test_what_stores_gave_in_one_step_spares_a_start_in_another_without_a_probe():
@@ -231,12 +190,10 @@ def test_without_an_agreement_nothing_is_opened():
 
 
 def test_too_few_discos_and_open_methods_are_refused():
-    with pytest.raises(InputError, match="at least 3 DISCOs, and tiny has 2"):
-        Negotiation(sealed(towns(2)).terms, Settings())
+    with pytest.raises(InputError, match="at least 2 DISCOs, and tiny has 1"):
+        Negotiation(sealed(towns(1)).terms, Settings())
     with pytest.raises(InputError, match="cannot be sealed"):
         Negotiation(sealed(towns()).terms, Settings(method="paper"))
-    with pytest.raises(InputError, match="--probe is for sealed rounds"):
-        Negotiation(towns().terms, Settings(probe=True))
 
 
 def test_a_refusal_is_named_and_only_costs_what_it_must():
@@ -254,7 +211,7 @@ def test_an_open_run_certifies_with_the_same_masks():
     run = Guarded(towns(3))
     outcome, _, cost = run.negotiate(certify=True)
     assert outcome.certificate.total_cost == pytest.approx(cost, abs=0.01)
-    assert all(said.terms and not said.masked for _, request, said in run.said if request.task is Task.BOUND)
+    assert all(said.terms for _, request, said in run.said if request.task is Task.BOUND)
 
 
 def test_restarts_at_any_point_change_nothing():

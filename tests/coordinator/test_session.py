@@ -123,6 +123,7 @@ def test_a_disco_is_sent_its_own_tie_alone():
     [
         (Hello("west", TERMS.digest), Reason.NAME),
         (Hello("east", replace(TERMS, hours=3).digest), Reason.TERMS),
+        (msgpack.packb([1, "hello", {"name": "east", "digest": TERMS.digest}]), Reason.VERSION),
         (msgpack.packb([99, "hello", {}]), Reason.VERSION),
     ],
 )
@@ -247,14 +248,8 @@ def test_a_party_that_keeps_losing_its_state_is_lost_by_name():
     assert (table.session.outcome.status, table.session.outcome.party) == (Status.PARTY_LOST, "east")
 
 
-def test_an_agent_of_version_1_is_refused_in_a_rolling_run():
-    table = Table(header=replace(HEADER, settings=Settings(window=1.0).as_json()))
-    assert table.say("east", Hello("east", TERMS.digest)) is Rejection.REFUSED
-    assert table.inbox["east"] == [Refusal(Reason.VERSION)]
-
-
 def test_a_trace_made_under_other_rules_is_not_replayed():
-    with pytest.raises(InputError, match=f"revision {REVISION + 1}"):
+    with pytest.raises(InputError, match="another release"):
         Replay(replace(HEADER, revision=REVISION + 1))
 
 

@@ -1,5 +1,4 @@
 from dataclasses import fields, is_dataclass, replace
-from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -10,7 +9,6 @@ from hypothesis import strategies as st
 from protocol.wire.codec import MAX_MESSAGE_BYTES, MESSAGE_TYPES, BadMessage, OtherVersion, decode, encode
 from protocol.wire.messages import (
     VERSION,
-    VERSIONS,
     Code,
     Decision,
     Finish,
@@ -30,10 +28,9 @@ from protocol.wire.messages import (
     Task,
     Welcome,
 )
-from protocol.wire.trace import Passage, TraceReader
 
 FLOWS = np.array([[1.5, -0.1, 1 / 3]])
-REQUEST = Request(3, Stage.PRICE, Task.RELAX, ("town",), FLOWS, -FLOWS, FLOWS**2, 2, 1e-3, (b"k" * 32,))
+REQUEST = Request(3, Stage.PRICE, Task.RELAX, ("town",), FLOWS, -FLOWS, FLOWS**2, 2, 1e-3)
 SAMPLES = [
     Hello("town", b"d" * 32),
     Welcome(b"r" * 16, 2000),
@@ -87,26 +84,6 @@ def test_every_type_survives_the_wire_exactly():
         assert_same(sample, decode(encode(sample)))
 
 
-def test_released_messages_are_encoded_byte_for_byte_as_they_were():
-    paths = list((Path(__file__).parents[1] / "released/format-1").rglob("trace.msgpack"))
-    assert paths
-    for path in paths:
-        with TraceReader(path) as reader:
-            wires = [record.wire for record in reader if isinstance(record, Passage)]
-        assert wires
-        assert [encode(decode(wire)) for wire in wires] == wires
-
-
-@pytest.mark.parametrize("news", [{"window": 1}, {"keep_steps": 2}, {"task": Task.ADVANCE}], ids=str)
-def test_whatever_is_new_makes_version_2_and_nothing_else_does(news):
-    old, new = (msgpack.unpackb(encode(message)) for message in (REQUEST, replace(REQUEST, **news)))
-    assert (old[0], new[0]) == (1, 2)
-    assert new[2].keys() == old[2].keys() | news.keys()
-    for mislabelled in ([2, *old[1:]], [1, *new[1:]], [2, new[1], new[2] | {"first_step": 0}]):
-        with pytest.raises(BadMessage):
-            decode(msgpack.packb(mislabelled))
-
-
 def test_a_thousand_ties_for_a_week_fit_many_times_over():
     array = np.ones((1000, 168))
     ties = tuple(f"disco{number}" for number in range(1000))
@@ -127,7 +104,8 @@ def test_a_thousand_ties_for_a_week_fit_many_times_over():
         {"ties": "town"},
         {"ties": ["x" * 256]},
         {"eps2": float("nan")},
-        {"mask_keys": [b"x" * 2000]},
+        {"mask_keys": [b"k" * 32]},
+        {"window": 0},
         {"target": None},
         {"target": [[1.0, 2.0, 3.0]]},
         {"target": [1, 4, FLOWS.tobytes()]},
@@ -153,8 +131,9 @@ def test_framing_outside_the_schema_is_refused():
             decode(bad)
     with pytest.raises(BadMessage, match="larger than 64 MiB"):
         decode(bytes(MAX_MESSAGE_BYTES + 1))
-    with pytest.raises(OtherVersion):
-        decode(msgpack.packb([max(VERSIONS) + 1, "anything"]))
+    for other in (VERSION - 1, VERSION + 1):
+        with pytest.raises(OtherVersion):
+            decode(msgpack.packb([other, "goodbye", {"code": "ok"}]))
 
 
 def test_every_truncation_is_refused():

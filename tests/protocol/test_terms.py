@@ -97,7 +97,6 @@ def test_steps_are_equally_long_across_a_clock_change():
         ("hours = 1\nstart = 2025-03-30T02:30:00\ntimezone = 'Europe/Berlin'", "skip"),
         ("hours = 1\nstart = 2025-10-26T02:30:00\ntimezone = 'Europe/Berlin'", "twice"),
         ("hours = 3\n[ties.a]\nlimit_mw = 1\ntlop = 0.1\nerror_mw = [1, 2]", "has 2 values"),
-        ("hours = 3\n[ties.a]\nlimit_mw = 1\ntlop = 0.1\nreserve = 'iso'", "give error_mw too"),
     ],
 )
 def test_mistakes(tmp_path, keys, cause):

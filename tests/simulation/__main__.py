@@ -6,17 +6,16 @@ import multiprocessing
 import os
 import sys
 from collections import Counter
-from functools import partial
 
 from tests.simulation.judge import ViolationError
 from tests.simulation.world import World
 
 
-def simulate(seeds, released=False):
+def simulate(seeds):
     """What happened how often, and the violations by seed."""
     tally, violations = Counter(), {}
     for seed in seeds:
-        world = World(seed, released)
+        world = World(seed)
         try:
             tally[f"ended: {world.play()}"] += 1
         except ViolationError as violation:
@@ -32,7 +31,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--schedules", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--released", action="store_true", help="finish as release 0.1 did, which fails")
     parser.add_argument("--log", action="store_true", help="show what the parties log")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes")
     given = parser.parse_args()
@@ -40,7 +38,7 @@ def main():
     seeds, tally, violations = range(given.first, given.first + given.schedules), Counter(), {}
     with multiprocessing.get_context("fork").Pool(given.jobs) as pool:
         shares = [seeds[job :: given.jobs] for job in range(given.jobs)]
-        for its_tally, its_violations in pool.map(partial(simulate, released=given.released), shares):
+        for its_tally, its_violations in pool.map(simulate, shares):
             tally, violations = tally + its_tally, violations | its_violations
     for what, count in sorted(tally.items()):
         print(f"{count:8,}  {what}")

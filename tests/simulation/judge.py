@@ -38,14 +38,13 @@ class Judge:
             )
 
     def ledger_written(self, ledger):
-        if not self._world.plan.released and ledger.verdict and ledger.verdict.is_agreed:
+        if ledger.verdict and ledger.verdict.is_agreed:
             require(self._is_whole(ledger.run), "decided before everyone held a schedule")
             self.decided.add(ledger.run)
 
     def made_final(self, disk):
         run, schedule = disk.receipt.run, disk.schedule
-        # The first release is judged only by what is left in the end, or every schedule would fail.
-        if disk.receipt.finish and not self._world.plan.released:
+        if disk.receipt.finish:
             require(self._is_whole(run), f"{disk.name} has a final schedule, and another operator has none")
             require(run in self.decided, f"{disk.name} is final before the decision")
         for name, other_run, other in self._final:
@@ -57,7 +56,7 @@ class Judge:
     def concluding(self, disk, answers):
         """A schedule must rest on the very answers that the coordinator counted."""
         trace = self._world.coordinator_disk.trace
-        if self._world.plan.released or not trace or trace.header.run != disk.checkpoint.run:
+        if not trace or trace.header.run != disk.checkpoint.run:
             return
         seat = self._world.seated(disk.name)
         if seat is not None and seat.disk is disk:

@@ -6,8 +6,6 @@ from agents.process.attendance import Attendance, Role
 from coordinator.service.books import Books
 from coordinator.service.session import Session
 from protocol.party_folder import RESUMABLE
-from protocol.wire.codec import decode, encode
-from protocol.wire.messages import Hello
 from protocol.wire.transport import Address, Break, Delivery
 from tests.simulation.stand_ins import Solver, nothing
 
@@ -66,9 +64,6 @@ class Agent(Process):
     def send(self, wire):
         self.effect()
         self.world.judge.sent(wire)
-        if self.world.plan.released and isinstance(hello := decode(wire), Hello):
-            # Both ends then keep to version 1, in which a schedule is final as soon as it is written.
-            wire, self.rules.connection.is_first_version = encode(Hello(hello.name, hello.digest)), True
         if self.connection and not self.connection.broken:
             self.world.post(self.connection.up, wire)
 

@@ -15,7 +15,6 @@ from agents.process.checkpoint import Checkpoint
 from agents.process.duties import Answer, Draft, Ending
 from coordinator.service.replay import replay
 from protocol.terms import ISO
-from protocol.wire import masking
 from protocol.wire.codec import encode
 from protocol.wire.identity import fingerprint
 from protocol.wire.messages import Code, Finish, Response, Status, Task
@@ -123,21 +122,19 @@ class Operator:
 
     def __init__(self, name, dice):
         self.name, self._dice = name, dice
-        self._wish, self.secret = dice.uniform(1, 9), None
+        self._wish = dice.uniform(1, 9)
 
     def snapshot(self):
-        return msgpack.packb([self._wish, self.secret, None, None])
+        return msgpack.packb([self._wish])
 
     def restore(self, snapshot):
-        self._wish, self.secret, *_ = msgpack.unpackb(snapshot)
+        (self._wish,) = msgpack.unpackb(snapshot)
+
+    def cost_terms(self, request):
+        return 2.0, self._dice.uniform(0, 1)
 
     def answer(self, request):
         response, noise = Response(request.round, Code.OK), self._dice.uniform(0, 1e-9)
-        if request.task is Task.KEY:
-            self.secret = self._dice.randbytes(masking.KEY_BYTES)
-            return replace(response, mask_key=self.secret)
-        if request.task is Task.BOUND:
-            return replace(response, masked=self._dice.randbytes(2 * masking.TERM_BYTES))
         if request.task in (Task.COMPARE, Task.ADVANCE):
             return response
         wanted = request.target if self.name == ISO else np.full_like(request.target, self._wish)
@@ -147,7 +144,7 @@ class Operator:
 class Solver:
     """Remembers every answer that it has given, so that the judge can tell if any was lost or mixed up.
 
-    Under sealed terms the product's own guard stands before the operator, with real keys and masks.
+    Where anything is masked, the product's own guard stands before the operator, with real keys and masks.
     """
 
     def __init__(self, disk, plan, dice, judge):
@@ -183,7 +180,7 @@ class Solver:
     def _restore(self, snapshot):
         name, self._answers = self._disk.name, snapshot[1:]
         self._operator, self._guard = Operator(name, self._dice), None
-        if self._plan.terms.sealed:
+        if self._plan.terms.sealed or self._plan.header.settings["certify"]:
             keyring = Keyring(_key_pair(name)[1], lambda other: _key_pair(other)[0])
             with patch.object(guard, "Horizon", lambda *_: self._operator):
                 self._guard = guard.Guard(self._plan.terms, self._operator, AgentOptions(), keyring)
@@ -194,9 +191,7 @@ class Solver:
 
     def _answer(self, request):
         wire = encode(response := (self._guard or self._operator).answer(request))
-        if response.masked:
-            self._judge.masked(wire, self._operator.secret)
-        elif response.terms:
+        if response.terms:
             self._judge.masked(wire, (self._disk.checkpoint.run, self._guard._masks.key, request.round))
         self._answers = (*self._answers, fingerprint(wire))
         state = self._guard.snapshot()[0] if self._guard else self._operator.snapshot()

@@ -29,11 +29,6 @@ def test_schedules_are_final_all_together_and_every_run_ends():
     assert tally["started anew"] > 25
 
 
-def test_the_finish_of_the_first_release_fails():
-    _, violations = simulate(range(40), released=True)
-    assert any("hold final schedules of a run that ended with" in what for what in violations.values())
-
-
 def test_a_decision_that_is_not_on_disk_is_caught(monkeypatch):
     write = stand_ins.CoordinatorDisk.write_ledger
     monkeypatch.setattr(

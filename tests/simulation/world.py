@@ -28,14 +28,13 @@ class Plan:
     limits: Limits
     island_at: dict
     fails: str | None  # cannot make a schedule for the agreed flows
-    released: bool  # the finish of release 0.1
 
 
-def draw_plan(dice, released):
-    sealed = not released and dice.random() < 0.05
+def draw_plan(dice):
+    sealed = dice.random() < 0.05
     discos = ("east", "west", "north", "south")[: 4 if sealed else dice.choice((1, 2, 2, 3))]
     terms = Terms("simulated", 3, tuple(Tie(name, 50.0, 0.05) for name in discos), sealed=sealed)
-    rolls = not released and dice.random() < 0.15
+    rolls = dice.random() < 0.15
     settings = Settings(
         method=Method.STAGED
         if sealed or dice.random() < 0.15
@@ -49,13 +48,13 @@ def draw_plan(dice, released):
     island_at = {dice.choice(discos): dice.randint(0, 4)} if dice.random() < 0.15 else {}
     fails = dice.choice(terms.operators) if dice.random() < 0.07 else None
     header = Header(COORDINATOR, terms, settings.as_json(), revision=REVISION)
-    return Plan(terms, header, limits, island_at, fails, released)
+    return Plan(terms, header, limits, island_at, fails)
 
 
 class World:
-    def __init__(self, seed, released=False):
+    def __init__(self, seed):
         self.dice = random.Random(seed)
-        self.plan, self.judge, self.tally = draw_plan(self.dice, released), Judge(self), Counter()
+        self.plan, self.judge, self.tally = draw_plan(self.dice), Judge(self), Counter()
         self.now, self.steps = 0.0, 0
         self.connections = []
         self.coordinator_disk = CoordinatorDisk(self._coordinator_effect, self.judge.ledger_written)

@@ -6,10 +6,14 @@ from coordinator.service.negotiation import Negotiation
 from coordinator.table.settings import Settings
 from grid.data.schedule import schedule_costs
 from protocol.wire.messages import Status
+from tests.support.sealed import Guarded
 
 
 def negotiate(scenario, solver=None, **settings):
     """The outcome, the schedules and their total cost."""
+    if scenario.terms.sealed or settings.get("certify"):
+        options = dict.fromkeys(scenario.operators, AgentOptions(solver=solver))
+        return Guarded(scenario, options).negotiate(**settings)
     negotiation = Negotiation(scenario.terms, Settings(**settings))
     agents = {
         name: Horizon(scenario.terms, data, AgentOptions(solver=solver))

@@ -124,7 +124,7 @@ PLANTS = {
     "a bus in a stray field": (lambda e: with_fields(e, where="7"), "the name of a bus"),
     "a cost as text": (lambda e: with_fields(e, code="fixed 65.0"), "cost_fixed of unit dg2"),
     "a name in an unasked key": (lambda e: replace(e.message, mask_key=b"dg2".ljust(32, b"\0")), '"dg2"'),
-    "a cost in an unasked mask": (lambda e: replace(e.message, masked=np.array([7.0]).tobytes()), "of unit"),
+    "a cost in an unasked mask": (lambda e: replace(e.message, terms=np.array([7.0]).tobytes()), "of unit"),
     "bytes after the message": (lambda e: e.wire + b"unit dg1", '"dg1"'),
     "round costs as flows": (lambda e: with_flows(e, 100, 7, 0.08, 65, 3, 0.03), "cost_fixed"),
     "a forecast as a flow": (lambda e: with_flows(e, 0.683594), "profile load"),

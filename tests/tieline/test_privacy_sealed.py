@@ -90,21 +90,17 @@ def test_what_totals_add_to_the_result_is_the_same_for_all_discos_but_for_their_
 def test_the_audit_says_what_the_iso_is_told_of_flexibility(tmp_path):
     built = peak_for_batteries()
     opened, closed = (
-        audit(recorded(kind, tmp_path / name, max_rounds=30, probe=kind.terms.sealed))
+        audit(recorded(kind, tmp_path / name, max_rounds=30))
         for name, kind in (("a", built), ("b", sealed(built)))
     )
     assert opened.scan.alarms == closed.scan.alarms == []
     assert "each DISCO's flexible range" in opened.account("iso").learned
     assert "flexible range in every step and the power and energy" in opened.account("town1").gave_away
-    assert "all DISCOs together" in closed.account("iso").learned
     assert "range" not in closed.account("town1").gave_away
-    seen = closed.findings.disclosures
-    probes = {each.round for each in seen.summed if each.request.alpha.min() < -40}
-    assert (len(probes), probes - seen.told_iso) == (8, set())
 
 
-@pytest.mark.parametrize("flags", ["", "--sealed --probe", "--sealed"])
-def test_batteries_are_seen_at_rest_unless_the_rounds_are_sealed_and_without_probes(flags, tmp_path):
+@pytest.mark.parametrize("flags", ["", "--sealed"])
+def test_batteries_are_seen_at_rest_unless_the_rounds_are_sealed(flags, tmp_path):
     plant = unit("plant", 0, 4000, cost_linear=10, cost_quadratic=0.003)
     built = peak_for_batteries([0] * 8)
     _, *discos = built.operators.values()

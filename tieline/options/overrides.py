@@ -66,7 +66,6 @@ class Overrides:
         import numpy as np
 
         from grid.physics.declared_errors import check_declared_error
-        from grid.physics.history import check_length
 
         if self.lolp is not None:
             operator = replace(operator, lolp=np.full(operator.steps, float(self.lolp)))
@@ -74,7 +73,6 @@ class Overrides:
             lines = tuple(replace(line, tlop=None) for line in operator.lines)
             operator = replace(operator, tlop=np.full(operator.steps, float(self.tlop)), lines=lines)
         operator = self._with_sigmas(operator)
-        check_length(operator, self.on_terms(terms).ties)
         check_declared_error(operator, self.on_terms(terms).ties)
         return operator
 

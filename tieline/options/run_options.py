@@ -161,12 +161,6 @@ class Options:
         "Show the coordinator only masked sums of the DISCOs' flows.",
         variable="TIELINE_SEALED",  # so that one setting reaches every container of a Compose file
     )
-    probe: bool = option(
-        Group.PRIVACY,
-        "coordinator",
-        "",
-        "When sealed, ask how far all DISCOs can move. Can be cheaper, but shows more of their net loads.",
-    )
     max_openings: int | None = _own_limit("An agent reveals its own flows at most this often when sealed.")
     max_sealed_rounds: int | None = _own_limit("An agent answers at most this many sealed rounds.")
     min_partners: int | None = _own_limit("An agent joins no masked sum with fewer others than this.")

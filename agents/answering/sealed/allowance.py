@@ -36,10 +36,11 @@ class Allowance:
     def of(cls, terms: Terms, options: AgentOptions) -> "Allowance":
         # With more than half of the DISCOs in every sum, they cannot be split into groups.
         usual = len(terms.discos) // 2 if terms.sealed else 0
+        fewest = FEWEST_DISCOS - terms.sealed  # of a sum of costs the ISO is a part too
         return cls(
             _OPENINGS if options.max_openings is None else options.max_openings,
             _ROUNDS if options.max_sealed_rounds is None else options.max_sealed_rounds,
-            max(usual if options.min_partners is None else options.min_partners, FEWEST_DISCOS - 1),
+            max(usual if options.min_partners is None else options.min_partners, fewest),
             not options.no_certify,
             options.cover or 0.0,
         )

@@ -38,7 +38,7 @@ def is_answer(terms: Terms, party: str, request: Request, response: Response) ->
     """Whether a refusal, or a response to a sealed request, is what the request calls for."""
     question = request.sealed
     if response.code is Code.REFUSED or question is None:
-        return question is not None or request.task in (Task.KEY, Task.BOUND)
+        return question is not None
     if request.task is Task.KEY:
         partners = pair_masks.partners_of(party, present(terms, question.absent))
         tags = [len(tag) for tag in response.tags]

@@ -1,13 +1,11 @@
 """The sealed method: Price, Commit, Dispatch and Settle on sums, and then Open."""
 
-from coordinator.methods.sealed import revision_6
 from coordinator.methods.sealed.commit import commit
 from coordinator.methods.sealed.hoping import count_on_more, have_given
 from coordinator.methods.sealed.masked import RefusedError
 from coordinator.methods.sealed.opening import open_result
 from coordinator.methods.sealed.prices import find_prices, open_prices
-from coordinator.methods.sealed.reach import reach_for_first_search
-from coordinator.methods.sealed.reconsider import reconsider_discos, reconsider_iso
+from coordinator.methods.sealed.reconsider import reconsider_discos
 from coordinator.methods.sealed.recovery import reach_agreement
 from coordinator.methods.sealed.rounds import Bargaining, Position
 from coordinator.methods.sealed.sealed_table import ALL_TIES, SealedTable
@@ -21,14 +19,12 @@ from protocol.tolerance import amount
 from protocol.wire.messages import Stage
 from protocol.wire.sums import FEWEST_DISCOS, Asked
 
-_WHY_SO_MANY = "with fewer, a DISCO could take its own flow from the total and be left with the other's"
+_WHY_SO_MANY = "the total of one DISCO is its own flow"
 _NEVER_OPEN = "The run does not go on in the open by itself."
 
 
 def check_sealable(terms: Terms, settings: Settings) -> None:
     if not terms.sealed:
-        if settings.probe:
-            raise InputError("--probe is for sealed rounds; add --sealed, or leave it out")
         return
     if len(terms.discos) < FEWEST_DISCOS:
         raise InputError(
@@ -45,7 +41,7 @@ class SealedMethod:
     """One for a whole run, since the sums asked before a DISCO was lost still count afterwards."""
 
     def __init__(self, terms: Terms, settings: Settings) -> None:
-        self._terms, self._probe = terms, bool(settings.probe)
+        self._terms = terms
         self._asked: dict[int, Asked] = {}  # by window
         self._sealed: SealedTable | None = None  # the latest
         self._openings = 0  # at the tables before it
@@ -82,8 +78,7 @@ class SealedMethod:
         if not (relaxed := (yield from find_prices(bargaining, first))):
             return
         table.bound_alpha = sealed.by_tie(relaxed.alpha)
-        rules = _agree if table.revision >= 7 else revision_6.agree
-        if agreed := (yield from rules(bargaining, relaxed, self._probe)):
+        if agreed := (yield from _agree(bargaining, relaxed)):
             yield from open_result(bargaining, agreed)
 
     def _apart(self, table: Table) -> str:
@@ -95,15 +90,11 @@ class SealedMethod:
         return f"the DISCOs allow no more openings, with {where} {amount(gap.mw)} MW apart. "
 
 
-def _agree(bargaining: Bargaining, relaxed: Position, may_probe: bool) -> Steps[Position | None]:
+def _agree(bargaining: Bargaining, relaxed: Position) -> Steps[Position | None]:
     """From the relaxed prices to sums that are fit to be opened."""
-    reach = (yield from reach_for_first_search(bargaining, relaxed)) if may_probe else None
-    committed = yield from commit(bargaining, relaxed, reach)
+    committed = yield from commit(bargaining, relaxed, None)
     if not (agreed := (yield from reach_agreement(bargaining, committed))):
         return None
-    if not may_probe:
-        search_again = count_on_more if have_given(bargaining, relaxed) else spare_a_unit
-        agreed = yield from search_again(bargaining, relaxed, agreed)
-    elif not reach:
-        agreed = yield from reconsider_iso(bargaining, relaxed.alpha, agreed, may_probe)
+    search_again = count_on_more if have_given(bargaining, relaxed) else spare_a_unit
+    agreed = yield from search_again(bargaining, relaxed, agreed)
     return (yield from reconsider_discos(bargaining, committed.alpha, agreed))

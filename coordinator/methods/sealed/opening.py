@@ -14,7 +14,6 @@ from protocol.wire.messages import Stage, Task
 
 _WORTH_AN_OPENING = 5e-4  # of the ties' turnover
 _WORTH_A_SEARCH = 0.02  # of the price: how far the ISO's prices at the real flows may miss the agreed ones
-_WORTH_A_SEARCH_IN_REVISION_3 = 0.01
 
 
 def open_result(bargaining: Bargaining, position: Position) -> Steps[None]:
@@ -82,10 +81,8 @@ def _improve(bargaining: Bargaining, position: Position) -> Steps[Position | Non
 
 def _calls_for_a_search(bargaining: Bargaining, missed: Array) -> bool:
     """Only a pattern of prices that no sum follows is news to the ISO."""
-    sealed, worth = bargaining.sealed, _WORTH_A_SEARCH_IN_REVISION_3
-    if sealed.table.revision >= 4:
-        missed, worth = missed - sealed.common(missed), _WORTH_A_SEARCH
-    return bool(np.sqrt(np.mean(missed**2)) / bargaining.scale.price > worth)
+    missed = missed - bargaining.sealed.common(missed)
+    return bool(np.sqrt(np.mean(missed**2)) / bargaining.scale.price > _WORTH_A_SEARCH)
 
 
 def _mend(bargaining: Bargaining, position: Position, mismatch: Array) -> Steps[Position | None]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.methods.sealed.commit import commit_discos
-from coordinator.methods.sealed.reach import joint_reach
 from coordinator.methods.sealed.rounds import (
     DISPATCHED,
     DISPATCHING,
@@ -25,27 +24,6 @@ _HOPEFUL = 0.15  # of the DISCOs' firmness: they give far more for one step than
 _RELUCTANT = 6.0  # the firmness at which DISCOs first reconsider
 _SOFTER, _FIRMER = 1 / 3, 2.4  # the second falls short of a firmness at which nobody changed
 _TRIALS = 2
-
-
-def reconsider_iso(
-    bargaining: Bargaining, relaxed: Array, agreed: Position, may_probe: bool
-) -> Steps[Position]:
-    """`relaxed` is α before any commitment."""
-    if not has_moved(bargaining, relaxed, agreed):
-        return agreed
-    sealed, table = bargaining.sealed, bargaining.sealed.table
-    held, reach = sealed.mark(), None
-    # Probes show more totals, so DISCOs that have never followed a price are spared them.
-    if may_probe and bargaining.discos_give:
-        reach = yield from joint_reach(bargaining, held, agreed.alpha)
-    table.stage, soft = Stage.COMMIT, bargaining.stiffness(_HOPEFUL * bargaining.disco_firmness)
-    plan = yield from sealed.ask_iso(Task.COMMIT, held.flows, agreed.alpha, soft, reach=reach)
-    if table.bases == held.bases:
-        return agreed
-    start = Position(plan, agreed.alpha, bargaining.stiffness(DISPATCHING))
-    if reach:
-        start = yield from _tried(bargaining, start)
-    return (yield from cheaper(bargaining, held, agreed, start))
 
 
 def reconsider_discos(bargaining: Bargaining, chosen_at: Array, agreed: Position) -> Steps[Position]:

@@ -13,7 +13,6 @@ from protocol.wire.messages import Stage, Task
 
 # Shares of the price. Small steps start few units at a time, and a DISCO's unit costs less than the ISO's.
 _PUSHES = (0.02, 0.06, 0.15, 0.25, 0.4, 0.7, 1.2, 2.0, 10.0)
-_PUSHES_UP_TO_REVISION_5 = (0.02, 0.06, 0.15, 0.4, 2.0, 10.0)
 _PRESSES = 4
 _LEAPS = 12
 
@@ -41,8 +40,7 @@ def push_discos(
 ) -> Steps[tuple[Array, Array]]:
     """Adds to `push`, a rise of the price in the steps that stay apart. Returns it, and the mismatch left."""
     sealed, table, price = bargaining.sealed, bargaining.sealed.table, bargaining.scale.price
-    pushes, at_first = (_PUSHES, len(_PUSHES) - 1) if table.revision >= 6 else (_PUSHES_UP_TO_REVISION_5, 3)
-    for share in pushes[: at_first + attempt]:
+    for share in _PUSHES[: len(_PUSHES) - 1 + attempt]:
         pressure = mismatch / sealed.shares * apart_in(mismatch)
         pushed = push + share * price * pressure / np.maximum(np.abs(pressure).max(axis=0), 1e-12)
         if (yield from commit_discos(bargaining, sealed.flows + mismatch, alpha + pushed)):
@@ -65,7 +63,7 @@ def _press(bargaining: Bargaining, alpha: Array, mismatch: Array) -> Steps[Array
         table.stage, before = Stage.COMMIT, table.bases
         firmness = np.where(apart_in(mismatch), RIGID, firmness)
         # Unbounded, it would close this gap by counting on as much in another step.
-        reach = short_of(sealed, mismatch, since) if table.revision >= 6 and not attempt else None
+        reach = short_of(sealed, mismatch, since) if not attempt else None
         stiffness = bargaining.stiffness(firmness)
         yield from sealed.ask_iso(Task.COMMIT, sealed.flows, alpha, stiffness, reach=reach)
         table.stage = Stage.SETTLE
@@ -96,8 +94,6 @@ def _cross(bargaining: Bargaining, alpha: Array) -> Steps[bool]:
     So where the sides stay apart, it must commit for the DISCOs' total or beyond, however far that is.
     """
     sealed, table = bargaining.sealed, bargaining.sealed.table
-    if table.revision < 7:
-        return False
     table.stage = Stage.SETTLE
     mismatch = yield from bargaining.approach()
     gap = table.gap

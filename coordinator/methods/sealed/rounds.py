@@ -181,7 +181,7 @@ class Bargaining:
             if slow >= _FRUITLESS_APPROACHES:
                 break
         # Straining for one step, stores let go of others, which must not be blamed for the gap.
-        if best and sealed.table.revision >= 6:
+        if best:
             mark, mismatch = best
             sealed.return_to(mark)
         return mismatch

@@ -31,16 +31,16 @@ def reach_agreement(table: Table, start: Position, scale: Scale) -> Steps[None]:
             table.gap = recovery.gap
             return
         table.agreement = Agreement(recovery.last.iso, recovery.last.alpha, table.bases)
-        alpha = _sound_prices(table, start.alpha, position.alpha, scale)
+        alpha = _sound_prices(start.alpha, position.alpha, scale)
         position = yield from dispatch_and_settle(table, replace(recovery.last, alpha=alpha), scale)
     if agreed(position):
         table.agreement = Agreement(position.iso, position.alpha, table.bases)
 
 
-def _sound_prices(table: Table, start: Array, failed: Array, scale: Scale) -> Array:
+def _sound_prices(start: Array, failed: Array, scale: Scale) -> Array:
     """α for the next Dispatch, which need not find again where the failed one came nearer the usual price."""
     calmer = np.abs(failed + scale.price) < np.abs(start + scale.price)
-    return np.where(calmer, failed, start) if table.revision >= 4 else start
+    return np.where(calmer, failed, start)
 
 
 def sides_of(position: Position) -> Array:
@@ -78,7 +78,7 @@ class _Recovery:
                         return True
                     push = push + step * sides
                     break
-            if table.revision >= 4 and attempts_left and self.last.distance < limit.YIELDING * gap:
+            if attempts_left and self.last.distance < limit.YIELDING * gap:
                 continue
             table.stage, firmness = Stage.COMMIT, np.where(sides_of(self.last) != 0, limit.RIGID, firmness)
             yield from table.ask((ISO,), Task.COMMIT, self.last.disco, alpha, scale.beta(firmness))

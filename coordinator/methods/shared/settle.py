@@ -34,7 +34,7 @@ def approach(table: Table, position: Position, scale: Scale) -> Steps[Position]:
         distance = position.distance
         slow = slow + 1 if distance > limit.SETTLE_SLOW * last else 0
         moved = float(np.abs(position.mismatch - before.mismatch).sum())
-        is_at_rest = slow and table.revision >= 4 and moved < limit.SETTLE_AT_REST * distance
+        is_at_rest = slow and moved < limit.SETTLE_AT_REST * distance
         if agreed(position) or slow >= 2 or is_at_rest:
             break
         # The rest of a geometric series: aiming that far past the ISO's flows spares the steps between.

@@ -51,11 +51,10 @@ def probe(table: Table, relaxed: Position, scale: Scale) -> Steps[Flexibility]:
         shifting = yield from tester.shifting(stores, alone, cheap)
         cheap = np.where(stores[:, None], alone, cheap)
     down, up = (np.where(mw > still, mw, 0) for mw in (flows - dear, cheap - flows))
-    if table.revision >= 4:
-        # The probes move all steps together. Between two that a ramp holds apart, there is no more to give.
-        leaps = ramp_leaps(-alpha / scale.price)
-        down, up = down * (leaps <= 0), up * (leaps >= 0)
-        table.kinked |= leaps.any(axis=0)
+    # The probes move all steps together. Between two that a ramp holds apart, there is no more to give.
+    leaps = ramp_leaps(-alpha / scale.price)
+    down, up = down * (leaps <= 0), up * (leaps >= 0)
+    table.kinked |= leaps.any(axis=0)
     give = np.maximum((more - less) / (2 * limit.PROBE), np.maximum(down / limit.FAR_PROBE, up))
     firmness = np.clip(scale.size / np.maximum(give, 1e-12), limit.MOVING_FIRMNESS, limit.RIGID)
     reach = Reach(down, up, shifting) if table.has_room_for_reach else None

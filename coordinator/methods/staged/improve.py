@@ -18,7 +18,7 @@ def improve(table: Table, relaxed: Position, committed: Position, scale: Scale) 
     held, rounds = held_by(table), table.round - max(table.bases.values())
     worth = limit.DISPATCH_WORTH * rounds * scale.turnover(table)
     # At a kink, whole units leave a price that would only ask for commitments with which the sides miss.
-    telling = ~table.kinked | (table.revision < 4)
+    telling = ~table.kinked
     shift = telling * np.abs(held.alpha - committed.alpha)
     # A unit that a shift in the price would switch gains half of it, and the chance of one grows with it.
     at_stake = (shift / 2 * np.minimum(shift / scale.price / limit.PROBE, 1) * table.swing).sum(axis=1)
@@ -58,10 +58,9 @@ def _search(table: Table, relaxed: Position, scale: Scale) -> Steps[None]:
     if at_stake < limit.SEARCH_WORTH:
         return
     yield from _wander(table, relaxed, at_stake, scale)
-    if table.revision >= 3:
-        yield from Neighbours(table, scale).descend()
-        held = held_by(table)
-        yield from keep_if_cheaper(table, held.flows, held.alpha, scale, limit.POLISH_WORTH)
+    yield from Neighbours(table, scale).descend()
+    held = held_by(table)
+    yield from keep_if_cheaper(table, held.flows, held.alpha, scale, limit.POLISH_WORTH)
 
 
 def _wander(table: Table, relaxed: Position, at_stake: float, scale: Scale) -> Steps[None]:

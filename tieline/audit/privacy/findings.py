@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from protocol.terms import COORDINATOR, ISO, Array, Terms, Tie
-from protocol.wire import masking, pair_masks
+from protocol.wire import pair_masks, stored
 from protocol.wire.messages import Code, Objection, Reach, Request, Task
 from tieline.audit.privacy.comparisons import Comparisons, CostDifference
 from tieline.audit.privacy.from_sums import estimated
@@ -102,7 +102,7 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
                 comparisons.add(current.number, side)
                 if side.task is Task.BOUND:
                     answers = (side.answers.get(name) for name in side.bases)
-                    masked[current.number] += [answer.masked if answer else None for answer in answers]
+                    masked[current.number] += [getattr(answer, "masked", None) for answer in answers]
         if current.iso and current.iso.task not in WITHOUT_FLOWS and not terms.sealed:
             guessed = iso_view.disco_prices(current.number, current.iso)
             if current.disco:
@@ -183,7 +183,7 @@ def _count(side: Side, parties: dict[str, Party]) -> None:
         if (answer := side.answers.get(name)) is None:
             continue
         if answer.code is not Code.OK:
-            # Before it offers a tagged key, every agent turns down a plain one.
+            # In old traces every agent turns down a plain key before it offers a tagged one.
             party.codes.update(
                 [] if side.task is Task.KEY and answer.objection is Objection.KEYS else [answer.code]
             )
@@ -192,7 +192,7 @@ def _count(side: Side, parties: dict[str, Party]) -> None:
         elif side.is_masked:
             party.masked_terms += len(answer.terms or b"") // pair_masks.TERM_BYTES
         elif side.task is Task.BOUND:
-            party.masked_terms += len(answer.masked or b"") // masking.TERM_BYTES
+            party.masked_terms += len(getattr(answer, "masked", None) or b"") // stored.WIDE_TERM_BYTES
         elif side.task is Task.COMPARE:
             party.flags["cheaper"] += 1
         elif side.task not in WITHOUT_FLOWS:
@@ -214,8 +214,7 @@ def _completed(parties: dict[str, Party], reader: RoundReader, comparisons: Comp
 
 
 def _unmasked(terms: list[bytes | None]) -> tuple[float, float] | None:
-    whole = [term for term in terms if term and len(term) == 2 * masking.TERM_BYTES]
+    whole = [term for term in terms if term and len(term) == 2 * stored.WIDE_TERM_BYTES]
     if len(whole) < len(terms):
         return None
-    cost, bound = masking.totals(whole)
-    return cost, bound
+    return stored.wide_totals(whole)

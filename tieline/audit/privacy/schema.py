@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from protocol.terms import ISO, Terms
-from protocol.wire import masking, pair_masks
-from protocol.wire.codec import encode
+from protocol.wire import pair_masks, stored
 from protocol.wire.messages import Code, Finish, Hello, Question, Request, Response, Task
 from tieline.audit.traces.entries import Entry
 from tieline.audit.traces.rounds import WITHOUT_FLOWS
@@ -19,7 +18,7 @@ def breaches(entry: Entry, terms: Terms) -> Iterator[tuple[str, str]]:
     if message is None:
         yield "", f"outside the schema ({entry.fault})"
         return
-    if encode(message) != entry.wire:
+    if not stored.is_plainly_encoded(entry.wire):
         yield "", "its bytes are not the plain encoding of its fields, so they can hide more"
     for field in _IDENTIFIERS:
         if len(getattr(message, field, None) or b"") > _IDENTIFIER_BYTES:
@@ -40,9 +39,9 @@ def breaches(entry: Entry, terms: Terms) -> Iterator[tuple[str, str]]:
 def _uncalled_for(entry: Entry, response: Response, terms: Terms) -> Iterator[tuple[str, str]]:
     """A late answer's request is not known."""
     request = entry.request
-    blobs = (("mask_key", Task.KEY, masking.KEY_BYTES), ("masked", Task.BOUND, 2 * masking.TERM_BYTES))
+    blobs = (("mask_key", Task.KEY, pair_masks.KEY_BYTES), ("masked", Task.BOUND, 2 * stored.WIDE_TERM_BYTES))
     for field, task, size in blobs:
-        blob = getattr(response, field)
+        blob = getattr(response, field, None)
         if blob is not None and (len(blob) != size or entry.task not in (task, None)):
             yield field, f"{len(blob)} bytes that were not asked for"
     if response.tags and (entry.task not in (Task.KEY, None) or not _are_tags(response.tags)):
@@ -82,9 +81,9 @@ def _beyond_own_ties(entry: Entry, message: Request | Finish, terms: Terms) -> I
     for field, array in arrays.items():
         if array.shape != (len(message.ties), steps):
             yield field, "not one number per tie and hour"
-    if isinstance(message, Request) and message.mask_keys:
+    if isinstance(message, stored.Request) and message.mask_keys:
         sizes = {len(key) for key in message.mask_keys}
-        if message.task is not Task.BOUND or sizes != {masking.KEY_BYTES}:
+        if message.task is not Task.BOUND or sizes != {pair_masks.KEY_BYTES}:
             yield "mask_keys", "bytes that the task does not call for"
     if (
         isinstance(message, Request)

@@ -48,22 +48,24 @@ class Comparer:
     ) -> Difference | None:
         """Of two messages of one type. `ties` names the rows of the first, and `place` is passed on."""
         for field in fields(first):
-            one, other = getattr(first, field.name), getattr(second, field.name)
+            one, other = getattr(first, field.name), getattr(second, field.name, field.default)
             if isinstance(one, _Part) and isinstance(other, _Part):
                 if difference := self.messages(one, other, (), **place):
                     return replace(difference, field=f"{field.name}.{difference.field}", hour=None)
             elif isinstance(one, np.ndarray) and isinstance(other, np.ndarray) and one.shape == other.shape:
-                if difference := self._arrays(one, other, ties, field=field.name, **place):
+                if difference := self.arrays(one, other, ties, field=field.name, **place):
                     return replace(difference, hour=(difference.hour or 0) + getattr(first, "first_step", 0))
             elif field.name not in self._ignored and _shown(one) != _shown(other):
                 return Difference(values=self.both(one, other), field=field.name, **place)
         return None
 
-    def _arrays(self, one: Array, other: Array, ties: tuple[str, ...], **place: Any) -> Difference | None:
+    def arrays(
+        self, one: Array, other: Array, ties: tuple[str, ...], slack: float = 0, **place: Any
+    ) -> Difference | None:
         if not np.array_equal(one, other):
             sizes = np.maximum(np.abs(one), np.abs(other))
             deviations = np.abs(one - other) / (sizes + sizes.mean())
-            if len(wrong := np.argwhere(~(deviations <= self._tolerance))):
+            if len(wrong := np.argwhere(~(deviations <= self._tolerance) & ~(np.abs(one - other) < slack))):
                 row, column = wrong[0].tolist()
                 values = self.both(float(one[row, column]), float(other[row, column]))
                 tie = ties[row] if row < len(ties) else None

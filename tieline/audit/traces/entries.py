@@ -7,7 +7,7 @@ from pathlib import Path
 from protocol.errors import InputError
 from protocol.phrases import some
 from protocol.terms import COORDINATOR
-from protocol.wire.codec import MAX_MESSAGE_BYTES, BadMessage, decode, type_name
+from protocol.wire.codec import MAX_MESSAGE_BYTES, BadMessage, type_name
 from protocol.wire.messages import Finish, Message, Request, Response, Stage, Task
 from protocol.wire.trace import TRACE_FILE, Direction, Event, Header, Passage, Record, TraceReader
 
@@ -67,7 +67,7 @@ def entries(header: Header, records: Iterable[Record]) -> Iterator[Entry]:
         party = header.owner if is_agent else record.party
         from_agent = (record.direction is Direction.SENT) == is_agent
         try:
-            message = decode(record.wire)
+            message = record.message()
         except BadMessage as error:
             yield Entry(number, seconds, record, MALFORMED, party, from_agent, fault=str(error))
             continue

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.service.replay import Replay
+from coordinator.service.replay import Replay, follows_todays_rules
 from coordinator.service.ties_file import TIES_FILE
 from coordinator.table.interface import OwnMethod
 from grid.files.schedule_tables import HourlyFile, read_hourly
@@ -14,10 +14,12 @@ from protocol.errors import InputError
 from protocol.files.fields import NUMBER, Field
 from protocol.files.findings import Findings
 from protocol.party_folder import RESUMABLE
+from protocol.terms import COORDINATOR, ISO, Array, Terms
 from protocol.wire.messages import Code, Decision, Finish, Request, Response, Status
 from protocol.wire.trace import Event, EventKind, Header, Rejection
 from tieline.audit.traces.difference import Comparer, Difference
 from tieline.audit.traces.entries import Entry, entries, open_trace
+from tieline.audit.traces.invariants import Order, check_agreement, check_updates
 
 TOLERANCE = 1e-9
 _FROM_OUTSIDE = (Status.TIME_LIMIT, *RESUMABLE)  # the only stops that the responses do not decide
@@ -38,11 +40,15 @@ class Replayed:
     complete: bool = False  # the trace goes on to the coordinator's end
     ties_file_checked: bool = False
     on_trust: list[str] = field(default_factory=list)  # decisions that rest on the coordinator's clock
+    left_out: str | None = None  # what cannot be checked, in a trace made under other rules
+    updates: int = 0  # by (20), checked in such a trace
     difference: Difference | None = None
 
 
 def replay_trace(path: Path, tolerance: float = TOLERANCE, method: OwnMethod | None = None) -> Replayed:
     with open_trace(path) as reader:
+        if reader.header.owner == COORDINATOR and not follows_todays_rules(reader.header):
+            return _without_the_rules(path, reader.header, tolerance)
         try:
             auditor = _Auditor(reader.header, tolerance, method)
         except InputError as error:
@@ -51,6 +57,54 @@ def replay_trace(path: Path, tolerance: float = TOLERANCE, method: OwnMethod | N
             if difference := auditor.check(entry):
                 return auditor.conclude(difference)
     return auditor.conclude(auditor.check_ties_file(path.with_name(TIES_FILE)))
+
+
+def _without_the_rules(path: Path, header: Header, tolerance: float) -> Replayed:
+    compare = Comparer(("recorded", "due"), tolerance)
+    order, result = Order(compare), Replayed()
+    result.left_out = (
+        f"whom to ask what, β, α at the start of a stage, and when to stop. Those follow revision "
+        f"{header.revision} of the negotiation's rules, as another release of tieline had them"
+    )
+    difference = order.check_trace(path)
+    if not difference:
+        result.updates, difference = check_updates(path, compare)
+    difference = difference or check_agreement(path, order.finishes, compare)
+    if not difference and order.complete and (ties_file := path.with_name(TIES_FILE)).is_file():
+        difference = _check_ties_file(ties_file, header.terms, *_as_told(header.terms, order), compare)
+        result.ties_file_checked = not difference
+    result.rounds, result.requests, result.responses = order.round, order.requests, order.responses
+    result.numbers, result.widest_deviation = compare.numbers, compare.widest
+    result.complete, result.difference = order.complete, difference
+    return result
+
+
+def _as_told(terms: Terms, order: Order) -> tuple[Array | None, Array | None]:
+    """The flows and prices of the ISO's finish, for all ties of the terms."""
+    finish = order.finishes[ISO].message if ISO in order.finishes else None
+    if not isinstance(finish, Finish) or finish.flows is None or finish.alpha is None:
+        return None, None
+    flows, prices = np.zeros((len(terms.ties), terms.steps)), np.full((len(terms.ties), terms.steps), np.nan)
+    rows = [terms.discos.index(tie) for tie in finish.ties]
+    flows[rows], prices[rows] = finish.flows, -finish.alpha
+    return flows, prices
+
+
+def _check_ties_file(
+    path: Path, terms: Terms, flows: Array | None, prices: Array | None, compare: Comparer
+) -> Difference | None:
+    """What the coordinator published must be what it told the parties."""
+    if flows is None or prices is None:
+        return Difference(TIES_FILE, compare.both("agreed flows", "no agreement"))
+    findings = Findings()
+    written = read_hourly(path.parent, _TIES, [(tie,) for tie in terms.discos], terms.steps, findings)
+    findings.conclude()
+    for name, due in (("flow_mw", flows), ("price", prices)):
+        same = np.isclose(written[name], due, rtol=TOLERANCE, atol=2e-6, equal_nan=True)
+        for row, column in np.argwhere(~same).tolist():
+            values = compare.both(f"{written[name][row, column]:.6f}", f"{due[row, column]:.6f}")
+            return Difference(TIES_FILE, values, field=name, tie=terms.discos[row], hour=column + 1)
+    return None
 
 
 class _Auditor:
@@ -94,7 +148,6 @@ class _Auditor:
             return self._differs(entry, what, _going_on(entry.party, request), self._next_step(entry.party))
         self._asked[entry.party] = request.round
         self._result.requests += 1
-        due = due.without_hints() if entry.party in self._state.first_version else due
         return self._compare.messages(request, due, request.ties, what="a request", **self._place(entry))
 
     def _finish(self, entry: Entry, finish: Finish) -> Difference | None:
@@ -173,24 +226,13 @@ class _Auditor:
         return _going_on(asked, negotiation.pending[asked])
 
     def check_ties_file(self, path: Path) -> Difference | None:
-        """What the coordinator published must be what it told the parties."""
-        outcome, discos = self._negotiation.outcome, self._state.header.terms.discos
         if not path.is_file() or not self._result.complete:
             return None
-        if outcome is None or outcome.flows is None or outcome.prices is None:
-            return Difference(TIES_FILE, self._compare.both("agreed flows", "no agreement"))
-        findings = Findings()
-        written = read_hourly(
-            path.parent, _TIES, [(tie,) for tie in discos], outcome.flows.shape[1], findings
-        )
-        findings.conclude()
-        for name, due in (("flow_mw", outcome.flows), ("price", outcome.prices)):
-            same = np.isclose(written[name], due, rtol=TOLERANCE, atol=2e-6, equal_nan=True)
-            for row, column in np.argwhere(~same).tolist():
-                values = self._compare.both(f"{written[name][row, column]:.6f}", f"{due[row, column]:.6f}")
-                return Difference(TIES_FILE, values, field=name, tie=discos[row], hour=column + 1)
-        self._result.ties_file_checked = True
-        return None
+        outcome, terms = self._negotiation.outcome, self._state.header.terms
+        agreed = (outcome.flows, outcome.prices) if outcome else (None, None)
+        difference = _check_ties_file(path, terms, *agreed, self._compare)
+        self._result.ties_file_checked = not difference
+        return difference
 
     def _place(self, entry: Entry) -> dict[str, Any]:
         number = self._negotiation.round if entry.round is None else entry.round

@@ -12,18 +12,25 @@ _MOST_SHOWN = 5
 
 def show_replay(result: Replayed) -> None:
     say(
-        f"Recomputed {counted(result.requests, 'request')} in {counted(result.rounds, 'round')} from "
-        f"{counted(result.responses, 'recorded response')}."
+        f"{'Read' if result.left_out else 'Recomputed'} {counted(result.requests, 'request')} in "
+        f"{counted(result.rounds, 'round')}, with {counted(result.responses, 'recorded response')}."
     )
     if result.difference:
         _show(result.difference, "First difference, in ")
         return
-    say(f"All {result.numbers:,} targets, α and β are as recorded, {_closeness(result.widest_deviation)}.")
-    say("So is every choice of stage, and every decision to stop or go on.")
+    if result.left_out:
+        say(f"They are in order, and {counted(result.updates, 'update')} of α within a stage follow (20).")
+        say("Any agreed flows are those that both ends answered with, and both were told the same.")
+        say(f"Left out: {result.left_out}.")
+    else:
+        say(
+            f"All {result.numbers:,} targets, α and β are as recorded, {_closeness(result.widest_deviation)}."
+        )
+        say("So is every choice of stage, and every decision to stop or go on.")
     if result.outcome:
         say(f"Recomputed outcome: {result.outcome}")
     if result.ties_file_checked:
-        say("ties.csv holds the recomputed flows and prices.")
+        say("ties.csv holds the agreed flows and prices.")
     for decision in result.on_trust:
         say(f"Taken on trust, as no response decides it: {decision}")
     if not result.complete:

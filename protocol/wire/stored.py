@@ -1,0 +1,57 @@
+"""Messages as traces hold them: today's, and those of earlier releases, which no party accepts any more.
+
+An old message is read as today's class of the same name, with the fields that have since left the wire.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgpack
+
+from protocol.wire import messages
+from protocol.wire.codec import MESSAGE_TYPES, OtherVersion, decode, defaults_of, encode, read_fields, unpack
+from protocol.wire.messages import Message
+
+EARLIER_VERSIONS = (1, 2)
+WIDE_TERM_BYTES = 16
+_WIDE_STEPS = 10**9  # per unit of currency
+
+
+@dataclass(frozen=True, eq=False)
+class Request(messages.Request):
+    mask_keys: tuple[bytes, ...] = ()  # everyone's, without tags
+
+
+@dataclass(frozen=True, eq=False)
+class Response(messages.Response):
+    masked: bytes | None = None  # the cost and its bound, as two wide terms
+
+
+_TYPES = MESSAGE_TYPES | {"request": Request, "response": Response}
+
+
+def decode_stored(wire: bytes) -> Message:
+    try:
+        return decode(wire)
+    except OtherVersion:
+        _, name, body = unpack(wire, EARLIER_VERSIONS)
+    if isinstance(body, dict):  # version 1 sent fields at their defaults too
+        defaults = defaults_of(_TYPES[name])
+        body = {field: value for field, value in body.items() if (field, value) not in defaults.items()}
+    message: Message = read_fields(_TYPES[name], body)
+    return message
+
+
+def is_plainly_encoded(wire: bytes) -> bool:
+    """Of a message that `decode_stored` accepts: whether its bytes hold nothing but its fields."""
+    envelope = msgpack.unpackb(wire)
+    return wire == (msgpack.packb(envelope) if envelope[0] in EARLIER_VERSIONS else encode(decode(wire)))
+
+
+def wide_totals(masked: Sequence[bytes]) -> tuple[float, float]:
+    """The sums of all operators' `Response.masked`, whose terms are fixed-point numbers modulo 2**128."""
+    half = 1 << (8 * WIDE_TERM_BYTES - 1)
+    costs = sum(int.from_bytes(terms[:WIDE_TERM_BYTES]) for terms in masked)
+    bounds = sum(int.from_bytes(terms[WIDE_TERM_BYTES:]) for terms in masked)
+    cost, bound = (((total + half) % (2 * half) - half) / _WIDE_STEPS for total in (costs, bounds))
+    return cost, bound
