@@ -230,13 +230,6 @@ def no_row_of_totals(table: Table) -> None:
         table.mistake(table.rows[-1], column, "this looks like a row of totals; remove it, or rename it")
 
 
-def warn_of_commented_rows(table: Table) -> None:
-    for row, name in table.select("name"):
-        if name.startswith("#") and not name[1:2].isdigit():
-            cause = f"{quoted(name)} is read as a name: a # does not switch a row of data off"
-            table.findings.warn(table.path, cause, row=row, column="name")
-
-
 def all_known(table: Table, column: str, known: Collection[str], what: str, source: str) -> None:
     for row, value in table.select(column):
         if value is not None and value not in known:

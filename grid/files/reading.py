@@ -160,9 +160,10 @@ def _read_profiles(
 
 
 def _check_tables(tables: Tables, terms: Terms) -> None:
+    for table in tables.values():
+        table.refuse_commented_rows()
     for file, rules in checks.ROW_RULES.items():
         checks.no_duplicates(tables[file], "name")
-        checks.warn_of_commented_rows(tables[file])
         for rule in rules:
             tables[file].check(rule)
     units, curves, steps = tables["units.csv"], tables["cost_curves.csv"], tables["startup_costs.csv"]

@@ -33,7 +33,7 @@ _ROW = re.compile(r"^\S+, row \d+: ")
 
 
 def build_operator(
-    name: str, terms: Terms, system: System, options: Options, notes: Notes, *, holds_reserve: bool = True
+    name: str, terms: Terms, system: System, options: "Options", notes: Notes, *, holds_reserve: bool = True
 ) -> Operator:
     """Raises InputError with all that was refused, and with whatever `tieline check` would find."""
     reference = tidy_network(system, notes)
@@ -83,7 +83,7 @@ def risk_or_default(given: float | None, of: str, option: str, notes: Notes) -> 
     return DEFAULT_RISK if given is None else given
 
 
-def _lolp(system: System, options: Options, notes: Notes, *, is_feeder: bool, holds: bool) -> float:
+def _lolp(system: System, options: "Options", notes: Notes, *, is_feeder: bool, holds: bool) -> float:
     if options.lolp is None and holds and all(unit.p_min_mw == unit.p_max_mw for unit in system.units):
         way = "; with --reserve iso, the ISO holds it" * is_feeder
         notes.assume(f"No generator can hold reserve here, so lolp is {_NO_MARGIN}, which asks for none{way}")
