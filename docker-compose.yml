@@ -4,7 +4,7 @@
 # Each party sees the public terms, its own data, its own key and its own output folder.
 # summary waits for the parties, prints the outcome and writes the report.
 # `docker-compose run --rm summary` runs it all too, and exits with the run's own code.
-# With TIELINE_SEALED=1 before either command, the rounds are sealed.
+# With TIELINE_UNSEALED=1 before either command, the rounds are open.
 x-confined: &confined
   image: tieline:0.2.0
   pull_policy: never
@@ -15,6 +15,7 @@ x-confined: &confined
   user: "${TIELINE_USER:-10001:10001}"
   environment:
     TIELINE_SEALED: "${TIELINE_SEALED:-}"
+    TIELINE_UNSEALED: "${TIELINE_UNSEALED:-}"
   depends_on:
     setup:
       condition: service_completed_successfully

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal
@@ -17,6 +17,7 @@ Array = NDArray[np.float64]
 
 ISO = "iso"
 COORDINATOR = "coordinator"
+_NOT_ADDED = ("name", "hours", "unsealed")
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ class Terms:
     step_minutes: int = 60
     start: str | None = None  # when the first step begins, in ISO 8601
     timezone: str | None = None  # an IANA name, in which times are read and shown
+    # With neither of these, a run decides: it is sealed where it can be. A run's own terms have one.
     sealed: bool = False
+    unsealed: bool = False  # `sealed = false`, which is every operator's consent to open rounds
 
     @property
     def steps(self) -> int:
@@ -75,6 +78,9 @@ class Terms:
     def operators(self) -> tuple[str, ...]:
         return (ISO, *self.discos)
 
+    def with_sealing(self, sealed: bool) -> "Terms":
+        return replace(self, sealed=sealed, unsealed=not sealed)
+
     def ties_of(self, operator: str) -> tuple[Tie, ...]:
         """All ties for the ISO, its own for a DISCO."""
         return tuple(tie for tie in self.ties if operator in (ISO, tie.name))
@@ -86,21 +92,24 @@ class Terms:
         # Later terms count only where they are set, so that a scenario without them keeps its digest.
         added = _unlike_defaults(self) | ({"start": self.timestamp(0)} if self.start else {})
         added["ties"] = sorted(filter(_declares_error, map(_error_terms, self.ties)))
-        added = {key: value for key, value in added.items() if value and key not in ("name", "hours")}
+        added = {key: value for key, value in added.items() if value and key not in _NOT_ADDED}
         parts = [self.name, _plain_hours(self.hours), ties, *sorted(added.items())]
         return hashlib.sha256(msgpack.packb(parts)).digest()
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values for JSON or msgpack. Terms that have their default are left out."""
         ties = [_plain_tie(tie) for tie in self.ties]
-        return _unlike_defaults(self) | {"hours": _plain_hours(self.hours), "ties": ties}
+        plain = _unlike_defaults(self)
+        if plain.pop("unsealed", False) and not self.sealed:
+            plain["sealed"] = False
+        return plain | {"hours": _plain_hours(self.hours), "ties": ties}
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> "Terms":
         """Undoes `as_dict`. Raises ValueError for anything that it could not have given."""
         try:
             ties = tuple(Tie(**{**tie, "error_mw": tuple(tie.get("error_mw", ()))}) for tie in plain["ties"])
-            terms = cls(**{**plain, "ties": ties})
+            terms = cls(**{**plain, "ties": ties}, unsealed=plain.get("sealed") is False)
             if _is_well_formed(terms):
                 terms.time_of(terms.steps)
                 return terms

@@ -18,6 +18,10 @@ _REFUSALS = {
     Reason.VERSION: "it runs another release of tieline, and all parties need the same",
     Reason.NAME: "it knows this key under another name than {name}; check the name and --secret",
     Reason.TERMS: "its public terms differ; all parties need the same scenario.toml and --tie-tlop",
+    Reason.SEALING: (
+        "only one of you seals the rounds. Open rounds need --unsealed at every party, or sealed = false in "
+        "scenario.toml"
+    ),
     Reason.REPLACED: "another process has joined with the key of {name}",
 }
 _UNKNOWN_KEY = "it does not know this key; check that its {name}.public is the public half of your secret key"

@@ -22,6 +22,7 @@ from protocol.terms import Terms
 from protocol.wire.codec import encode
 from protocol.wire.messages import Heartbeat, Status
 from protocol.wire.pair_masks import Keyring
+from protocol.wire.sums import open_notice
 from protocol.wire.trace import TRACE_FILE, EventKind, Header, check_release
 from protocol.wire.transport import DEFAULT_DEADLINE, Clock, Link
 
@@ -62,6 +63,8 @@ def take_part(part: Part, link: Link, force: bool = False) -> Ending:
     name = part.operator.name
     with closing(CtrlC()) as ctrl_c, party_folder.logging_to(part.folder, log):
         log.info("%s connects to %s", name, link.address)
+        if notice := open_notice(part.terms):
+            log.info("%s", notice)
         store = OwnFolder(part.folder, Header(name, part.terms), part.inputs)
         worker = SolverThread(
             part.terms, part.operator, part.options, part.folder, store.checkpoint.snapshot, part.keyring

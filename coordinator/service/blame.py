@@ -10,6 +10,7 @@ REFUSED_FOR = {
     Reason.VERSION: "it runs another release of tieline, and all parties need the same",
     Reason.NAME: "its key was used under another name",
     Reason.TERMS: "its public terms differ from the coordinator's",
+    Reason.SEALING: "only one of it and the coordinator seals the rounds; open ones need --unsealed at both",
     Reason.REPLACED: "two processes use its key",
 }
 

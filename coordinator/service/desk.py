@@ -102,8 +102,9 @@ class Desk:
         state, roster, standing = self._state, self._roster, self._standing
         if hello.name != name:
             return self._refuse(name, Reason.NAME)
-        if hello.digest != state.header.terms.digest:
-            return self._refuse(name, Reason.TERMS)
+        if hello.digest != (terms := state.header.terms).digest:
+            is_sealing = hello.digest == terms.with_sealing(not terms.sealed).digest
+            return self._refuse(name, Reason.SEALING if is_sealing else Reason.TERMS)
         is_new = not roster.is_seated(name, route)  # a process that lives on forgets nothing
         if is_new and (earlier := roster[name].route) and not state.decided:
             self._post(name, earlier, Refusal(Reason.REPLACED))

@@ -22,6 +22,7 @@ from protocol.phrases import some
 from protocol.terms import COORDINATOR, Terms
 from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import Status
+from protocol.wire.sums import open_notice
 from protocol.wire.trace import EventKind, Header
 from protocol.wire.transport import Address, Clock, Hub
 
@@ -71,6 +72,8 @@ def serve(
             begun = time.monotonic()
             if isinstance(listen, Address):
                 log.info("listening on %s for %d operators", listen, len(owners))
+            if notice := open_notice(terms, settings.method):
+                log.info("%s", notice)
             books = Books(disk, wanted, settings.function)
             begun_at_first = begun - books.state.seconds
             try:
@@ -133,6 +136,7 @@ def _conclude(folder: Path, session: Session, outcome: Outcome, seconds: float) 
         scenario=state.header.terms.name,
         operators=state.header.terms.operators,
         settings=state.header.settings,
+        notice=open_notice(state.header.terms, state.negotiation.settings.method) or None,
         lost=[*state.lost, *([outcome.party] if outcome.status is Status.PARTY_LOST else [])],
         goodbyes=session.desk.farewells,
         untold=untold,

@@ -59,7 +59,7 @@ TERMS_KEYS = (
     Field("step_minutes", STEP_MINUTES, "min", "the length of a step, from 5 to 60", 60),
     Field("start", start_time, "", "when the first step begins, as in 2025-03-30T00:00", None),
     Field("timezone", zone_name, "", "where times are local, as in Europe/Berlin", None),
-    Field("sealed", flag, "", "the coordinator sees only sums of tie flows until the end", False),
+    Field("sealed", flag, "", "false consents to open rounds; blank: sealed from two DISCOs up", None),
     Field("ties", subtable, "", "a table per DISCO; with none, the ISO is alone", default={}),
 )
 TIE_KEYS = (
@@ -109,7 +109,9 @@ def examine_terms(path: Path, findings: Findings) -> Terms | None:
 
 
 def _read_horizon(values: dict[str, Any], path: Path, findings: Findings) -> Terms:
-    terms = Terms(values.get("name", ""), 0, sealed=values.get("sealed", False))
+    terms = Terms(values.get("name", ""), 0)
+    if (sealed := values.get("sealed")) is not None:
+        terms = terms.with_sealing(sealed)
     if not {"hours", "step_minutes", "start", "timezone"} <= values.keys():
         return terms
     hours, minutes, start, zone = (values[key] for key in ("hours", "step_minutes", "start", "timezone"))

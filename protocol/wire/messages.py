@@ -213,6 +213,7 @@ class Reason(StrEnum):
     VERSION = "version"  # another protocol version
     NAME = "name"  # the key belongs to another party
     TERMS = "terms"  # other public terms
+    SEALING = "sealing"  # the same terms, but only one side seals the rounds
     REPLACED = "replaced"  # a later process has joined with the same key
     ISLANDED = "islanded"  # given up for lost: the others went on with its tie at zero
 

@@ -8,6 +8,7 @@ question: with another question at either end, the sum is noise. The masking sec
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import msgpack
 import numpy as np
@@ -18,17 +19,24 @@ from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
+from protocol.errors import TielineError
 from protocol.terms import ISO, Array
 from protocol.wire.messages import Packed, PartnerKey
 
 KEY_BYTES = 32
 TAG_BYTES = 16
 TERM_BYTES = 8
-MOST_PARTNERS = 16  # so an agent's work does not grow with the number of the others
+MOST_PARTNERS = 64  # so an agent's work does not grow with the number of the others
 MONEY = 2.0**10  # money is masked in units of this, since it may be far larger than any flow
 
 _STEPS = 2.0**24  # per unit; terms are fixed-point numbers modulo 2**64
+_HALF_RANGE = 2.0**62 / _STEPS  # of a total: one half is for the ISO's term, and one for all the DISCOs'
+_MOST_DISCOS = 2**13
 _WORD = np.dtype("<u8")
+
+
+class TooLargeError(TielineError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -40,13 +48,24 @@ class Keyring:
 
 
 def partners_of(name: str, discos: Sequence[str]) -> list[str]:
-    """A DISCO's neighbours on a ring of these sorted names. The first few are also the ISO's partners."""
-    iso_partners = list(discos[:MOST_PARTNERS])
+    """All others, or among many DISCOs its neighbours on a ring. The ring's first few are also the ISO's."""
+    ring, places = _ring(tuple(discos))
     if name == ISO:
-        return iso_partners
-    place, reach = discos.index(name), MOST_PARTNERS // 2
-    ring = {discos[(place + step) % len(discos)] for step in range(-reach, reach + 1)} - {name}
-    return sorted(ring | {ISO} if name in iso_partners else ring)
+        return sorted(ring[:MOST_PARTNERS])
+    place, reach = places[name], MOST_PARTNERS // 2
+    near = {ring[(place + step) % len(ring)] for step in range(-reach, reach + 1)} - {name}
+    return sorted(near | {ISO} if place < MOST_PARTNERS else near)
+
+
+@lru_cache(maxsize=4)
+def _ring(discos: tuple[str, ...]) -> tuple[list[str], dict[str, int]]:
+    """Every place depends on all names, so a party that picks its own only shuffles the ring anew.
+
+    If half of the DISCOs collude, about one shuffle in 2**64 surrounds a given other.
+    """
+    everyone = digest_of(sorted(discos))
+    ring = sorted(discos, key=lambda disco: digest_of(everyone, disco))
+    return ring, {disco: place for place, disco in enumerate(ring)}
 
 
 def digest_of(*parts: object) -> bytes:
@@ -63,6 +82,8 @@ class Masks:
         self._secret = X25519PrivateKey.generate()
         self._pairs: dict[str, bytes] = {}
         self._round = 0  # of the last masks
+        discos = len(partners) if len(partners) < MOST_PARTNERS else _MOST_DISCOS
+        self._largest = _HALF_RANGE / (1 if name == ISO else discos)  # so that no total wraps around
         self.key = self._secret.public_key().public_bytes_raw()
 
     @property
@@ -95,8 +116,8 @@ class Masks:
         """Rounds must rise. The ISO is not told the DISCOs' question: its masks rest on the round alone."""
         if round_ <= self._round:
             raise ValueError("a mask is never used twice")
-        if not np.all(np.abs(terms) < 2.0**62 / _STEPS):
-            raise ValueError("a term is too large to be masked")
+        if not np.all(np.abs(terms) < self._largest):
+            raise TooLargeError(f"a term of {np.abs(terms).max():.3g} is too large for a masked sum")
         self._round = round_
         words = np.rint(terms * _STEPS).astype(np.int64).view(np.uint64)
         for partner, pair in self._pairs.items():

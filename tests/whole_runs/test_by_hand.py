@@ -254,4 +254,4 @@ def test_an_agent_outlives_bad_messages_and_repeats_itself_after_a_restart(tmp_p
         with parties.agent("town", "--force") as agent:
             coordinator.expect(Hello)
             coordinator.send(msgpack.packb([3, "refusal", {"reason": "version"}]))
-            assert "protocol version 3" in ended(agent, 4)
+            assert "another release of tieline" in ended(agent, 4)

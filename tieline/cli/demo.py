@@ -24,7 +24,7 @@ commands = typer.Typer()
 @commands.command()
 def demo(
     scenario: Annotated[
-        str, scenario_argument("A folder or a bundled name, with at least three DISCOs.")
+        str, scenario_argument("A folder or a bundled name, with at least two DISCOs.")
     ] = "ieee118",
     out: Annotated[
         Path | None,

@@ -27,6 +27,8 @@ def show_result(result: Result, as_json: bool, details: bool = False, opening: b
     if not result.ok:
         _explain(result)
     if not as_json:
+        if notice := result.summary.get("notice"):
+            say(notice)
         say(f"Run folder: {result.folder}" + (f"  Report: {report}" if report.exists() else ""))
         _name_next(result)
     raise typer.Exit(result.exit_code)

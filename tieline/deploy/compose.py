@@ -22,7 +22,7 @@ If `up` stops there, `docker-compose logs {SETUP}` says why.
 Each party sees the public terms, its own data, its own key and its own output folder.
 {SUMMARY} waits for the parties, prints the outcome and writes the report.
 `docker-compose run --rm {SUMMARY}` runs it all too, and exits with the run's own code.
-With TIELINE_SEALED=1 before either command, the rounds are sealed."""
+With TIELINE_UNSEALED=1 before either command, the rounds are open."""
 
 Service = dict[str, Any]
 
@@ -39,7 +39,7 @@ def compose_text(deployment: Deployment, image: Image, scenario: Path, out: Path
         "security_opt": Inline(["no-new-privileges:true"]),
     }
     after_setup = {SETUP: {"condition": "service_completed_successfully"}}
-    sealed = {"TIELINE_SEALED": "${TIELINE_SEALED:-}"}
+    sealed = {name: f"${{{name}:-}}" for name in ("TIELINE_SEALED", "TIELINE_UNSEALED")}
     shared = Shared("confined", {**confined, "user": user, "environment": sealed, "depends_on": after_setup})
     terms = _mount(_host_path(scenario / TERMS_FILE, out), TERMS_PATH, read_only=True)
 

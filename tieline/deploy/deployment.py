@@ -78,7 +78,9 @@ def checked_deployment(scenario: Scenario, options: Options, on_cluster: bool) -
     deadline = options.deadline or default_deadline(terms, on_cluster)
     settings = settings_of(options)
     overlap = 1 + (settings.lookahead or 0) / (settings.window or 1)
-    flags = _flags(options, "coordinator"), _flags(options, "agent")
+    # Agents are not told the method, so whoever chose one that is open consents for them.
+    consenting = options if options.method in (None, "staged") else replace(options, unsealed=True)
+    flags = _flags(options, "coordinator"), _flags(consenting, "agent")
     return Deployment(terms, deadline, settings.max_rounds * terms.steps * overlap, *flags, options.islands)
 
 

@@ -47,10 +47,11 @@ class Option:
         return command not in self.not_in and not readers.isdisjoint(self.read_by)
 
 
-def option(group: Group, read_by: str, metavar: str, help: str, *, unset: object = None, **more: Any) -> Any:
+def option(group: Group, read_by: str, metavar: str, help: str, **more: Any) -> Any:
     """A field of a dataclass. A switch has no `metavar`, and is off unless given."""
+    unset = more.pop("unset", None if metavar else False)
     declared = Option(help, group, tuple(read_by.split()), metavar, **more)
-    return field(default=unset if metavar else False, metadata={"option": declared})
+    return field(default=unset, metadata={"option": declared})
 
 
 def declared_in(kind: type) -> dict[str, Option]:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -154,12 +154,20 @@ class Options:
         not_in=("agent",),  # it has --island and --island-at, for itself
     )
 
-    sealed: bool = option(
+    sealed: bool | None = option(
         Group.PRIVACY,
         "coordinator agent",
         "",
-        "Show the coordinator only masked sums of the DISCOs' flows.",
-        variable="TIELINE_SEALED",  # so that one setting reaches every container of a Compose file
+        "Insist on sealed rounds, which are the default from two DISCOs up.",
+        unset=None,
+        variable="TIELINE_SEALED",
+    )
+    unsealed: bool = option(
+        Group.PRIVACY,
+        "coordinator agent",
+        "",
+        "Show the coordinator and the ISO each DISCO's own answers, in place of masked sums.",
+        variable="TIELINE_UNSEALED",  # so that one setting reaches every container of a Compose file
     )
     max_openings: int | None = _own_limit("An agent reveals its own flows at most this often when sealed.")
     max_sealed_rounds: int | None = _own_limit("An agent answers at most this many sealed rounds.")
@@ -188,6 +196,10 @@ class Options:
         checked: dict[str, Any] = {
             name: _number(name, value) for name, value in self.given().items() if _is_number(name)
         }
+        if self.sealed and self.unsealed:
+            raise InputError("--sealed and --unsealed contradict each other; choose one")
+        if self.sealed is False:
+            checked |= {"sealed": None, "unsealed": True}
         checked["island"] = self.islands or ()
         checked["extend"] = self.extensions or None
         checked["method"] = self.own_method or self.method
@@ -237,8 +249,14 @@ class Options:
         return {name: value for name, value in self.given().items() if name in names}
 
     def on_terms(self, terms: Terms) -> Terms:
+        """A run's own terms, which say whether it is sealed."""
+        from protocol.wire.sums import FEWEST_DISCOS
+
         terms = self.overrides.on_terms(terms)
-        return replace(terms, sealed=True) if self.sealed else terms
+        if self.sealed or self.unsealed:
+            return terms.with_sealing(not self.unsealed)
+        can_be = len(terms.discos) >= FEWEST_DISCOS and self.method in (None, "staged")
+        return terms.with_sealing(terms.sealed or (can_be and not terms.unsealed))
 
     def stored(self) -> dict[str, Any]:
         """Those that are set, as JSON for a run folder. Of a user's function only the label is kept."""

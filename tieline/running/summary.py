@@ -92,6 +92,7 @@ def _summarize(
         wall_seconds=ending["wall_seconds"] if wall_seconds is None else wall_seconds,
         rounds=ending.get("rounds", 0),
         openings=ending.get("openings"),
+        notice=ending.get("notice"),
         converged=status is Status.AGREED and ending["converged"],
         party=party,
         mismatch=ending.get("mismatch"),

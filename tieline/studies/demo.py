@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coordinator.methods.sealed.method import check_sealable
-from coordinator.table.settings import Settings
 from protocol.errors import InputError, TielineError
 from protocol.files.findings import quoted, suggestion
 from scenarios.loading import load_scenario
@@ -16,6 +14,7 @@ from tieline.audit.privacy.yardstick import OPEN, RESULT, SEALED, Yardstick
 from tieline.options.run_options import Options
 from tieline.results.run_folder import Result
 from tieline.running.distributed import run
+from tieline.running.handover import check_run
 
 SOURCES = {OPEN: "open rounds", SEALED: "sealed rounds", RESULT: "result alone"}
 
@@ -97,7 +96,7 @@ def demo(
     terms = loaded.terms
     if terms.sealed:
         raise InputError(f"the terms of {terms.name} say sealed = true, so it cannot be run in the open too")
-    check_sealable(Options(sealed=True).on_terms(terms), Settings())
+    check_run(Options(sealed=True), terms)
     if disco is not None and disco not in terms.discos:
         raise InputError(
             f"--disco {quoted(disco)} is no DISCO of {terms.name}{suggestion(disco, terms.discos)}"
