@@ -85,6 +85,10 @@ class Terms:
         """All ties for the ISO, its own for a DISCO."""
         return tuple(tie for tie in self.ties if operator in (ISO, tie.name))
 
+    def undeclared(self, operator: str) -> tuple[str, ...]:
+        """The operator's ties whose error is left to their DISCO to declare."""
+        return tuple(tie.name for tie in self.ties_of(operator) if not tie.error_mw)
+
     @cached_property
     def digest(self) -> bytes:
         """Equal for equal terms, however each party's file is laid out or ordered."""

@@ -1,4 +1,4 @@
-"""An agent's standing connection: it says hello, sends heartbeats, reconnects and records what passes."""
+"""An agent's connection: it says hello, sends heartbeats, reconnects and records what passes."""
 
 import logging
 from collections.abc import Callable

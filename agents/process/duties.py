@@ -1,5 +1,6 @@
 """What an agent's rules need from the world: a solver and a disk. The simulation stands in for both."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -47,6 +48,9 @@ class Worker(Protocol):
 
     @property
     def busy(self) -> bool: ...
+
+    def begin(self, errors: Mapping[str, float], snapshot: Snapshot) -> None:
+        """Before any job. `errors` are the declared ones, by tie, where the terms have none."""
 
     def answer(self, request: Request) -> None:
         """Results in an `Answer`."""

@@ -7,20 +7,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agents.answering.options import AgentOptions
-from agents.process.attendance import Attendance, Role
+from agents.process.agent_session import AgentSession, Role
 from agents.process.checkpoint import CheckpointFile
 from agents.process.duties import Ending
 from agents.process.own_folder import OwnFolder, shows_requests
 from agents.process.solver_thread import SolverThread
 from agents.process.tally import Tally
 from grid.data.operator import Operator
+from grid.physics.declared_errors import own_error_mw
 from protocol import party_folder
 from protocol.ctrl_c import CtrlC
 from protocol.durability import is_disk_full
 from protocol.errors import InputError, PartyError
-from protocol.terms import Terms
+from protocol.terms import ISO, Terms
 from protocol.wire.codec import encode
-from protocol.wire.messages import Heartbeat, Status
+from protocol.wire.messages import Heartbeat, Status, TieError
 from protocol.wire.pair_masks import Keyring
 from protocol.wire.sums import open_notice
 from protocol.wire.trace import TRACE_FILE, EventKind, Header, check_release
@@ -66,12 +67,10 @@ def take_part(part: Part, link: Link, force: bool = False) -> Ending:
         if notice := open_notice(part.terms):
             log.info("%s", notice)
         store = OwnFolder(part.folder, Header(name, part.terms), part.inputs)
-        worker = SolverThread(
-            part.terms, part.operator, part.options, part.folder, store.checkpoint.snapshot, part.keyring
-        )
+        worker = SolverThread(part.terms, part.operator, part.options, part.folder, part.keyring)
         with closing(worker):
-            role = Role(name, part.terms, part.deadline, part.island_at, force)
-            ending = _attend(Attendance(role, link, store, worker), link, worker, ctrl_c)
+            role = Role(name, part.terms, part.deadline, part.island_at, force, _declared(part))
+            ending = _attend(AgentSession(role, link, store, worker), link, worker, ctrl_c)
         log.log(logging.ERROR if ending.status.exit_code else logging.INFO, "%s", ending.message)
         with suppress(OSError), closing(store.trace):
             store.trace.event(EventKind.END, status=ending.status)
@@ -84,30 +83,39 @@ def take_part(part: Part, link: Link, force: bool = False) -> Ending:
     return ending
 
 
-def _attend(attendance: Attendance, link: Link, worker: SolverThread, ctrl_c: CtrlC) -> Ending:
+def _declared(part: Part) -> tuple[TieError, ...]:
+    name = part.operator.name
+    silent = (tie for tie in part.terms.ties_of(name) if name != ISO and not tie.error_mw)
+    errors = tuple(TieError(tie.name, own_error_mw(part.operator, tie)) for tie in silent)
+    for error in errors:
+        log.info("it declares an error of %g MW on tie %s, for the ISO's margins", error.mw, error.tie)
+    return errors
+
+
+def _attend(session: AgentSession, link: Link, worker: SolverThread, ctrl_c: CtrlC) -> Ending:
     clock = Clock()
     try:
         while True:
             begun = time.monotonic()
-            wait = attendance.tick(clock.now)
-            if attendance.result:
-                return attendance.result
-            looking_up = 0.0 if attendance.connection.welcomed else time.monotonic() - begun
+            wait = session.tick(clock.now)
+            if session.result:
+                return session.result
+            looking_up = 0.0 if session.connection.welcomed else time.monotonic() - begun
             wires, ended = link.wait(wait, worker.fileno(), ctrl_c.fileno())
             if ctrl_c.was_pressed():
-                attendance.leave(Status.INTERRUPTED, "Interrupted; start the agent again to rejoin.")
+                session.leave(Status.INTERRUPTED, "Interrupted; start the agent again to rejoin.")
                 break
             now = clock.advance(wait + looking_up)
             for wire in wires:
-                attendance.receive(wire, now)
+                session.receive(wire, now)
             if ended:
-                attendance.broken(ended, now)
-            for result in [] if attendance.result else worker.results():
-                attendance.solved(result)
+                session.broken(ended, now)
+            for result in [] if session.result else worker.results():
+                session.solved(result)
     except OSError as error:
-        attendance.leave(Status.PARTY_LOST, party_folder.cannot_write(error))
+        session.leave(Status.PARTY_LOST, party_folder.cannot_write(error))
         if is_disk_full(error):
             link.send(encode(Heartbeat(disk_full=True)))  # past the trace, which has no room for it
             time.sleep(0.2)
-    assert attendance.result
-    return attendance.result
+    assert session.result
+    return session.result

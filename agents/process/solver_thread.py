@@ -4,7 +4,7 @@ import logging
 import os
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from agents.answering.options import AgentOptions
@@ -47,11 +47,11 @@ class SolverThread:
         operator: Operator,
         options: AgentOptions,
         folder: Path,
-        snapshot: Snapshot,
         keyring: Keyring | None = None,
     ) -> None:
         self._terms, self._operator, self._options, self._folder = terms, operator, options, folder
         self._keyring = keyring
+        self._errors: Mapping[str, float] | None = None
         self._responder: Guard | None = None
         self._window = 0  # of the last request
         self._wanted: _Job | None = None  # the latest job, until its result is collected
@@ -62,12 +62,16 @@ class SolverThread:
         self._readable, self._writable = os.pipe()
         os.set_blocking(self._readable, False)
         log.addHandler(self._problem)
-        self._jobs.put(snapshot)
         threading.Thread(target=self._work, name="solver", daemon=True).start()
 
     @property
     def busy(self) -> bool:
         return self._wanted is not None
+
+    def begin(self, errors: Mapping[str, float], snapshot: Snapshot) -> None:
+        self.abandon()
+        self._errors = errors
+        self._jobs.put(snapshot)
 
     def answer(self, request: Request) -> None:
         self._submit(lambda responder: self._answer(responder, request))
@@ -84,8 +88,9 @@ class SolverThread:
             self._responder.abandon()
 
     def begin_anew(self, snapshot: Snapshot) -> Snapshot:
-        self.abandon()
-        self._jobs.put(spent := carried_over(snapshot))
+        spent = carried_over(snapshot)
+        if self._errors is not None:
+            self.begin(self._errors, spent)
         return spent
 
     def fileno(self) -> int:

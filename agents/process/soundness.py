@@ -1,10 +1,13 @@
 """Whether what the coordinator sends fits an operator's ties, and so may reach its solver."""
 
 from protocol.terms import ISO, Array, Terms
-from protocol.wire.messages import Finish, Request, Status, Task
+from protocol.wire.messages import Declarations, Finish, Request, Status, Task
 
 
-def is_sound(message: Request | Finish, name: str, terms: Terms) -> bool:
+def is_sound(message: Request | Finish | Declarations, name: str, terms: Terms) -> bool:
+    if isinstance(message, Declarations):
+        undeclared = set(terms.undeclared(name))
+        return name == ISO and all(error.tie in undeclared and error.mw >= 0 for error in message.errors)
     if isinstance(message, Finish):
         if message.status is not Status.AGREED:
             return message.status is not Status.PROVISIONAL

@@ -1,4 +1,4 @@
-"""The coordinator's subfolder of a run, as the disk under its books."""
+"""The coordinator's subfolder of a run, as the disk under its journal."""
 
 import logging
 from contextlib import suppress

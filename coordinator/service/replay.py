@@ -14,7 +14,19 @@ from protocol.party_folder import RESUMABLE
 from protocol.terms import COORDINATOR
 from protocol.wire.codec import BadMessage, encode
 from protocol.wire.identity import fingerprint
-from protocol.wire.messages import VERSION, Code, Finish, Goodbye, Held, Request, Response, Status
+from protocol.wire.messages import (
+    VERSION,
+    Code,
+    Declarations,
+    Finish,
+    Goodbye,
+    Held,
+    Hello,
+    Request,
+    Response,
+    Status,
+    TieError,
+)
 from protocol.wire.trace import OTHER_RELEASE, Direction, Event, EventKind, Header, Passage, Record
 
 
@@ -59,6 +71,11 @@ class Replay:
         self.negotiation = Negotiation(header.terms, settings_of(header, method))
         self.lost: list[str] = []  # islanded in their absence
         self.goodbyes: dict[str, Code] = {}
+        self.errors: dict[str, float] = {}  # by tie, as declared in hellos
+        self._undeclared = {
+            tie.name for tie in header.terms.ties if not tie.error_mw
+        }  # DISCOs yet to declare
+        self.declarations = None if self._undeclared else Declarations(())
         self.exchanges: dict[str, Exchange] = defaultdict(Exchange)
         # Not kept over a restart: an agent may have been told since to drop its schedule.
         self.held: dict[str, bytes] = {}
@@ -115,6 +132,7 @@ class Replay:
                 if event.party is None or event.party not in self.header.terms.discos:
                     return False
                 self.negotiation.island(event.party)
+                self.declare(event.party)
                 if event.kind is EventKind.ISLAND:
                     self.lost.append(event.party)
                 else:
@@ -133,6 +151,16 @@ class Replay:
                 self.decided = self.decided or self.all_hold
                 return self.decided
         return True
+
+    def declare(self, party: str, hello: Hello | None = None) -> None:
+        """A DISCO's first figures stand. The ISO is told all at once, since its model rests on them."""
+        if self.declarations:
+            return
+        if hello and party not in self.negotiation.islanded:
+            self.errors = {error.tie: error.mw for error in hello.errors} | self.errors
+        self._undeclared -= {party}
+        if not self._undeclared:
+            self.declarations = Declarations(tuple(TieError(*error) for error in sorted(self.errors.items())))
 
     def take(self, party: str, message: Response | Held | Goodbye, wire: bytes) -> bool:
         """Whether the message counts."""
@@ -189,6 +217,8 @@ class Replay:
             message = passage.message()
             if passage.direction is Direction.SENT:
                 self.note_sent(passage.party, message, passage.wire)
+            elif isinstance(message, Hello):
+                self.declare(passage.party, message)
             elif isinstance(message, Response | Held | Goodbye):
                 return self.take(passage.party, message, passage.wire)
             return True

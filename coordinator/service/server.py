@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Protocol
 
-from coordinator.service.books import Books
+from coordinator.service.journal import Journal
 from coordinator.service.ledger import report_of
 from coordinator.service.own_folder import OwnFolder
 from coordinator.service.progress import Progress
@@ -74,17 +74,17 @@ def serve(
                 log.info("listening on %s for %d operators", listen, len(owners))
             if notice := open_notice(terms, settings.method):
                 log.info("%s", notice)
-            books = Books(disk, wanted, settings.function)
-            begun_at_first = begun - books.state.seconds
+            journal = Journal(disk, wanted, settings.function)
+            begun_at_first = begun - journal.state.seconds
             try:
-                session = Session(books, limits, hub.send)
+                session = Session(journal, limits, hub.send)
                 while not (outcome := _loop(session, hub, control, show, begun)):
                     hub.start_afresh()
                     session = session.next(hub.send)
                 _conclude(folder, session, outcome, time.monotonic() - begun_at_first)
             finally:
                 with suppress(OSError):
-                    books.trace.close()
+                    journal.trace.close()
     return outcome
 
 
@@ -103,7 +103,7 @@ def _loop(
             control.obey(session)
         for origin in hub.denied[: _MOST_DENIALS_NOTED - denials]:
             denials += 1
-            session.books.note(EventKind.DENIED)
+            session.journal.note(EventKind.DENIED)
             log.warning("refused a connection from %s: its key is not on the allow-list", origin)
         hub.denied.clear()
         if due := now >= next_tick:
@@ -116,10 +116,10 @@ def _loop(
 
 
 def _conclude(folder: Path, session: Session, outcome: Outcome, seconds: float) -> None:
-    books, state, untold = session.books, session.state, session.standing.untold()
+    journal, state, untold = session.journal, session.state, session.run.untold()
     log.log(logging.ERROR if outcome.status.exit_code else logging.INFO, "%s", outcome.message)
     if untold:
-        books.write(told=dict(state.goodbyes))
+        journal.write(told=dict(state.goodbyes))
         log.warning(
             "%s may not have heard the decision. To tell it, give its command and this one again",
             some(untold),
@@ -127,18 +127,18 @@ def _conclude(folder: Path, session: Session, outcome: Outcome, seconds: float) 
     if outcome.flows is not None and outcome.prices is not None:
         write_ties(folder, state.header.terms, outcome.flows, outcome.prices)
         durability.force(folder / TIES_FILE)
-    books.note(EventKind.END, outcome.party, outcome.status)
+    journal.note(EventKind.END, outcome.party, outcome.status)
     party_folder.write_status(
         folder,
         outcome.status,
-        **(books.ledger.verdict.report if books.ledger.verdict else report_of(outcome)),
+        **(journal.ledger.verdict.report if journal.ledger.verdict else report_of(outcome)),
         run=state.header.run.hex(),
         scenario=state.header.terms.name,
         operators=state.header.terms.operators,
         settings=state.header.settings,
         notice=open_notice(state.header.terms, state.negotiation.settings.method) or None,
         lost=[*state.lost, *([outcome.party] if outcome.status is Status.PARTY_LOST else [])],
-        goodbyes=session.desk.farewells,
+        goodbyes=session.endpoint.farewells,
         untold=untold,
         wire_bytes=state.wire_bytes,
         wall_seconds=round(seconds, 3),

@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from coordinator.service import blame
-from coordinator.service.books import Books
-from coordinator.service.desk import Desk
+from coordinator.service.endpoint import Endpoint
+from coordinator.service.journal import Journal
 from coordinator.service.progress import Progress
 from coordinator.service.roster import Roster
-from coordinator.service.standing import Standing
+from coordinator.service.run_state import RunState
 from coordinator.table.outcome import Outcome
 from protocol.phrases import some
 from protocol.terms import ISO
@@ -55,15 +55,15 @@ class Session:
 
     def __init__(
         self,
-        books: Books,
+        journal: Journal,
         limits: Limits,
         send: Callable[[bytes, bytes], None],
         before: "Session | None" = None,
     ) -> None:
-        self.books, self.state, self.negotiation, self.limits = (
-            books,
-            books.state,
-            books.state.negotiation,
+        self.journal, self.state, self.negotiation, self.limits = (
+            journal,
+            journal.state,
+            journal.state.negotiation,
             limits,
         )
         self._attempt: int = before._attempt + 1 if before else 1
@@ -72,8 +72,8 @@ class Session:
         )
         for name in self.state.lost:
             self.roster[name].absent = True
-        self.standing = Standing(books)
-        self.desk = Desk(books, self.standing, self.roster, limits.deadline, send)
+        self.run = RunState(journal)
+        self.endpoint = Endpoint(journal, self.run, self.roster, limits.deadline, send)
         self._now = 0.0
         self._starts_anew = self._was_interrupted = False
         self._late_at: float | None = None  # when the time limit came
@@ -82,20 +82,20 @@ class Session:
         self._move_on()
 
     def next(self, send: Callable[[bytes, bytes], None]) -> "Session":
-        self.books.trace.close()
-        self.books.start_anew()
-        return Session(self.books, self.limits, send, self)
+        self.journal.trace.close()
+        self.journal.start_anew()
+        return Session(self.journal, self.limits, send, self)
 
     @property
     def outcome(self) -> Outcome | None:
-        outcome = self.standing.outcome
+        outcome = self.run.outcome
         if outcome and self._missing_too:
             return replace(outcome, message=f"{outcome.message} Missing too: {some(self._missing_too)}.")
         return outcome
 
     @property
     def done(self) -> bool:
-        if self._starts_anew or self.standing.is_negotiating or self.standing.is_undecided:
+        if self._starts_anew or self.run.is_negotiating or self.run.is_undecided:
             return self._starts_anew
         if self._leave_at is None:
             return not self._awaited()
@@ -105,15 +105,15 @@ class Session:
         if self._starts_anew:
             return
         self._now, phase = now, self._phase()
-        obstacle = self.desk.receive(delivery, now)
+        obstacle = self.endpoint.receive(delivery, now)
         self._pass_verdict()
-        self.desk.reply(delivery)
+        self.endpoint.reply(delivery)
         if obstacle:
             self._start_anew(delivery.party, obstacle)
         elif self._phase() != phase:
             self._move_on()
         else:
-            self.desk.ask([delivery.party], now)
+            self.endpoint.ask([delivery.party], now)
 
     def tick(self, now: float, elapsed: float | None = None) -> None:
         """`elapsed` is what counts against the time limit: earlier attempts and stalls too."""
@@ -128,57 +128,57 @@ class Session:
         self._move_on()
 
     def lose(self, name: str, why: str) -> None:
-        seat, standing = self.roster[name], self.standing
-        if seat.absent or name in self.desk.farewells or self._starts_anew:
+        seat, run = self.roster[name], self.run
+        if seat.absent or name in self.endpoint.farewells or self._starts_anew:
             return
         seat.absent = True
-        if standing.stopped:
-            if standing.stopped.status is Status.PARTY_LOST and seat.route is None:
+        if run.stopped:
+            if run.stopped.status is Status.PARTY_LOST and seat.route is None:
                 self._missing_too.append(name)
             return
         may_island = self.limits.on_lost is OnLost.ISLAND and name != ISO
-        if standing.outcome and not (self.state.decided and standing.is_alone(name)):
+        if run.outcome and not (self.state.decided and run.is_alone(name)):
             return
         why += f" ({seat.trouble})" if seat.trouble and "disk is full" not in why else ""
         log.warning("%s is lost: %s", name, why)
-        if standing.is_alone(name) or (may_island and standing.is_negotiating):
+        if run.is_alone(name) or (may_island and run.is_negotiating):
             self._island(name)
         elif may_island:
-            self.books.write(lost=(*self.books.ledger.lost, name))
+            self.journal.write(lost=(*self.journal.ledger.lost, name))
             self._start_anew(name, "was lost before the decision, and is islanded")
         else:
             self._halt(Status.PARTY_LOST, f"{name} was lost: {why}.", name)
 
     def stop(self, status: Status) -> None:
         """For the time limit or an interruption. Only a second interruption gives up an agreement in hand."""
-        standing, insists = self.standing, status is Status.INTERRUPTED and self._was_interrupted
+        run, insists = self.run, status is Status.INTERRUPTED and self._was_interrupted
         if status is Status.INTERRUPTED:
             self._was_interrupted = True
         elif self._late_at is None:
             self._late_at = self._now
         if self._starts_anew:
             return
-        if standing.is_negotiating and self.negotiation.in_hand and not insists:
-            self.books.note(EventKind.ACCEPT, status=status)
+        if run.is_negotiating and self.negotiation.in_hand and not insists:
+            self.journal.note(EventKind.ACCEPT, status=status)
             if status is Status.INTERRUPTED:
                 log.warning("ending with the best agreement so far; Ctrl-C again stops at once")
-        elif standing.is_negotiating and status is Status.TIME_LIMIT:
+        elif run.is_negotiating and status is Status.TIME_LIMIT:
             party, why = blame.out_of_time(
                 self.roster, self._now, self.negotiation.round, self.negotiation.gap
             )
             self._halt(status, why, party)
-        elif standing.is_negotiating:
+        elif run.is_negotiating:
             self._halt(status, f"Interrupted in round {self.negotiation.round}.", None)
-        elif standing.is_undecided and insists:
+        elif run.is_undecided and insists:
             self._halt(status, "Interrupted before every operator held its schedule, so none is final.", None)
-        elif standing.is_undecided and status is Status.INTERRUPTED:
+        elif run.is_undecided and status is Status.INTERRUPTED:
             log.warning("the operators are writing their schedules; Ctrl-C again stops at once")
         elif status is Status.INTERRUPTED:
             self._leave_at = self._leave_at or self._now + GRACE
         self._move_on()
 
     def progress(self) -> Progress:
-        negotiation, over = self.negotiation, not self.standing.is_negotiating
+        negotiation, over = self.negotiation, not self.run.is_negotiating
         waiting = list(negotiation.pending)
         if over:
             waiting = [name for name in self._awaited() if self.state.decided or name not in self.state.held]
@@ -191,54 +191,53 @@ class Session:
             waiting=tuple(waiting[:4]),
             waiting_count=len(waiting),
             joining=bool(absent),
-            agreed=self.standing.is_undecided or self.state.decided or (not over and negotiation.in_hand),
+            agreed=self.run.is_undecided or self.state.decided or (not over and negotiation.in_hand),
         )
 
     def _phase(self) -> tuple[object, ...]:
         """Changes whenever there are new messages to send, and spares a look at every party otherwise."""
-        negotiation, verdict = self.negotiation, self.books.ledger.verdict
-        return negotiation.round, ISO in negotiation.pending, self.standing.is_undecided, bool(verdict)
+        negotiation, verdict = self.negotiation, self.journal.ledger.verdict
+        asks_iso = ISO in negotiation.pending and bool(self.state.declarations)
+        return negotiation.round, asks_iso, self.run.is_undecided, bool(verdict)
 
     def _awaited(self) -> list[str]:
-        gone = self.desk.farewells
+        gone = self.endpoint.farewells
         return [name for name, seat in self.roster.items() if not (seat.absent or name in gone)]
 
     def _pass_verdict(self) -> None:
         """Before anyone hears of an outcome that no restart lifts."""
-        standing = self.standing
-        if not (self.books.ledger.verdict or standing.stopped) and (outcome := standing.outcome):
-            self.books.pass_verdict(outcome)
+        run = self.run
+        if not (self.journal.ledger.verdict or run.stopped) and (outcome := run.outcome):
+            self.journal.pass_verdict(outcome)
 
     def _move_on(self) -> None:
         if not self._starts_anew:
             self._pass_verdict()
-            self.desk.ask(
-                self.negotiation.pending if self.standing.is_negotiating else self.roster, self._now
-            )
+            self.endpoint.ask(self.negotiation.pending if self.run.is_negotiating else self.roster, self._now)
 
     def _too_late(self, name: str) -> str | None:
         """After the time limit, being busy is no excuse."""
-        patience = GRACE if self.standing.is_alone(name) else self.limits.deadline
+        patience = GRACE if self.run.is_alone(name) else self.limits.deadline
         if self._late_at is None or self._now - self._late_at <= patience or name in self.state.held:
             return None
         return f"it is slow, and had no schedule {patience:g} s after the time limit"
 
     def _island_the_slow(self, end: float) -> None:
         """While there is time left to agree without them."""
-        if not self.standing.is_negotiating or self.negotiation.in_hand:
+        if not self.run.is_negotiating or self.negotiation.in_hand:
             return
         for name, wait in self.roster.slow(self._now, end).items():
-            if name != ISO and not self.standing.is_alone(name) and self.standing.is_negotiating:
+            if name != ISO and not self.run.is_alone(name) and self.run.is_negotiating:
                 log.warning("%s is slow: it has taken %.1f s, half of the time that it had", name, wait)
                 self._island(name)
 
     def _island(self, name: str) -> None:
         if name not in self.state.lost:
             log.warning("going on with the tie of %s at zero", name)
-            self.books.write(lost=(*self.books.ledger.lost, name))
-            self.books.note(EventKind.ISLAND, name)
+            self.journal.write(lost=(*self.journal.ledger.lost, name))
+            self.journal.note(EventKind.ISLAND, name)
         self.roster[name].answered(self._now)
-        self.desk.ask([name], self._now)
+        self.endpoint.ask([name], self._now)
         self._move_on()
 
     def _start_anew(self, name: str, why: str) -> None:
@@ -249,11 +248,11 @@ class Session:
             )
         else:
             log.warning("%s %s, so the negotiation starts anew", name, why)
-            self.books.note(EventKind.ANEW, name)
+            self.journal.note(EventKind.ANEW, name)
             self._starts_anew = True
 
     def _halt(self, status: Status, message: str, party: str | None) -> None:
-        self.books.note(EventKind.STOP, party, status)
-        self.standing.stopped = self.standing.ending(status, message, party)
+        self.journal.note(EventKind.STOP, party, status)
+        self.run.stopped = self.run.ending(status, message, party)
         self._leave_at = self._now + GRACE
         self._move_on()

@@ -219,6 +219,14 @@ class Reason(StrEnum):
 
 
 @dataclass(frozen=True)
+class TieError:
+    """A DISCO's one round upper figure for the standard deviation of a tie's flow."""
+
+    tie: str
+    mw: float
+
+
+@dataclass(frozen=True)
 class Hello:
     """Agent to coordinator, first on every connection. The name must be that of the connection's key."""
 
@@ -228,6 +236,7 @@ class Hello:
     run: bytes = b""  # empty before any welcome
     asked: bytes = b""  # the fingerprint of the last request or finish that it took up
     answer: bytes = b""  # the fingerprint of its last response
+    errors: tuple[TieError, ...] = ()  # a DISCO's, for each of its ties that has no `error_mw` in the terms
 
 
 @dataclass(frozen=True)
@@ -236,6 +245,13 @@ class Welcome:
 
     run: bytes  # random; tells an agent whether its checkpoint belongs to this run
     heartbeat_ms: int
+
+
+@dataclass(frozen=True)
+class Declarations:
+    """Coordinator to ISO, before it is asked anything: the errors in the DISCOs' hellos, for its margins."""
+
+    errors: tuple[TieError, ...]  # without those of DISCOs that were lost before they joined
 
 
 @dataclass(frozen=True)
@@ -275,4 +291,16 @@ class Goodbye:
     code: Code
 
 
-Message = Hello | Welcome | Refusal | Heartbeat | Request | Response | Finish | Held | Decision | Goodbye
+Message = (
+    Hello
+    | Welcome
+    | Declarations
+    | Refusal
+    | Heartbeat
+    | Request
+    | Response
+    | Finish
+    | Held
+    | Decision
+    | Goodbye
+)

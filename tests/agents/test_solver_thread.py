@@ -16,8 +16,9 @@ def going_alone(folder):
         scenario(iso([0], units=(unit(),)), disco("east", [5], units=(unit(),))),
         threading.enumerate(),
     )
-    worker = solver_thread.SolverThread(built.terms, built.operators["east"], AgentOptions(), folder, ())
+    worker = solver_thread.SolverThread(built.terms, built.operators["east"], AgentOptions(), folder)
     (thread,) = set(threading.enumerate()) - set(before)
+    worker.begin({}, ())
     worker.go_alone()
     return worker, thread
 

@@ -11,6 +11,7 @@ from protocol.wire.messages import (
     VERSION,
     Code,
     Decision,
+    Declarations,
     Finish,
     Goodbye,
     Heartbeat,
@@ -26,13 +27,15 @@ from protocol.wire.messages import (
     Stage,
     Status,
     Task,
+    TieError,
     Welcome,
 )
 
 FLOWS = np.array([[1.5, -0.1, 1 / 3]])
 REQUEST = Request(3, Stage.PRICE, Task.RELAX, ("town",), FLOWS, -FLOWS, FLOWS**2, 2, 1e-3)
 SAMPLES = [
-    Hello("town", b"d" * 32),
+    Hello("town", b"d" * 32, errors=(TieError("town", 0.5),)),
+    Declarations((TieError("town", 0.5),)),
     Welcome(b"r" * 16, 2000),
     Refusal(Reason.TERMS),
     Heartbeat(busy=True),

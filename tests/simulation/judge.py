@@ -62,6 +62,11 @@ class Judge:
         if seat is not None and seat.disk is disk:
             require(_counted(trace, disk.name) <= set(answers), f"{disk.name} concludes without its state")
 
+    def allowing_for(self, errors, finish):
+        declared = self._world.plan.errors
+        covered = all(errors.get(tie) == declared[tie] for tie in finish.ties)
+        require(covered, "a schedule does not allow for a DISCO's declared error")
+
     def masked(self, wire, secret):
         self._masked[wire] = secret
 

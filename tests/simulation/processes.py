@@ -1,11 +1,12 @@
-"""The parties as processes, around the product's own `Attendance` and `Session`, and their connections."""
+"""The parties as processes, around the product's own `AgentSession` and `Session`, and their connections."""
 
 from dataclasses import dataclass, field
 
-from agents.process.attendance import Attendance, Role
-from coordinator.service.books import Books
+from agents.process.agent_session import AgentSession, Role
+from coordinator.service.journal import Journal
 from coordinator.service.session import Session
 from protocol.party_folder import RESUMABLE
+from protocol.wire.messages import TieError
 from protocol.wire.transport import Address, Break, Delivery
 from tests.simulation.stand_ins import Solver, nothing
 
@@ -51,9 +52,10 @@ class Agent(Process):
         self.disk, self.connection, self.solved_at = disk, None, 0.0
         self._id, disk.effect = world.dice.randbytes(16), nothing
         plan = world.plan
-        role = Role(disk.name, plan.terms, plan.limits.deadline, plan.island_at.get(disk.name))
+        errors = tuple(TieError(tie, mw) for tie, mw in plan.errors.items() if tie == disk.name)
+        role = Role(disk.name, plan.terms, plan.limits.deadline, plan.island_at.get(disk.name), errors=errors)
         self.solver = Solver(disk, plan, world.dice, world.judge)
-        self.rules = Attendance(role, self, disk, self.solver)
+        self.rules = AgentSession(role, self, disk, self.solver)
         disk.effect = self.effect
 
     def open(self):
@@ -94,7 +96,7 @@ class Coordinator(Process):
         super().__init__(world)
         self.disk, self._started = disk, world.now
         self._routes = {}
-        self.session = Session(Books(disk, world.plan.header), world.plan.limits, self._send)
+        self.session = Session(Journal(disk, world.plan.header), world.plan.limits, self._send)
 
     def receive(self, connection, wire):
         self._routes[connection.route] = connection
@@ -121,7 +123,7 @@ class Coordinator(Process):
             return False
         self.disk.result = outcome
         if outcome.status not in RESUMABLE:
-            self.disk.is_finished = not self.session.standing.untold()
+            self.disk.is_finished = not self.session.run.untold()
             self.world.judge.ended(outcome)
         return True
 

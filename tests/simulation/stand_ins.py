@@ -150,11 +150,15 @@ class Solver:
     def __init__(self, disk, plan, dice, judge):
         self._disk, self._plan, self._dice, self._judge = disk, plan, dice, judge
         self._job = None
-        self._restore(disk.checkpoint.snapshot)
 
     @property
     def busy(self):
         return self._job is not None
+
+    def begin(self, errors, snapshot):
+        self.abandon()
+        self._errors = errors
+        self._restore(snapshot)
 
     def answer(self, request):
         self._job = lambda: self._answer(request)
@@ -199,6 +203,7 @@ class Solver:
 
     def _conclude(self, finish):
         self._judge.concluding(self._disk, self._answers)
+        self._judge.allowing_for(self._errors, finish)
         if self._disk.name == self._plan.fails:
             return Ending(Status.SOLVER_FAILED, Code.SOLVER_FAILED, "No schedule.")
         return Draft(finish, "connected")

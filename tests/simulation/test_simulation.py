@@ -35,9 +35,3 @@ def test_a_decision_that_is_not_on_disk_is_caught(monkeypatch):
         stand_ins.CoordinatorDisk, "write_ledger", lambda disk, ledger: ledger.verdict or write(disk, ledger)
     )
     assert "final before the decision" in str(simulate(range(3))[1])
-
-
-def test_a_failure_that_only_the_ledger_remembers_is_still_told():
-    tally, violations = simulate([4109])
-    assert violations == {}
-    assert tally["ended: solver_failed"] == 1

@@ -29,6 +29,10 @@ class Plan:
     island_at: dict
     fails: str | None  # cannot make a schedule for the agreed flows
 
+    @property
+    def errors(self):
+        return {disco: float(number) for number, disco in enumerate(self.terms.discos)}
+
 
 def draw_plan(dice):
     sealed = dice.random() < 0.05

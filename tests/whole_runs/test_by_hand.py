@@ -26,6 +26,7 @@ from protocol.wire.messages import (
     Stage,
     Status,
     Task,
+    TieError,
     Welcome,
 )
 from protocol.wire.trace import EventKind, Passage, Rejection
@@ -178,7 +179,7 @@ def test_the_coordinator_outlives_bad_messages(tmp_path):
     with parties.coordinator() as coordinator, closing(link):
         parties.wait_for_coordinator()
         link.open()
-        for wire in (encode(Hello("town", parties.terms.digest)), *bad):
+        for wire in (encode(Hello("town", parties.terms.digest, errors=(TieError("town", 0.0),))), *bad):
             link.send(wire)
         wait_until(lambda: len(rejections(parties.out / "coordinator")) == len(bad))
         link.send(bytes(MAX_MESSAGE_BYTES + 1000))

@@ -17,7 +17,7 @@ from tieline.audit.traces.entries import MALFORMED
 from tieline.audit.traces.reach import ends_of_reach
 from tieline.audit.traces.rounds import WITHOUT_FLOWS, Round, RoundReader, Side
 from tieline.audit.traces.sums import Disclosures
-from tieline.audit.traces.traffic import Tally
+from tieline.audit.traces.traffic import Volume
 
 _REACHED_MW = 1e-3
 
@@ -25,7 +25,7 @@ _REACHED_MW = 1e-3
 @dataclass(eq=False)
 class Party:
     name: str
-    traffic: Tally
+    traffic: Volume
     flows_sent: int = 0
     numbers_received: int = 0
     flags: Counter[str] = field(default_factory=Counter)  # how often each was asked for
@@ -134,7 +134,7 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
         points_known_to_iso=known_to_iso if is_coordinator else None,
         totals=totals if is_coordinator else None,
         messages=reader.traffic.total.messages,
-        outside_schema=reader.traffic.by_type.get(MALFORMED, Tally()).messages,
+        outside_schema=reader.traffic.by_type.get(MALFORMED, Volume()).messages,
     )
 
 
@@ -178,7 +178,7 @@ def _other_schedules(seen: Disclosures, reader: RoundReader, kept: dict[int, sli
 def _count(side: Side, parties: dict[str, Party]) -> None:
     each = int(np.isfinite(side.alpha).sum()) // len(side.bases)
     for name in side.bases:
-        party = parties.get(name) or parties.setdefault(name, Party(name, Tally()))
+        party = parties.get(name) or parties.setdefault(name, Party(name, Volume()))
         party.numbers_received += 3 * each
         if (answer := side.answers.get(name)) is None:
             continue
@@ -205,8 +205,8 @@ def _completed(parties: dict[str, Party], reader: RoundReader, comparisons: Comp
     names = reader.header.terms.operators if reader.owner == COORDINATOR else (reader.owner,)
     rows = {tie: slice(row, row + 1) for row, tie in enumerate(reader.ties)}
     for name in names:
-        party = parties.setdefault(name, Party(name, Tally()))
-        party.traffic = reader.traffic.by_party.get(name, Tally())
+        party = parties.setdefault(name, Party(name, Volume()))
+        party.traffic = reader.traffic.by_party.get(name, Volume())
         party.cost_differences = comparisons.of(name)
         prices = -reader.alpha[rows.get(name, slice(None))]
         party.prices_learned = prices if np.isfinite(prices).any() else None

@@ -28,6 +28,8 @@ def breaches(entry: Entry, terms: Terms) -> Iterator[tuple[str, str]]:
             yield "name", "a name that is not in the public terms"
         if len(message.digest) != len(terms.digest):
             yield "digest", "not a digest"
+        if [error.tie for error in message.errors] not in ([], [*terms.undeclared(entry.party)]):
+            yield "errors", "not one figure for each of its ties that lacks one"
     elif isinstance(message, Response):
         yield from _uncalled_for(entry, message, terms)
         if terms.sealed and entry.party != ISO:

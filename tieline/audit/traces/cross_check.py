@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from protocol.errors import InputError
 from protocol.terms import COORDINATOR
-from protocol.wire.messages import Finish, Request, Response, Welcome
+from protocol.wire.messages import Declarations, Finish, Request, Response, Welcome
 from protocol.wire.trace import Event, EventKind
 from tieline.audit.traces.difference import Comparer, Difference
 from tieline.audit.traces.entries import Entry, entries, open_trace
@@ -30,7 +30,7 @@ class CrossCheck:
 
 
 class _Key(NamedTuple):
-    round: float  # infinite for the Finish
+    round: float  # 0 for the Declarations, and infinite for the Finish
     from_agent: bool
 
 
@@ -47,8 +47,8 @@ class _Ledger:
     def add(self, entry: Entry) -> None:
         if isinstance(entry.message, Welcome):
             self.runs.add(entry.message.run)
-        elif isinstance(entry.message, Request | Response | Finish):
-            key = _Key(inf if entry.round is None else entry.round, entry.from_agent)
+        elif isinstance(entry.message, Declarations | Request | Response | Finish):
+            key = _Key(inf if isinstance(entry.message, Finish) else entry.round or 0, entry.from_agent)
             digest = hashlib.sha256(entry.wire).digest()
             self.messages.setdefault(key, {}).setdefault(digest, entry.number)
 

@@ -15,10 +15,11 @@ from protocol.files.fields import NUMBER, Field
 from protocol.files.findings import Findings
 from protocol.party_folder import RESUMABLE
 from protocol.terms import COORDINATOR, ISO, Array, Terms
-from protocol.wire.messages import Code, Decision, Finish, Request, Response, Status
+from protocol.wire.messages import Code, Decision, Declarations, Finish, Request, Response, Status
 from protocol.wire.trace import Event, EventKind, Header, Rejection
 from tieline.audit.traces.difference import Comparer, Difference
 from tieline.audit.traces.entries import Entry, entries, open_trace
+from tieline.audit.traces.fields import details
 from tieline.audit.traces.invariants import Order, check_agreement, check_updates
 
 TOLERANCE = 1e-9
@@ -130,6 +131,8 @@ class _Auditor:
             return self._finish(entry, entry.message)
         if isinstance(entry.message, Decision) and not self._state.decided:
             return self._differs(entry, "the decision", "all schedules are final", "not all are held")
+        if isinstance(entry.message, Declarations) and entry.message != self._state.declarations:
+            return self._differs(entry, "the errors passed on", details(entry), "those in the DISCOs' hellos")
         if entry.fault:
             return self._differs(entry, "a message sent", f"outside the schema: {entry.fault}", "none such")
         return None

@@ -11,7 +11,7 @@ import numpy as np
 from protocol.terms import COORDINATOR, ISO, Array
 from protocol.wire.messages import Code, Finish, Request, Response, Stage, Status, Task
 from tieline.audit.traces.entries import Entry, entries, open_trace
-from tieline.audit.traces.traffic import Tally, Traffic
+from tieline.audit.traces.traffic import Traffic, Volume
 
 PRICED = (Task.RELAX, Task.COMMIT, Task.DISPATCH)
 WITHOUT_FLOWS = (Task.COMPARE, Task.KEY, Task.BOUND, Task.REPEAT, Task.ADVANCE)
@@ -63,7 +63,7 @@ class Round:
     ended: float
     disco: Side | None = None  # None if no DISCO was asked, and in the ISO's own trace
     iso: Side | None = None
-    traffic: dict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))  # by agent
+    traffic: dict[str, Volume] = field(default_factory=lambda: defaultdict(Volume))  # by agent
     window: int = 0
     steps: slice = field(default_factory=lambda: slice(None))  # the window's
     kept: slice = field(default_factory=lambda: slice(None))  # those of them that do not just look ahead

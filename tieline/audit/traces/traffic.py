@@ -12,7 +12,7 @@ SESSION = "session"  # the stage of messages that belong to no round
 
 
 @dataclass
-class Tally:
+class Volume:
     """Seen from the agents: `sent` went to the coordinator."""
 
     sent: int = 0
@@ -39,10 +39,10 @@ class Tally:
 
 @dataclass
 class Traffic:
-    total: Tally = field(default_factory=Tally)
-    by_party: dict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))
-    by_stage: dict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))
-    by_type: dict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))
+    total: Volume = field(default_factory=Volume)
+    by_party: dict[str, Volume] = field(default_factory=lambda: defaultdict(Volume))
+    by_stage: dict[str, Volume] = field(default_factory=lambda: defaultdict(Volume))
+    by_type: dict[str, Volume] = field(default_factory=lambda: defaultdict(Volume))
     rounds_by_stage: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
     openings: set[int] = field(default_factory=set)  # rounds in which a DISCO showed its own flows
     rejected: Counter[str] = field(default_factory=Counter)

@@ -11,7 +11,7 @@ from protocol.wire.trace import Event, EventKind, Header
 from tieline.audit.traces import fields
 from tieline.audit.traces.entries import EVENT, Entry
 from tieline.audit.traces.selection import Selection
-from tieline.audit.traces.traffic import Tally, Traffic
+from tieline.audit.traces.traffic import Traffic, Volume
 from tieline.cli.console import plain, print_table, say
 from tieline.cli.printing import trace_export as export
 
@@ -21,7 +21,7 @@ _DETAIL_WIDTH = 24  # of one field; keys and digests are long
 
 
 def summary_json(header: Header, traffic: Traffic, ending: str) -> dict[str, Any]:
-    def tallies(group: Mapping[str, Tally]) -> dict[str, Any]:
+    def tallies(group: Mapping[str, Volume]) -> dict[str, Any]:
         return {key: {"messages": t.messages, "bytes": t.bytes, **asdict(t)} for key, t in group.items()}
 
     stages = tallies(traffic.by_stage)
@@ -85,10 +85,10 @@ def _round_count(traffic: Traffic) -> int:
     return len({number for numbers in traffic.rounds_by_stage.values() for number in numbers})
 
 
-def _by_party(header: Header, traffic: Traffic) -> dict[str, Tally]:
+def _by_party(header: Header, traffic: Traffic) -> dict[str, Volume]:
     known = {name: traffic.by_party[name] for name in header.terms.operators if name in traffic.by_party}
     total = traffic.total
-    mirrored = Tally(total.received, total.received_bytes, total.sent, total.sent_bytes)
+    mirrored = Volume(total.received, total.received_bytes, total.sent, total.sent_bytes)
     return {COORDINATOR: mirrored} | known | traffic.by_party
 
 

@@ -11,7 +11,7 @@ from protocol.wire.messages import Status
 from tieline.audit.privacy.findings import Findings, examine
 from tieline.audit.privacy.wording import caveats, headlines
 from tieline.audit.traces.rounds import RoundReader
-from tieline.audit.traces.traffic import Tally
+from tieline.audit.traces.traffic import Volume
 from tieline.pages.report import network, schedules
 from tieline.pages.report.books import AGREED_TIES, Books, joint_ties, public_ties, read_books
 from tieline.pages.report.clock import Clock
@@ -36,7 +36,7 @@ class Contents:
     rounds: int = 0
     windows: int = 1
     openings: int | None = None  # of a sealed run
-    traffic: Tally | None = None
+    traffic: Volume | None = None
     converging: bool = False  # there are flows of both sides to chart
     incidents: list[str] = field(default_factory=list)
     privacy: list[str] = field(default_factory=list)

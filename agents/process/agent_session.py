@@ -21,6 +21,7 @@ from protocol.wire.identity import fingerprint, same_lineage
 from protocol.wire.messages import (
     Code,
     Decision,
+    Declarations,
     Finish,
     Goodbye,
     Heartbeat,
@@ -33,6 +34,7 @@ from protocol.wire.messages import (
     Stage,
     Status,
     Task,
+    TieError,
     Welcome,
 )
 from protocol.wire.trace import Rejection
@@ -67,9 +69,10 @@ class Role:
     deadline: float = DEFAULT_DEADLINE
     island_at: int | None = None  # refuse the multipliers from this round on
     force: bool = False  # give up a provisional schedule whose fate nobody knows
+    errors: tuple[TieError, ...] = ()  # what a DISCO declares
 
 
-class Attendance:
+class AgentSession:
     """Times are seconds since it began. It is over once there is a `result`."""
 
     def __init__(self, role: Role, line: Line, store: Store, worker: Worker) -> None:
@@ -81,6 +84,9 @@ class Attendance:
         self._round = checkpoint.round  # of the latest request taken up
         self._asked = receipt.finish if receipt and receipt.finish else checkpoint.asked
         self._stage: Stage | None = None
+        self._errors: tuple[TieError, ...] | None = None  # those that the solver allows for
+        if role.name != ISO or not role.terms.undeclared(ISO):
+            self._allow_for(role.errors)
         self._closing = bool(receipt)  # no more requests are solved
         self._ending: Ending | None = None  # only the Goodbye is left
         if receipt and (receipt.final or not receipt.finish):
@@ -158,7 +164,13 @@ class Attendance:
 
     def _hello(self) -> Hello:
         role, checkpoint = self._role, self._store.checkpoint
-        return Hello(role.name, role.terms.digest, self._run, self._asked, fingerprint(checkpoint.response))
+        remembered = self._run, self._asked, fingerprint(checkpoint.response)
+        return Hello(role.name, role.terms.digest, *remembered, role.errors)
+
+    def _allow_for(self, errors: tuple[TieError, ...]) -> None:
+        if errors != self._errors:
+            self._errors = errors
+            self._worker.begin({error.tie: error.mw for error in errors}, self._store.checkpoint.snapshot)
 
     def _join(self, run: bytes) -> bool:
         checkpoint, receipt = self._store.checkpoint, self._store.receipt
@@ -176,6 +188,8 @@ class Attendance:
                 checkpoint = Checkpoint(
                     checkpoint.inputs, snapshot=self._worker.begin_anew(checkpoint.snapshot)
                 )
+                if self._role.name == ISO and self._role.terms.undeclared(ISO):
+                    self._errors = None
                 self._closing, self._ending = False, None
                 self.connection.limit_patience(None)
         self._run = run
@@ -194,8 +208,11 @@ class Attendance:
             return None
         if not self.connection.welcomed or isinstance(message, Hello | Response | Held):
             return Rejection.UNEXPECTED
-        if isinstance(message, Request | Finish) and not is_sound(message, self._role.name, self._role.terms):
-            return Rejection.INVALID
+        if isinstance(message, Request | Finish | Declarations):
+            if not is_sound(message, self._role.name, self._role.terms):
+                return Rejection.INVALID
+            if not isinstance(message, Declarations) and not self._is_ready_for(message):
+                return Rejection.UNEXPECTED
         if isinstance(message, Request):
             repeated = message.round == checkpoint.round == self._round
             fresh = message.round > self._round and not self._closing
@@ -211,6 +228,13 @@ class Attendance:
             return Rejection.UNEXPECTED
         return Rejection.UNEXPECTED if isinstance(message, Refusal) and self._role.name == ISO else None
 
+    def _is_ready_for(self, message: Request | Finish) -> bool:
+        """The ISO schedules no tie whose error it does not know."""
+        if self._errors is None:
+            return isinstance(message, Finish) and message.status is not Status.AGREED
+        unknown = set(self._role.terms.undeclared(self._role.name)) - {error.tie for error in self._errors}
+        return unknown.isdisjoint(message.ties)
+
     def _act(self, message: Message, wire: bytes) -> None:
         match message:
             case Welcome() if self._worker.busy:
@@ -219,6 +243,8 @@ class Attendance:
                 pass  # the coordinator learns that from the answer to its first request
             case Welcome() | Heartbeat():
                 self._report()
+            case Declarations():
+                self._allow_for(message.errors)
             case Request():
                 self._answer(message, fingerprint(wire))
             case Finish(status=Status.AGREED) if self._store.checkpoint.islanded:

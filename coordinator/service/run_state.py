@@ -1,16 +1,18 @@
-"""Where a run stands, read from its books: how it ends, and what each party is to be sent."""
+"""Where a run stands, read from its journal: how it ends, and what each party is to be sent."""
 
 from dataclasses import replace
 
 from coordinator.service import blame
-from coordinator.service.books import Books
+from coordinator.service.journal import Journal
+from coordinator.service.states import State
 from coordinator.table.outcome import Outcome
+from protocol.terms import ISO
 from protocol.wire.messages import Decision, Finish, Message, Reason, Refusal, Status
 
 
-class Standing:
-    def __init__(self, books: Books) -> None:
-        self._books, self._state, self._negotiation = books, books.state, books.state.negotiation
+class RunState:
+    def __init__(self, journal: Journal) -> None:
+        self._journal, self._state, self._negotiation = journal, journal.state, journal.state.negotiation
         self.stopped: Outcome | None = None  # by something that a restart lifts
 
     @property
@@ -26,7 +28,7 @@ class Standing:
     @property
     def outcome(self) -> Outcome | None:
         """None until nothing can change it."""
-        state, verdict = self._state, self._books.ledger.verdict
+        state, verdict = self._state, self._journal.ledger.verdict
         if state.is_agreed and (state.decided or (state.all_hold and not verdict)):
             return self._agreement()
         if verdict and (self._negotiation.outcome is None or (state.is_agreed and not state.failed)):
@@ -53,38 +55,47 @@ class Standing:
         )
 
     def is_alone(self, name: str) -> bool:
-        verdict = self._books.ledger.verdict
+        verdict = self._journal.ledger.verdict
         return name in (verdict.report["islanded"] if verdict else self._negotiation.islanded)
 
     def untold(self) -> list[str]:
         """Those that may hold a provisional schedule whose fate is sealed."""
-        verdict = self._books.ledger.verdict
+        verdict = self._journal.ledger.verdict
         return [name for name in verdict.finishes if name not in self._state.goodbyes] if verdict else []
 
-    def due(self, name: str, unaware: bool) -> int | str | None:
-        """Stands for the message that the party owes an answer to, and is cheaper to make."""
-        state = self._state
-        if name in state.goodbyes:
-            return None
+    def state_of(self, name: str) -> State:
+        if name in self._state.goodbyes:
+            return State.CLOSED
         if self.is_alone(name):
-            return "alone" if unaware or name in state.lost else None
+            return State.ISLANDED
         if self.is_negotiating:
-            request = self._negotiation.pending.get(name)
-            return request.round if request else None
-        if state.decided:
-            return "decision"
-        if not self.is_undecided:
-            return "end"
-        return None if name in state.held else "finish"
+            return State.NEGOTIATING
+        if self.is_undecided:
+            return State.PREPARED if name in self._state.held else State.PREPARING
+        if self._state.decided:
+            return State.COMMITTING
+        return State.SUSPENDED if self.stopped else State.ABORTING
 
-    def message(self, name: str, due: int | str) -> Message:
-        verdict, negotiation = self._books.ledger.verdict, self._negotiation
-        if due == "alone":
+    def due(self, name: str, unaware: bool) -> int | State | None:
+        """Stands for the message that the party owes an answer to, and is cheaper to make."""
+        match state := self.state_of(name):
+            case State.NEGOTIATING if name == ISO and not self._state.declarations:
+                return None
+            case State.NEGOTIATING:
+                request = self._negotiation.pending.get(name)
+                return request.round if request else None
+            case State.ISLANDED:
+                return state if unaware or name in self._state.lost else None
+            case State.PREPARED | State.CLOSED:
+                return None
+        return state
+
+    def message(self, name: str, due: int | State) -> Message:
+        verdict, negotiation = self._journal.ledger.verdict, self._negotiation
+        if due is State.ISLANDED:
             return Refusal(Reason.ISLANDED)
         if verdict and verdict.is_agreed:
             return Decision(verdict.finishes[name], verdict.report["converged"])
-        if due == "end" and (outcome := self.outcome):
+        if due in (State.ABORTING, State.SUSPENDED) and (outcome := self.outcome):
             return Finish(outcome.status)
-        if due == "finish":
-            return negotiation.finish(name)
-        return negotiation.pending[name]
+        return negotiation.finish(name) if due is State.PREPARING else negotiation.pending[name]

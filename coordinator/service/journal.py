@@ -32,7 +32,7 @@ class Disk(Protocol):
         """An earlier one is kept aside."""
 
 
-class Books:
+class Journal:
     """`wanted` is the header for a new run, but for the run's id."""
 
     def __init__(self, disk: Disk, wanted: Header, method: OwnMethod | None = None) -> None:
