@@ -22,7 +22,7 @@ _NOT_ADDED = ("name", "hours", "unsealed")
 
 @dataclass(frozen=True)
 class Tie:
-    """The line between the ISO and the DISCO of this name. Flow is positive towards the DISCO."""
+    """The line between the ISO and a DISCO, which may have several. Flow is positive towards the DISCO."""
 
     name: str
     limit_mw: float
@@ -30,6 +30,15 @@ class Tie:
     # How far the flow may stray, as a standard deviation: one number, one per step, or none declared.
     error_mw: tuple[float, ...] = ()
     reserve: Literal["disco", "iso"] = "disco"  # who holds the reserve for that error
+    disco: str | None = None  # None: the DISCO of the tie's own name
+
+    def __post_init__(self) -> None:
+        if self.disco == self.name:
+            object.__setattr__(self, "disco", None)
+
+    @property
+    def owner(self) -> str:
+        return self.disco or self.name
 
 
 @dataclass(frozen=True)
@@ -72,7 +81,7 @@ class Terms:
 
     @cached_property
     def discos(self) -> tuple[str, ...]:
-        return tuple(tie.name for tie in self.ties)
+        return tuple(dict.fromkeys(tie.owner for tie in self.ties))
 
     @cached_property
     def operators(self) -> tuple[str, ...]:
@@ -83,7 +92,7 @@ class Terms:
 
     def ties_of(self, operator: str) -> tuple[Tie, ...]:
         """All ties for the ISO, its own for a DISCO."""
-        return tuple(tie for tie in self.ties if operator in (ISO, tie.name))
+        return tuple(tie for tie in self.ties if operator in (ISO, tie.owner))
 
     def undeclared(self, operator: str) -> tuple[str, ...]:
         """The operator's ties whose error is left to their DISCO to declare."""
@@ -96,6 +105,7 @@ class Terms:
         # Later terms count only where they are set, so that a scenario without them keeps its digest.
         added = _unlike_defaults(self) | ({"start": self.timestamp(0)} if self.start else {})
         added["ties"] = sorted(filter(_declares_error, map(_error_terms, self.ties)))
+        added["owners"] = sorted((tie.name, tie.disco) for tie in self.ties if tie.disco)
         added = {key: value for key, value in added.items() if value and key not in _NOT_ADDED}
         parts = [self.name, _plain_hours(self.hours), ties, *sorted(added.items())]
         return hashlib.sha256(msgpack.packb(parts)).digest()
@@ -147,6 +157,7 @@ def _declares_error(error_terms: tuple[str, list[float], str]) -> bool:
 
 def _is_well_formed(terms: Terms) -> bool:
     texts = [terms.name, terms.start or "", terms.timezone or "", *terms.discos]
+    texts += [tie.name for tie in terms.ties]
     numbers = [terms.hours, *(x for tie in terms.ties for x in (tie.limit_mw, tie.tlop, *tie.error_mw))]
     return (
         all(type(text) is str for text in texts)

@@ -72,9 +72,7 @@ class Replay:
         self.lost: list[str] = []  # islanded in their absence
         self.goodbyes: dict[str, Code] = {}
         self.errors: dict[str, float] = {}  # by tie, as declared in hellos
-        self._undeclared = {
-            tie.name for tie in header.terms.ties if not tie.error_mw
-        }  # DISCOs yet to declare
+        self._undeclared = {tie.owner for tie in header.terms.ties if not tie.error_mw}  # yet to declare
         self.declarations = None if self._undeclared else Declarations(())
         self.exchanges: dict[str, Exchange] = defaultdict(Exchange)
         # Not kept over a restart: an agent may have been told since to drop its schedule.

@@ -103,3 +103,12 @@ def test_mistakes(tmp_path, keys, cause):
     (tmp_path / "s.toml").write_text(f"format = 1\nname = 'x'\n{keys}\n")
     with pytest.raises(InputError, match=cause):
         read_terms(tmp_path / "s.toml")
+
+
+def test_a_disco_with_several_ties_is_one_party():
+    ties = Tie("west", 8, 0.05, disco="town"), Tie("mill", 5, 0.05), Tie("east", 8, 0.05, disco="town")
+    terms = Terms("x", 2, ties)
+    assert (terms.operators, terms.ties_of("town")) == (("iso", "town", "mill"), ties[::2])
+    assert Terms.from_dict(terms.as_dict()) == terms
+    assert terms.digest != replace(terms, ties=(*ties[:2], replace(ties[2], disco="mill"))).digest
+    assert Tie("mill", 5, 0.05, disco="mill") == ties[1]
