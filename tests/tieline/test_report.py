@@ -14,8 +14,8 @@ from tests.support.builders import disco, iso, scenario, unit
 from tests.support.cli import tieline
 from tests.support.report_runs import FORMULA, MARKUP, SCRIPT, column, embedded, enlarged, finished, own_part
 from tieline import central, read_result, run
-from tieline.pages import tag, write_page
 from tieline.pages.report import contents, negotiation, write_report
+from tieline.pages.shell import write_page
 
 
 @pytest.fixture
@@ -236,9 +236,7 @@ def test_another_file_is_replaced_only_by_force(six_bus):
 
 def test_a_page_keeps_text_and_data_inert(tmp_path):
     text = "</script></title><!--\u202e\ud800"
-    page = write_page(
-        tmp_path / "page.html", text, [text, tag("p", text, title=f'"{text}')], data={"a": text}
-    )
+    page = write_page(tmp_path / "page.html", "pages/assets/page.jinja", text, data={"a": text})
     assert embedded(page) == {"a": text}
     assert [own_part(page).count(part) for part in ("</script>", "</title>", "<!--", "\u202e")] == [
         1,

@@ -26,7 +26,7 @@ def copy_of(tmp_path_factory, tmp_path):
 
 
 def digest(page):
-    top = re.search('id="digest">(.*?)</dl>', own_part(page))[1]
+    top = re.search('(?s)id="digest">(.*?)</dl>', own_part(page))[1]
     return dict(re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", html.unescape(top).replace("\xa0", " ")))
 
 

@@ -68,5 +68,5 @@ def test_a_later_part_joins_the_page(out):
     loose, tight = (point.total_cost for point in found.sweeps["staged"].points)
     assert CENTRAL_COSTS["six-bus-case1"] <= loose < tight
     page = (out / "reproduction.html").read_text()
-    assert 'id="fig5-staged-1"' in page
+    assert '"anchor":"fig5-staged-1"' in page
     assert 'id="table-IV"' in page

@@ -1,79 +1,86 @@
-"""Joins markup, data, styles and scripts into one file, under a policy that forbids the network."""
+"""Renders a template with its data and scripts into one file, under a policy that forbids the network."""
 
 import base64
 import hashlib
-import importlib.util
-import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from importlib.metadata import distribution
 from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
 
 from protocol.errors import InputError
 from protocol.files.writing import write_atomically
-from tieline.pages.markup import Html, join, tag
 
-GENERATOR = '<meta name="generator" content="tieline">'
-
+_GENERATOR = '<meta name="generator" content="tieline">'
 _ASSETS = Path(__file__).parent / "assets"
-_SHARED_SCRIPTS = (_ASSETS / "dom.js", _ASSETS / "charts.js")
-# Plotly writes styles inline and draws heat maps as images. Only the scripts hashed here can run.
-_POLICY = (
-    "default-src 'none'; script-src {hashes}; style-src 'unsafe-inline'; img-src data: blob:; "
-    "base-uri 'none'; form-action 'none'"
+# They could reorder the text around them, or cannot be encoded. A line feed is harmless.
+_INVISIBLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def _visible(value: object) -> object:
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return _INVISIBLE.sub(lambda match: ascii(match.group())[1:-1], value)
+    return value
+
+
+_TEMPLATES = Environment(
+    loader=FileSystemLoader(Path(__file__).parents[1]),
+    autoescape=True,
+    finalize=_visible,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
 )
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 
 
 def write_page(
     path: Path,
+    template: str,
     title: str,
-    body: Iterable[str | None],
     *,
     data: Mapping[str, object] | None = None,
     scripts: Sequence[Path] = (),
-    styles: Sequence[Path] = (),
+    **context: object,
 ) -> Path:
-    """`scripts` run in order in one scope, after dom.js and charts.js, and get `data[key]` as `load(key)`.
+    """`template` is a path within the package, and extends page.jinja.
 
-    Each key is parsed only when it is first asked for. A page without scripts goes without Plotly.
+    `scripts` run in order in one scope, after dom.js and charts.js, and get `data[key]` as `load(key)`.
+    A page without scripts goes without Plotly.
     """
-    css = "\n".join(file.read_text("utf-8") for file in (_ASSETS / "page.css", *styles))
-    programs = [_plotly(), _program(scripts)] if scripts else []
-    hashes = " ".join(f"'sha256-{_digest(program)}'" for program in programs) or "'none'"
-    markup = [
-        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        GENERATOR,
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY.format(hashes=hashes)}">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        '<link rel="icon" href="data:,">',
-        tag("title", title),
-        f"<style>\n{css}</style>\n</head>\n<body>",
-        join(body),
-        *(_embedded(key, value) for key, value in (data or {}).items()),
-    ]
-    # Scripts come last, so that the text is on the screen before Plotly has been parsed.
-    parts = ["\n".join(markup).encode(), *(b"<script>%b</script>" % program for program in programs)]
-    write_atomically(path, b"\n".join([*parts, b"</body>\n</html>\n"]))
+    programs = {_digest(each): each for each in ([_plotly(), _program(scripts)] if scripts else [])}
+    page = _TEMPLATES.get_template(template).render(context, title=title, data=data or {}, programs=programs)
+    write_atomically(path, page.encode())
     return path
 
 
-def _embedded(key: str, value: object) -> Html:
-    text = json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    return tag("script", Html(text), type="application/json", id=f"data-{key}")
+def check_place(path: Path, force: bool, renewable: str | None) -> None:
+    """Only a page of ours whose head holds `renewable` is replaced unasked: it can be made again."""
+    if path.is_symlink() or (path.exists() and not path.is_file()):
+        raise InputError(f"{path} is not an ordinary file; --out takes the name of one")
+    if not path.parent.is_dir():
+        raise InputError(f"{path.parent}: no such folder")
+    if path.exists() and not force:
+        with path.open("rb") as file:
+            head = file.read(1000).decode(errors="replace")
+        if renewable is None or _GENERATOR not in head or renewable not in head:
+            raise InputError(f"{path} exists; use --force to replace it, or another --out")
 
 
-def _program(scripts: Sequence[Path]) -> bytes:
-    source = "\n".join(file.read_text("utf-8") for file in (*_SHARED_SCRIPTS, *scripts))
-    return f'(() => {{\n"use strict";\n{source}}})();'.encode()
+def _program(scripts: Sequence[Path]) -> str:
+    source = "\n".join(
+        file.read_text("utf-8") for file in (_ASSETS / "dom.js", _ASSETS / "charts.js", *scripts)
+    )
+    return f'(() => {{\n"use strict";\n{source}}})();'
 
 
-def _plotly() -> bytes:
+def _plotly() -> str:
     """Found without importing Plotly's Python, which takes longer than making a page."""
-    package = importlib.util.find_spec("plotly")
-    if package is None or package.origin is None:
-        raise InputError("pages need the package plotly, which is not installed")
-    source = (Path(package.origin).parent / "package_data" / "plotly.min.js").read_bytes()
-    return re.sub(rb"<(?=/script|!--)", rb"\\x3c", source)
+    source = distribution("plotly").locate_file("plotly/package_data/plotly.min.js").read_bytes().decode()
+    return re.sub(r"<(?=/script|!--)", r"\\x3c", source)
 
 
-def _digest(program: bytes) -> str:
-    return base64.b64encode(hashlib.sha256(program).digest()).decode()
+def _digest(program: str) -> str:
+    return base64.b64encode(hashlib.sha256(program.encode()).digest()).decode()

@@ -1,19 +1,16 @@
 """Charts as plain data. A user's words go nowhere in a trace but in `users_name`, which is escaped."""
 
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from tieline.pages import Html, tag, write_page
+from tieline.pages.shell import write_page
 
 Trace = dict[str, Any]  # Plotly's, with `tint` for its colour
 
 _SCRIPT = Path(__file__).parent / "assets" / "study.js"
 
 
-@dataclass(frozen=True)
-class Chart:
+class Chart(NamedTuple):
     anchor: str
     title: str
     note: str
@@ -21,18 +18,8 @@ class Chart:
     layout: dict[str, Any]
 
 
-@dataclass
-class StudyPage:
-    charts: list[Chart] = field(default_factory=list)
-
-    def cards(self, charts: Iterable[Chart]) -> Html:
-        """The markup that these charts will fill."""
-        first = len(self.charts)
-        self.charts += charts
-        return tag("div", *(tag("div", id=chart.anchor) for chart in self.charts[first:]), class_="cards")
-
-    def write(self, path: Path, title: str, body: Iterable[str | None]) -> None:
-        write_page(path, title, body, data={"charts": list(map(asdict, self.charts))}, scripts=[_SCRIPT])
+def write_study_page(path: Path, template: str, title: str, **context: Any) -> None:
+    write_page(path, f"studies/assets/{template}.jinja", title, scripts=[_SCRIPT], **context)
 
 
 def axis(title: str, **more: Any) -> dict[str, Any]:

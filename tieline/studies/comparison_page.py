@@ -3,10 +3,8 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from protocol.errors import InputError
-from tieline.pages import Html, section, table, tag
-from tieline.pages.shell import GENERATOR
-from tieline.studies.charts import Chart, StudyPage, Trace, axis
+from tieline.pages.shell import check_place
+from tieline.studies.charts import Chart, Trace, axis, write_study_page
 from tieline.studies.comparison import Compared, Comparison, differences_table
 
 _TINTS = ("blue", "orange", "green", "purple", "gold", "sky", "red", "grey")
@@ -15,41 +13,16 @@ _TITLE = "Runs compared"
 
 
 def write_comparison_page(path: Path, comparison: Comparison, force: bool = False) -> None:
-    _check_place(path, force)
-    page, reference = StudyPage(), comparison.reference
-    scenarios = ", ".join(dict.fromkeys(run.result.scenario for run in comparison.runs))
-    about = f"Scenario: {scenarios}." + (f" Changes are from {reference.name}." if reference else "")
-    sections = [section("runs", "Cost and effort", _card(table(*comparison.overview(), text_columns=3)))]
-    if charts := list(_convergence(comparison)):
-        sections.append(section("convergence", "Convergence", page.cards(charts)))
-    if others := [run for run in comparison.runs if run.result.ok and run is not reference]:
-        charts_and_tables = page.cards(_schedules(comparison)), *map(_differences, others)
-        sections.append(section("schedules", "Where the schedules differ", *charts_and_tables))
-    header = tag("header", tag("h1", _TITLE), tag("p", about, class_="muted"))
-    page.write(path, _TITLE, [header, tag("main", *sections), tag("footer")])
-
-
-def _check_place(path: Path, force: bool) -> None:
-    """An earlier comparison can be made again from its runs, so it is replaced without asking."""
-    if path.is_symlink() or (path.exists() and not path.is_file()) or not path.parent.is_dir():
-        raise InputError(f"{path}: --out takes an ordinary file in a folder that exists")
-    if path.exists() and not force:
-        with path.open("rb") as file:
-            start = file.read(1000).decode(errors="replace")
-        if GENERATOR not in start or tag("title", _TITLE) not in start:
-            raise InputError(f"{path} exists; use --force to replace it, or another --out")
-
-
-def _card(*children: str | None) -> Html:
-    return tag("div", *children, class_="card")
-
-
-def _differences(run: Compared) -> Html:
-    same = not run.differences and not run.notes
-    return _card(
-        tag("h3", run.name),
-        *(tag("p", note, class_="muted") for note in run.notes + ["The schedules are the same."] * same),
-        table(*differences_table(run)) if run.differences else None,
+    check_place(path, force, renewable=f"<title>{_TITLE}</title>")
+    others = [run for run in comparison.runs if run.result.ok and run is not comparison.reference]
+    write_study_page(
+        path,
+        "comparison",
+        _TITLE,
+        comparison=comparison,
+        convergence=list(_convergence(comparison)),
+        schedules=list(_schedules(comparison)),
+        others=[(run, differences_table(run)) for run in others],
     )
 
 

@@ -7,8 +7,7 @@ import numpy as np
 from protocol.terms import Array
 from tieline.audit.privacy import wording
 from tieline.audit.privacy.yardstick import OPEN, RESULT, SEALED
-from tieline.pages.markup import figures, section, table, tag
-from tieline.studies.charts import Chart, StudyPage, Trace, axis
+from tieline.studies.charts import Chart, Trace, axis, write_study_page
 from tieline.studies.demo import SOURCES, Demo
 
 _TINTS = {OPEN: "orange", SEALED: "blue", RESULT: "green"}
@@ -16,58 +15,33 @@ _MOST_SCHEDULES = 40
 
 
 def write_demo_page(path: Path, demo: Demo) -> None:
-    page, name, yardstick = StudyPage(), demo.disco, demo.yardstick
-    title = f"What an onlooker learns of {name}"
-    (_, _, _, cost), *_ = (paid := demo.paid())[1]
+    name, yardstick = demo.disco, demo.yardstick
+    (_, _, _, cost), *_ = demo.paid()[1]
     opened, sealed = (yardstick.look(source).other_schedules.get(name, 0) for source in (OPEN, SEALED))
     found = [len(demo.score(source).recovered) for source in (OPEN, SEALED)]
     errors = [f"{demo.score(source).net_load_error:.1%}" for source in (OPEN, SEALED)]
     looks = [(look.source, look.observer, *wording.figures(look.figures)) for look in yardstick.looks]
-    body = [
-        tag(
-            "header",
-            tag("h1", title),
-            tag(
-                "p",
-                f"{demo.audit.terms.name} was scheduled twice, in open and in sealed rounds. The onlooker is "
-                "the coordinator, which reads every message. The ISO must have the agreed result in any "
-                "case, so what that alone gives away is the least that can leak.",
-                class_="muted",
-            ),
-            figures(
-                ("Other schedules seen", f"{opened} → {sealed}", "open → sealed"),
-                (
-                    "Error in its net load",
-                    " → ".join(errors),
-                    f"{demo.score(RESULT).net_load_error:.1%} from the result alone",
-                ),
-                ("Cost coefficients found", f"{found[0]} → {found[1]}", f"of {demo.score(OPEN).units} units"),
-                ("Cost of sealing", cost, "of the total cost"),
-            ),
+    headlines = [
+        ("Other schedules seen", f"{opened} → {sealed}", "open → sealed"),
+        (
+            "Error in its net load",
+            " → ".join(errors),
+            f"{demo.score(RESULT).net_load_error:.1%} from the result alone",
         ),
-        tag(
-            "main",
-            section(
-                "disco",
-                "Beside the truth",
-                page.cards(_charts(demo)),
-                tag("div", table(*demo.learned()), class_="card"),
-            ),
-            section("cost", "What sealing cost", tag("div", table(*paid), class_="card")),
-            section(
-                "all",
-                "All DISCOs",
-                tag("p", wording.legend(yardstick)),
-                tag(
-                    "div",
-                    table(("inferred from", "by", *wording.FIGURES), looks, text_columns=2),
-                    class_="card",
-                ),
-            ),
-        ),
-        tag("footer", wording.caveats(demo.audit.findings)[0]),
+        ("Cost coefficients found", f"{found[0]} → {found[1]}", f"of {demo.score(OPEN).units} units"),
+        ("Cost of sealing", cost, "of the total cost"),
     ]
-    page.write(path, title, body)
+    write_study_page(
+        path,
+        "demo",
+        f"What an onlooker learns of {name}",
+        demo=demo,
+        headlines=headlines,
+        charts=_charts(demo),
+        legend=wording.legend(yardstick),
+        looks=(("inferred from", "by", *wording.FIGURES), looks),
+        caveat=wording.caveats(demo.audit.findings)[0],
+    )
 
 
 def _charts(demo: Demo) -> list[Chart]:

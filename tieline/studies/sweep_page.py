@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tieline.options.overrides import Overrides
-from tieline.pages import figures, section, table, tag
-from tieline.studies.charts import Chart, StudyPage, Trace, axis
+from tieline.studies.charts import Chart, Trace, axis, write_study_page
 from tieline.studies.grid import NAMES
 from tieline.studies.sweep_result import Point, Sweep
 
@@ -14,7 +13,6 @@ _RAMP = ((37, 99, 176), (35, 160, 140), (220, 174, 46), (194, 59, 59))
 
 
 def write_sweep_page(path: Path, sweep: Sweep) -> None:
-    page = StudyPage()
     costs = [point.total_cost for point in sweep.points if point.total_cost is not None]
     numbers = [
         ("Points", str(len(sweep.points))),
@@ -23,15 +21,16 @@ def write_sweep_page(path: Path, sweep: Sweep) -> None:
     if costs:
         numbers += [("Lowest cost", f"{min(costs):,.2f}"), ("Highest cost", f"{max(costs):,.2f}")]
     fixed = [name for name in NAMES if len(set(sweep.grid.values.get(name, ()))) == 1]
-    about = (
-        f"Method: {sweep.method}."
-        + f" Throughout: {_described(sweep.points[0].overrides, fixed)}." * bool(fixed)
+    write_study_page(
+        path,
+        "sweep",
+        f"Sweep of {sweep.scenario}",
+        sweep=sweep,
+        fixed=_described(sweep.points[0].overrides, fixed),
+        headlines=numbers,
+        charts=cost_charts(sweep, "cost", "All operators together"),
+        points=_points_table(sweep),
     )
-    title = f"Sweep of {sweep.scenario}"
-    header = tag("header", tag("h1", title), tag("p", about, class_="muted"), figures(*numbers))
-    plot = section("cost", "Total cost", page.cards(cost_charts(sweep, "cost", "All operators together")))
-    points = section("points", "Every point", tag("div", _points_table(sweep), class_="card"))
-    page.write(path, title, [header, tag("main", plot, points), tag("footer")])
 
 
 def cost_charts(sweep: Sweep, anchor: str, title: str) -> list[Chart]:
@@ -130,7 +129,7 @@ def _tint(position: float) -> str:
     )
 
 
-def _points_table(sweep: Sweep) -> str:
+def _points_table(sweep: Sweep) -> tuple[list[str], list[list[str]], int]:
     names = [name for name in NAMES if name in sweep.grid.values]
     rows = (
         [
@@ -142,4 +141,4 @@ def _points_table(sweep: Sweep) -> str:
         for point in sweep.points
     )
     header = [*(_TITLES[name] for name in names), "outcome", "total cost", "rounds"]
-    return table(header, rows, text_columns=len(names) + 1)
+    return header, list(rows), len(names) + 1

@@ -1,12 +1,11 @@
-"""The page's text and frame. The outcome and the costs need no script; the scripts fill in the charts."""
+"""The words and figures that report.jinja lays out."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO
 from protocol.wire.messages import Status
-from tieline.pages import Html, figures, section, table, tag
 from tieline.pages.report.amounts import money, percent
 from tieline.pages.report.contents import Contents
 from tieline.pages.report.view import CENTRAL, View
@@ -31,19 +30,21 @@ def title(view: View) -> str:
     return ": ".join(filter(None, (view.scenario, view.party, _verdict(view))))
 
 
-def body(view: View, contents: Contents) -> list[Html | None]:
-    parts = list(_sections(view, contents))
-    links = (tag("a", heading, href=f"#{anchor}") for anchor, heading, _ in parts)
-    return [
-        _header(view, contents),
-        tag("nav", tag("div", *links), aria_label="Sections") if len(parts) > 1 else None,
-        tag(
-            "main",
-            tag("noscript", tag("p", "The charts need JavaScript.")) if contents.data else None,
-            *(section(anchor, heading, *children) for anchor, heading, children in parts),
-        ),
-        tag("footer", *_provenance(view), " The sign $ stands for the currency of the scenario's costs."),
-    ]
+def texts(view: View, contents: Contents) -> dict[str, object]:
+    ok = view.status is Status.AGREED
+    flawless = view.converged and not view.islanded and not any(point.alarm for point in contents.digest)
+    return {
+        "view": view,
+        "contents": contents,
+        "facts": list(_facts(view, contents)),
+        "verdict": _verdict(view),
+        "mood": "good" if ok and flawless else "mixed" if ok or view.status is Status.PROVISIONAL else "bad",
+        "sealed": contents.openings is not None and f"Sealed, {counted(contents.openings, 'opening')}",
+        "notices": list(_notices(view)),
+        "headlines": [*_cost_figures(view, contents), *_effort_figures(view, contents)],
+        "sections": list(_sections(view, contents)),
+        "cost_table": _cost_table(contents),
+    }
 
 
 def _verdict(view: View) -> str:
@@ -52,42 +53,6 @@ def _verdict(view: View) -> str:
     return (
         "Islanded" if view.status is Status.AGREED and view.party in view.islanded else _VERDICTS[view.status]
     )
-
-
-def _header(view: View, contents: Contents) -> Html:
-    ok = view.status is Status.AGREED
-    alarms = [point.alarm for point in contents.digest if point.alarm]
-    flawless = view.converged and not view.islanded and not alarms
-    mood = "good" if ok and flawless else "mixed" if ok or view.status is Status.PROVISIONAL else "bad"
-    sealed = None if contents.openings is None else f"Sealed, {counted(contents.openings, 'opening')}"
-    return tag(
-        "header",
-        tag("p", " · ".join(_facts(view, contents)), class_="muted", id="facts"),
-        tag(
-            "div",
-            tag("h1", view.scenario or view.party),
-            tag("span", _verdict(view), class_=f"verdict {mood}", id="verdict"),
-            *(tag("span", alarm, class_="verdict bad") for alarm in alarms),
-            sealed and tag("span", sealed, class_="verdict sealed", id="sealed"),
-            class_="title",
-        ),
-        tag("p", view.message, id="outcome"),
-        *(
-            tag("p", tag("strong", f"From the log of {name}: "), text, class_="notice bad")
-            for name, text in view.explanations.items()
-        ),
-        *(tag("p", note, class_="notice") for note in _notices(view)),
-        _digest(contents),
-        figures(*_cost_figures(view, contents), *_effort_figures(view, contents)),
-    )
-
-
-def _digest(contents: Contents) -> Html | None:
-    points = (
-        tag("div", tag("dt", topic), tag("dd", text), class_="bad" if alarm else None)
-        for topic, text, alarm in contents.digest
-    )
-    return tag("dl", *points, class_="card", id="digest") if contents.digest else None
 
 
 def _facts(view: View, contents: Contents) -> Iterator[str]:
@@ -147,33 +112,28 @@ def _effort_figures(view: View, contents: Contents) -> Iterator[Figure]:
         yield "Time", took, "from start to finish"
 
 
-def _sections(view: View, contents: Contents) -> Iterator[tuple[str, str, list[Html | None]]]:
+def _sections(view: View, contents: Contents) -> Iterator[tuple[str, str, str]]:
+    """The anchor, the heading and the opening words of each."""
     if view.status is not Status.AGREED and "negotiation" in contents.data:
-        yield "stall", "Where it stalled", []
+        yield "stall", "Where it stalled", ""
     if contents.costs:
-        yield "network", "Network", [tag("p", contents.network_note) if contents.network_note else None]
-        yield "costs", "Costs", [tag("div", _cost_table(contents), class_="cards", id="cost-cards")]
+        yield "network", "Network", contents.network_note
+        yield "costs", "Costs", ""
     if contents.converging:
-        yield "negotiation", "Negotiation", [tag("p", "Each side answers the other's flows until they meet.")]
+        yield "negotiation", "Negotiation", "Each side answers the other's flows until they meet."
     if "negotiation" in contents.data:
-        yield "messages", "Messages", [tag("p", "Step through what passed between the parties.")]
+        yield "messages", "Messages", "Step through what passed between the parties."
     if contents.incidents:
-        yield "incidents", "Incidents", [tag("div", _bullets(contents.incidents), class_="card")]
+        yield "incidents", "Incidents", ""
     if "ties" in contents.data:
-        yield "ties", "Ties", [tag("p", "A flow is positive from the ISO to the DISCO.")]
+        yield "ties", "Ties", "A flow is positive from the ISO to the DISCO."
     if "operators" in contents.data:
-        yield "schedules", "Schedules", []
+        yield "schedules", "Schedules", ""
     if "privacy" in contents.data:
-        findings = (
-            tag("h3", "What the messages give away"),
-            _bullets(contents.privacy),
-            tag("h3", "Limits"),
-            _bullets(contents.caveats),
-        )
-        yield "privacy", "Privacy", [tag("div", *findings, class_="card", id="findings")]
+        yield "privacy", "Privacy", ""
 
 
-def _cost_table(contents: Contents) -> Html:
+def _cost_table(contents: Contents) -> tuple[list[str], list[list[str]]]:
     costs = contents.costs.values()
     further = {
         "Shed load": [cost.shedding for cost in costs],
@@ -186,25 +146,11 @@ def _cost_table(contents: Contents) -> Html:
         **{heading: amounts for heading, amounts in further.items() if any(amounts)},
         "Total": [cost.total for cost in costs],
     }
-    rows = (
-        (name, *(f"{amount:z,.2f}" for amount in amounts))
+    rows = [
+        [name, *(f"{amount:z,.2f}" for amount in amounts)]
         for name, *amounts in zip(contents.costs, *columns.values(), strict=True)
-    )
-    note = "What each operator's own schedule costs, without payments for tie flows."
-    caption = tag("figcaption", tag("h3", "Cost by operator"), tag("p", note))
-    listed = table(("Operator", *(f"{heading},\N{NO-BREAK SPACE}$" for heading in columns)), rows)
-    return tag("figure", caption, listed, class_="card", id="cost-table")
-
-
-def _bullets(sentences: Iterable[str]) -> Html:
-    return tag("ul", *(tag("li", text) for text in sentences))
-
-
-def _provenance(view: View) -> list[str | Html]:
-    if view.party is None:
-        whole = "This page holds every operator's results. To share with one party only what it knows, use "
-        return [whole, tag("code", "tieline report RUN --as NAME"), "."]
-    return [f"Made from the subfolder of {view.party} alone."]
+    ]
+    return ["Operator", *(f"{heading},\N{NO-BREAK SPACE}$" for heading in columns)], rows
 
 
 def _size(count: int) -> str:

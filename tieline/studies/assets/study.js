@@ -8,6 +8,7 @@ function themed({ tint, users_name, ...trace }) {
   return { ...trace, ...line, marker: { ...trace.marker, color } };
 }
 
-for (const { anchor, title, note, traces, layout } of load("charts")) {
-  byId(anchor).replaceWith(chartCard(anchor, title, note, () => ({ traces: traces.map(themed), layout })));
+for (const data of document.querySelectorAll(".chart-data")) {
+  const { anchor, title, note, traces, layout } = JSON.parse(data.textContent);
+  data.parentNode.replaceWith(chartCard(anchor, title, note, () => ({ traces: traces.map(themed), layout })));
 }
