@@ -198,9 +198,8 @@ class _ConeForm:
                 if max(largest, np.abs(centre).max()) < _STEEP or attempt >= _Attempt.SHRUNK:
                     return None
                 continue
-            if (status == "Solved" and len(extra)) or (
-                (status == "Solved" or careful) and self._holds(found)
-            ):
+            is_solved = status == "Solved" or (careful and status == "AlmostSolved")
+            if (status == "Solved" and len(extra)) or (is_solved and self._holds(found)):
                 x[self._columns] = np.clip(found, self._lower, self._upper)
                 duals[self._rows] = unit / shrink * np.array(result.z[: len(self._rows)])
                 bound = min(result.obj_val, result.obj_val_dual) if status == "Solved" else -np.inf

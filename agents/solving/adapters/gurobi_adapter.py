@@ -73,7 +73,7 @@ def _state(gurobi: Any, program: Program, effort: Effort, start: Array | None) -
 
 
 def _outcome(gurobi: Any, unit: float) -> Solution | NoSolution:
-    if gurobi.SolCount and gurobi.Status != GRB.UNBOUNDED:
+    if gurobi.SolCount and gurobi.Status in (GRB.OPTIMAL, *_ENDS):
         linear_bound = gurobi.ObjVal if gurobi.Status == GRB.OPTIMAL else -np.inf
         bound = gurobi.ObjBound if gurobi.IsMIP else linear_bound
         x = np.array(gurobi.getAttr("X", gurobi.getVars()))

@@ -123,7 +123,7 @@ class _Search:
         if status.name in ("kInfeasible", "kUnboundedOrInfeasible"):  # the relaxation was bounded
             return NoSolution.INFEASIBLE
         in_hand = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        if in_hand and status.name not in ("kUnbounded", "kSolveError"):
+        if in_hand and status.name in ("kOptimal", *_LIMITS):
             linear_bound = info.objective_function_value if status.name == "kOptimal" else -np.inf
             bound = info.mip_dual_bound if program.integer.any() else linear_bound
             return Solution(np.array(self._highs.getSolution().col_value), unit * bound)

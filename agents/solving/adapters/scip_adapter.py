@@ -52,7 +52,7 @@ class Scip(MixedIntegerSolver):
         status = scip.getStatus()
         if status in ("infeasible", "inforunbd"):  # the relaxation was bounded
             return NoSolution.INFEASIBLE
-        if scip.getNSols() and status != "unbounded":
+        if scip.getNSols() and status in ("optimal", "gaplimit", *_LIMITS):
             best, bound = scip.getBestSol(), scip.getDualbound()
             x = np.array([best[column] for column in columns])
             return Solution(x, -np.inf if scip.isInfinity(abs(bound)) else unit * bound)
