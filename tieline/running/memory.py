@@ -16,6 +16,9 @@ from tieline.options.run_options import Options
 _LIBRARIES = 200e6
 _PER_UNIT_STEP = 60e3
 _PER_LINE_STEP = 300
+_PER_FORECAST_STEP = 100
+_PER_FLEXIBLE_STEP = 3e3  # of a forecast that can be reduced, or a shiftable load
+_PER_PAIR_STEP = 12  # of one operator's: a search for commitments relates all that share a balance
 
 
 def check_memory(operators: Iterable[Operator], terms: Terms, options: Options) -> None:
@@ -24,11 +27,17 @@ def check_memory(operators: Iterable[Operator], terms: Terms, options: Options) 
     operators = list(operators)
     devices = sum(len(operator.units) + len(operator.storage) for operator in operators)
     lines = sum(len(operator.lines) for operator in operators)
-    needed = _LIBRARIES + steps * (_PER_UNIT_STEP * devices + _PER_LINE_STEP * lines)
-    if needed > (at_hand := memory_at_hand()):
+    others = sum(len(operator.forecasts) + len(operator.shiftable) for operator in operators)
+    per_step = _PER_UNIT_STEP * devices + _PER_LINE_STEP * lines + _PER_FORECAST_STEP * others
+    is_searched = any(unit.p_min_mw and not unit.must_run for each in operators for unit in each.units)
+    for operator in operators:
+        flexible = sum(item.is_reducible for item in operator.forecasts) + len(operator.shiftable)
+        per_step += _PER_FLEXIBLE_STEP * flexible + _PER_PAIR_STEP * flexible**2 * is_searched
+    if (needed := _LIBRARIES + steps * per_step) > (at_hand := memory_at_hand()):
         raise InputError(
-            f"{devices:,} units and {lines:,} lines over {steps:,} steps need about {needed / 1e9:.1f} GB of "
-            f"memory, and {at_hand / 1e9:.1f} GB are at hand; solve fewer steps at once with --window"
+            f"{devices:,} units, {others:,} plants and loads, and {lines:,} lines over {steps:,} steps need "
+            f"about {needed / 1e9:,.1f} GB of memory, and {at_hand / 1e9:.1f} GB are at hand; "
+            "solve fewer steps at once with --window"
         )
 
 
