@@ -53,11 +53,19 @@ def force(*paths: Path) -> None:
             os.close(descriptor)
 
 
+def make_private_folder(folder: Path) -> None:
+    """For its owner only, as all that `replace_file` then writes in it will be."""
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    with suppress(PermissionError):  # one that someone else has provided stays as they set it
+        folder.chmod(0o700)
+
+
 def replace_file(path: Path, content: bytes, *, forced: bool = False, mode: int = 0o666) -> None:
     """The file is whole or as it was. Only with `forced` does that hold through a power cut."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with naming(path):
+            mode &= 0o666 if path.parent.stat().st_mode & 0o077 else 0o600
             with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
                 file.write(content)
             if forced:

@@ -12,7 +12,9 @@ from pathlib import Path
 
 from protocol.durability import replace_file
 
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FORMULA = re.compile(r"'*[=+\-@\t\r#]")  # or a comment
+# A spreadsheet that splits at semicolons or tabs starts a cell there, even between our quotes.
+_INNER_FORMULA = r"(?<=[;\t\n\r]){}(?=['\" ]*[=+\-@])"
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?")
 
 
@@ -44,8 +46,12 @@ def cell(value: object) -> str:
 @lru_cache(maxsize=256)  # a name stands in every row of its hours
 def defuse(text: str) -> str:
     """An apostrophe before anything that a spreadsheet would run as a formula."""
+    text = re.sub(_INNER_FORMULA.format(""), "'", text)
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
 def undo_defuse(text: str) -> str:
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    if "'" not in text:
+        return text
+    text = text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    return re.sub(_INNER_FORMULA.format("'"), "", text)

@@ -1,10 +1,12 @@
 """Printing. Everything shown goes through here, so that users' text stays text in a terminal."""
 
 import json
+import logging
 import re
 import shlex
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,6 +48,14 @@ def say(text: str = "") -> None:
 
 def warn(text: str) -> None:
     print(plain(text), file=sys.stderr, flush=True)
+
+
+class LoggedWarnings(logging.Handler):
+    """In place of logging's last resort, which would print users' text as it is."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(BrokenPipeError):
+            warn(record.getMessage())
 
 
 def print_json(value: object) -> None:

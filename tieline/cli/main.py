@@ -2,6 +2,7 @@
 
 import gc
 import io
+import logging
 import os
 import sys
 
@@ -22,8 +23,9 @@ def main() -> None:
         start_early()
 
     from tieline.cli.app import build_app
-    from tieline.cli.console import warn
+    from tieline.cli.console import LoggedWarnings, warn
 
+    logging.lastResort = LoggedWarnings(logging.WARNING)
     try:
         build_app(next(iter(sys.argv[1:]), None))(prog_name="tieline")
     except TielineError as error:

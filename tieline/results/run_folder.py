@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from coordinator.service.ties_file import TIES_FILE
 from grid.files.extension_file import EXTENSION_FILE
 from protocol import party_folder
+from protocol.durability import make_private_folder
 from protocol.errors import InputError
 from protocol.files.findings import suggestion
 from protocol.files.writing import undo_defuse, write_json
@@ -175,6 +176,8 @@ def prepare_run_folder(out: str | Path, force: bool = False) -> Path:
                 party_folder.clear(folder)
             with suppress(OSError):
                 folder.rmdir()
+        if not any(out.iterdir()):  # the summary and the report show every operator's costs
+            make_private_folder(out)
     return out
 
 

@@ -16,8 +16,9 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from coordinator.service.ties_file import TIES_FILE
+from protocol.durability import replace_file
 from protocol.errors import InputError
-from protocol.files.writing import undo_defuse, write_atomically
+from protocol.files.writing import undo_defuse
 from protocol.terms import COORDINATOR
 
 MOST_SHEET_ROWS = 2**20 - 1  # under the header; a longer table goes on in further sheets
@@ -57,7 +58,7 @@ def write_workbook(run: Path, summary: Mapping[str, Any], path: Path, force: boo
             _fill(book.create_sheet(name), header, islice(rows, first, first + MOST_SHEET_ROWS))
     book.save(content)
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, content.getvalue())
+    replace_file(path, content.getvalue(), mode=0o600)
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:

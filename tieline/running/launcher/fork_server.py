@@ -18,6 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from protocol.durability import make_private_folder
 from protocol.errors import InputError, TielineError
 from tieline.running.launcher.children import Lines, lines_to_launcher, set_title
 
@@ -143,7 +144,7 @@ def _detach(name: str, server: int, not_ours: list[int], folder: Path) -> None:
     set_title(f"tieline agent {name}")
     if name != ISO:
         os.nice(_DISCO_NICENESS)
-    folder.mkdir(exist_ok=True)
+    make_private_folder(folder)
     with open(os.devnull) as nothing, open(folder / LOG_FILE, "a") as log:
         for source, target in ((nothing, 0), (log, 1), (log, 2)):
             os.dup2(source.fileno(), target)
