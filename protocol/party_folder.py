@@ -42,6 +42,7 @@ _OTHERS = (
     "voltages.csv",
     "extension.json",
     "network.json",
+    "risk.json",
 )
 
 
@@ -98,11 +99,10 @@ def locked(folder: Path) -> Iterator[None]:
 def occupied(folder: Path) -> Iterator[None]:
     """Makes and locks a party's folder, and names this process in it meanwhile."""
     refuse_input_folder(folder)
-    folder.mkdir(parents=True, exist_ok=True)
+    durability.make_private_folder(folder)
     with locked(folder):
         try:
-            with durability.naming(folder / PID_FILE):
-                (folder / PID_FILE).write_text(f"{os.getpid()}\n")
+            durability.replace_file(folder / PID_FILE, f"{os.getpid()}\n".encode())
             yield
         except OSError as error:
             if not durability.is_disk_full(error):
@@ -120,6 +120,8 @@ class _LogFile(logging.FileHandler):
 @contextmanager
 def logging_to(folder: Path, logger: logging.Logger) -> Iterator[None]:
     handler = _LogFile(folder / LOG_FILE, encoding="utf-8")
+    with suppress(PermissionError):
+        (folder / LOG_FILE).chmod(0o600)
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)

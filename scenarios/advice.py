@@ -8,34 +8,56 @@ import numpy as np
 from grid.data.operator import Operator
 from grid.data.schedule import factors
 from grid.files.series import split_unit
-from grid.physics.ac_state import bus_voltages, forecast_injections
-from grid.physics.feeder_limits import voltage_range
-from grid.physics.margins import reserve_requirement, tie_range
-from grid.physics.radial import Radial
+from grid.physics.declared_errors import check_declared_error, with_own_errors
+from grid.physics.history import check_length
+from grid.physics.margins import gaussian_risk_on_history, reserve_requirement, tie_range
 from protocol.files.findings import Findings, quoted
 from protocol.terms import Array, Terms
 from protocol.tolerance import FORGIVEN_MW
+from scenarios.feeder_advice import ac_data_unused, feeder_out_of_reach
 from scenarios.scenario import Scenario
 
-_MOST_BUS_STEPS = 10**6  # of a power flow that takes a second or two
-_NOTICEABLE_PU = 1e-4
+
+def review(scenario: Scenario, folder: Path | None = None) -> None:
+    """Before a solve: logs the warnings that `tieline check` gives, and raises its mistakes."""
+    findings = Findings()
+    advise(scenario, folder or Path(), findings)
+    findings.conclude()
 
 
 def advise(scenario: Scenario, folder: Path, findings: Findings) -> None:
+    """Its mistakes stop a solve, but not the reading of a scenario that a stored run was made from."""
+    for name, operator in scenario.operators.items():
+        with findings.collecting(folder / name):
+            check_length(operator, scenario.terms.ties)
+            check_declared_error(operator, scenario.terms.ties)
+    if findings.count:
+        return
+    terms = with_own_errors(scenario.terms, scenario.operators)
     for name, operator in scenario.operators.items():
         for advice in (
             reserve_out_of_reach,
             no_safe_tie_flow,
             demand_out_of_reach,
-            voltage_out_of_reach,
+            feeder_out_of_reach,
             sigma_looks_like_percent,
             no_forecasts,
             plant_draws_power,
             megawatts_twice,
             ac_data_unused,
         ):
-            for cause in advice(operator, scenario.terms):
+            for cause in advice(operator, terms):
                 findings.warn(folder / name, cause)
+        findings.notes += [f"{folder / name}: {note}" for note in _gaussian_on_history(operator)]
+
+
+def _gaussian_on_history(operator: Operator) -> Iterator[str]:
+    if (history := operator.errors.history) and (found := gaussian_risk_on_history(operator, history)):
+        risk, promised = found
+        yield (
+            f"on its history, the Gaussian model would be short of reserve {risk:.1%} of the time, "
+            f"where lolp promises {promised:.1%}"
+        )
 
 
 def _worst_hour(shortfall: Array) -> int | None:
@@ -63,13 +85,10 @@ def reserve_out_of_reach(operator: Operator, terms: Terms) -> Iterator[str]:
     )
     if operator.reserve_mw is not None and operator.reserve_mw[hour] >= required[hour]:
         remedy = "lower reserve_mw in operator.toml"
+    elif operator.is_iso:
+        remedy = "give it a reserve_shortfall_cost in operator.toml"
     else:
-        # Only the Gaussian margin vanishes at even odds.
-        remedy = (
-            f"set lolp = {0.5 if operator.errors.kind == 'gaussian' else 1} in operator.toml to hold none"
-        )
-        if not operator.is_iso:
-            remedy += ', or give its tie an error_mw and reserve = "iso" in scenario.toml'
+        remedy = 'give its tie reserve = "iso" in scenario.toml'
     yield (
         f"it needs {required[hour]:.4g} MW of reserve in {terms.step_name(hour)}, but {supply}, "
         f"so no schedule exists; add a unit, or {remedy}"
@@ -97,30 +116,6 @@ def demand_out_of_reach(operator: Operator, terms: Terms) -> Iterator[str]:
         yield (
             f"in {terms.step_name(hour)} its load less wind and solar is {demand[hour]:g} MW, but units, "
             f"storage and ties can give {most[hour]:g} MW at most, so no schedule exists"
-        )
-
-
-def voltage_out_of_reach(operator: Operator, terms: Terms) -> Iterator[str]:
-    """With nothing to schedule, a feeder has only the power flow of its forecasts."""
-    is_flexible = operator.units or operator.storage or operator.shiftable or operator.dc_lines
-    may_be_cut = any(item.is_reducible for item in operator.forecasts)
-    is_large = len(operator.buses) * operator.steps > _MOST_BUS_STEPS
-    if operator.power_flow != "ac" or is_flexible or may_be_cut or is_large:
-        return
-    radial, verdict = Radial(operator), "and no device can change that, so no schedule exists"
-    flow = radial.solve(forecast_injections(operator, radial))
-    if not flow.exists.all():
-        yield f"in {terms.step_name(int(flow.exists.argmin()))} its voltage collapses, {verdict}"
-        return
-    voltage = bus_voltages(operator, radial, flow)
-    limited = np.clip(voltage, *(limits[:, None] for limits in voltage_range(operator)))
-    bus, step = np.unravel_index(np.abs(voltage - limited).argmax(), voltage.shape)
-    if abs(excess := voltage[bus, step] - limited[bus, step]) > _NOTICEABLE_PU:
-        side = "above its maximum" if excess > 0 else "below its minimum"
-        yield (
-            f"in {terms.step_name(int(step))} bus {list(operator.buses)[bus]} is at {voltage[bus, step]:.4f} "
-            f"p.u., {abs(excess):.4f} {side} of {limited[bus, step]:g}, {verdict}; "
-            "the limits are in operator.toml and buses.csv"
         )
 
 
@@ -158,10 +153,3 @@ def megawatts_twice(operator: Operator, terms: Terms) -> Iterator[str]:
                 f"{quoted(forecast.name)} multiplies it by mw = {forecast.mw:g}; {whole:g} is all of it"
             )
             return
-
-
-def ac_data_unused(operator: Operator, terms: Terms) -> Iterator[str]:
-    voltages = ("tie_voltage_pu", "v_min_pu", "v_max_pu")
-    given = [key for key in voltages if getattr(operator, key) != getattr(Operator, key)]
-    if given and operator.power_flow != "ac":
-        yield f'{given[0]} in operator.toml has no effect without power_flow = "ac"'

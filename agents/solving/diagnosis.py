@@ -13,6 +13,7 @@ from agents.solving.model_solver import Adjust, ModelSolver, unchanged
 from agents.solving.point import Point
 from agents.solving.program import Program
 from grid.data.schedule import step_name
+from grid.data.storage import unreachable_levels
 from grid.physics.margins import tie_range
 from protocol.errors import InfeasibleError
 from protocol.terms import Array
@@ -105,13 +106,11 @@ def _contradictions(model: Model) -> Iterator[str]:
                 resting = torn[0] and -unit.min_down_h < limits.initial_h[row, 0] < 0
                 why = "is in its minimum down time" if resting else "its maximum is below its minimum"
                 yield f"{_place(model, int(torn.argmax()))}: unit {unit.name} must run, but {why}"
-    for store in operator.storage:
-        reachable = store.initial_mwh + operator.hours * store.power_mw * store.charge_efficiency
-        if store.final_mwh - reachable > FORGIVEN_MW:
-            yield (
-                f"{_place(model, operator.steps - 1)}: storage {store.name} is "
-                f"{amount(store.final_mwh - reachable)} MWh short of its final charge"
-            )
+    for position, step, short in unreachable_levels(operator, FORGIVEN_MW):
+        side = "short of" if short > 0 else "above"
+        level = "final charge" if step == operator.steps - 1 else "level"
+        name = operator.storage[position].name
+        yield f"{_place(model, step)}: storage {name} is {amount(abs(short))} MWh {side} its {level}"
 
 
 def _place(model: Model, step: int) -> str:
@@ -159,5 +158,5 @@ def _shortfalls(model_solver: ModelSolver, point: Point) -> Iterator[str]:
 def _reserve_advice(model: Model) -> str:
     if model.fleet:
         return ""
-    pooling = "" if model.operator.is_iso else ', or give its tie an error_mw and reserve = "iso"'
-    return f" (with no generators it can hold none: set lolp = 0.5{pooling})"
+    remedy = "add one" if model.operator.is_iso else 'give its tie reserve = "iso" in scenario.toml'
+    return f" (with no generators it can hold none: {remedy})"

@@ -13,18 +13,19 @@ ModelKind = Literal["gaussian", "distribution-free", "empirical"]
 ErrorUnit = Literal["mw", "capacity", "forecast"]
 
 WHOLE_DAY = 12  # the hour window that takes in every row
+CONFIDENCE = 0.95  # that a history's margin keeps its promise, unless the operator says otherwise
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Errors that happened. Those of one row happened together."""
+    """Errors that happened, in the order of time. Those of one row happened together."""
 
     columns: dict[str, str]  # the file's column by forecast name, in the order of `errors`
     errors: Array  # rows by columns
     unit: ErrorUnit
     hour_of_day: NDArray[np.int64] | None = None  # of each row, 1 to 24
     hour_window: int = WHOLE_DAY  # a row speaks for hours of the day at most this far from its own
-    confidence: float | None = None  # that a margin keeps its promise; None: it does on average
+    confidence: float | None = None  # None: CONFIDENCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +36,6 @@ class ErrorModel:
     correlation: Array | None = None  # forecast by forecast; None: independent, or by kind
     kind_correlation: dict[str, float] = field(default_factory=dict)  # of any two forecasts of that kind
     history: History | None = None  # of the empirical model
+    # For verifying a run of release 0.2 or earlier. Its risks hold for each direction, and its history's rows
+    # count as independent and keep the promise only on average.
+    first_rules: bool = False

@@ -14,7 +14,7 @@ from grid.data.operator import Operator
 from grid.files.columns import OPERATOR_FILE
 from grid.files.error_table import ErrorTable
 from grid.files.tables import read_table
-from grid.physics.history import check_length, rows_for, smallest_risks
+from grid.physics.history import rows_for, smallest_risks
 from protocol.errors import InputError
 from protocol.files.fields import Choice, Field, Number, fold, label
 from protocol.files.findings import Findings, quoted, suggestion
@@ -47,7 +47,7 @@ _HISTORY_KEYS = (
         "confidence",
         Number(least=0.5, most=0.9999, percent=True),
         "probability",
-        "that a margin keeps its promise",
+        "that a margin keeps its promise; blank is 0.95",
         None,
     ),
 )
@@ -60,18 +60,12 @@ _ROUNDING = 1e-6
 def read_error_model(
     table: Mapping[str, Any], folder: Path, operator: Operator, ties: Sequence[Tie] = ()
 ) -> ErrorModel:
-    """Raises InputError, also for a history too short for the operator's risks or its tie's."""
     path, findings = folder / OPERATOR_FILE, Findings()
     keys = _read_keys(table, path, findings)
     findings.conclude()
     correlation = keys.get("correlation")
     if keys["model"] == "empirical":
-        model = ErrorModel("empirical", history=_read_history(keys, folder, operator, ties))
-        try:
-            check_length(replace(operator, errors=model), ties)
-        except InputError as error:
-            raise InputError(f"{folder / keys['history']}: {error}") from None
-        return model
+        return ErrorModel("empirical", history=_read_history(keys, folder, operator, ties))
     if isinstance(correlation, str):
         matrix = _read_correlation(_inside(folder, correlation, "correlation"), operator)
         return ErrorModel(keys["model"], correlation=matrix)

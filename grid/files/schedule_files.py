@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from grid.data.operator import Operator
-from grid.data.schedule import Schedule, schedule_costs, shed_mw
+from grid.data.schedule import Schedule, schedule_costs, shed_mw, spill_mw
 from grid.files.device_tables import DC_LINES, SHIFTABLE
 from grid.files.extension_file import EXTENSION_FILE, with_extension, write_extension
 from grid.files.network_file import NETWORK_FILE, write_wiring
+from grid.files.risk_file import RISK_FILE, write_risk
 from grid.files.schedule_tables import (
     COSTS_FILE,
     FORECASTS,
@@ -25,6 +26,7 @@ from grid.files.schedule_tables import (
     write_hourly,
 )
 from grid.files.voltage_files import VOLTAGES, read_ac_state, write_voltages
+from protocol.durability import make_private_folder
 from protocol.errors import InputError
 from protocol.files.findings import Findings
 from protocol.files.step_columns import step_cells, step_header
@@ -33,7 +35,7 @@ from protocol.terms import Array, Terms
 
 
 def write_schedule(folder: Path, operator: Operator, schedule: Schedule, terms: Terms) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+    make_private_folder(folder)
     remove_schedule(folder)
     files = _Files(folder, operator, terms)
     mvar = [schedule.ac.output_mvar] if schedule.ac else []
@@ -43,11 +45,13 @@ def write_schedule(folder: Path, operator: Operator, schedule: Schedule, terms: 
     files.write(FORECASTS, operator.forecast_mw, schedule.forecast_mw)
     files.write(PRICES, schedule.prices)
     if operator.storage:
-        files.write(STORAGE, schedule.charge_mw, schedule.discharge_mw, schedule.level_mwh)
+        spilt = [spill_mw(operator, schedule)] if any(store.inflow_mw for store in operator.storage) else []
+        files.write(STORAGE, schedule.charge_mw, schedule.discharge_mw, schedule.level_mwh, *spilt)
     for file, mw in ((SHIFTABLE, schedule.shiftable_mw), (DC_LINES, schedule.dc_line_mw)):
         if mw is not None:
             files.write(file, mw)
     _write_limits(files, schedule, terms)
+    write_risk(folder, terms.ties_of(operator.name))
     write_extension(folder, schedule)
     write_wiring(folder, operator)
     amounts = stated_costs(operator, schedule)
@@ -98,7 +102,8 @@ def _write_limits(files: _Files, schedule: Schedule, terms: Terms) -> None:
     ranges = np.array([tie_range(operator, tie) for tie in ties]).reshape(-1, 2, operator.steps)
     flows = np.array([schedule.tie_mw[tie.name] for tie in ties], dtype=float)
     sizes = np.array([tie.limit_mw for tie in ties], dtype=float)[:, None]
-    files.write(TIES, flows, *_margins(sizes, ranges[:, 0], ranges[:, 1]), *([ac.tie_mvar] if ac else []))
+    reactive = [ac.tie_mvar, np.hypot(flows, ac.tie_mvar)] if ac else []
+    files.write(TIES, flows, *_margins(sizes, ranges[:, 0], ranges[:, 1]), *reactive)
 
 
 def _margins(limits: Array, lowest: Array, highest: Array) -> tuple[Array, Array, Array]:
@@ -141,5 +146,6 @@ def read_schedule(folder: Path, operator: Operator) -> Schedule:
 def remove_schedule(folder: Path) -> None:
     """Leaves the operator's log, checkpoint and record of messages."""
     tables = (SCHEDULE, FORECASTS, STORAGE, TIES, LINES, RESERVE, PRICES, SHIFTABLE, DC_LINES, VOLTAGES)
-    for name in (COSTS_FILE, OUTAGES_FILE, EXTENSION_FILE, NETWORK_FILE, *(file.name for file in tables)):
+    others = COSTS_FILE, OUTAGES_FILE, EXTENSION_FILE, NETWORK_FILE, RISK_FILE
+    for name in (*others, *(file.name for file in tables)):
         (folder / name).unlink(missing_ok=True)

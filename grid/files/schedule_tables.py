@@ -74,10 +74,14 @@ STORAGE = HourlyFile(
     (
         *_mw(charge_mw="drawn", discharge_mw="delivered"),
         Field("level_mwh", NUMBER, "MWh", "held after the step"),
+        Field("spill_mw", NUMBER, "MW", "inflow that is let go", nan, optional=True),
     ),
     lambda operator: [(store.name,) for store in operator.storage],
 )
-TIES = HourlyFile("ties.csv", ("disco",), _LOADING, lambda operator: [(tie,) for tie in operator.tie_buses])
+_MVA = Field("flow_mva", NUMBER, "MVA", "apparent power, which limit_mw holds (AC)", nan, optional=True)
+TIES = HourlyFile(
+    "ties.csv", ("disco",), (*_LOADING, _MVA), lambda operator: [(tie,) for tie in operator.tie_buses]
+)
 LINES = HourlyFile(
     "lines.csv", ("line",), (*_LOADING, _LOSS), lambda operator: [(x.name,) for x in operator.lines]
 )

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from grid.data.error_model import WHOLE_DAY, History
+from grid.data.error_model import CONFIDENCE, WHOLE_DAY, History
 from grid.data.operator import Operator
 from grid.data.schedule import step_name
 from protocol.errors import InputError
@@ -57,37 +57,65 @@ def errors_mw(operator: Operator, history: History, step: int, rows: NDArray[np.
     return errors
 
 
+def run_length(history: History, rows: NDArray[np.bool_]) -> int:
+    """How many of these rows in succession tell no more than one independent row would."""
+    return _run_length(history, rows.tobytes())
+
+
+@lru_cache(maxsize=256)
+def _run_length(history: History, rows: bytes) -> int:
+    """The longest integrated autocorrelation time: of each error, of their sum, and of the sizes of those."""
+    errors = history.errors[np.frombuffer(rows, dtype=bool)]
+    if (count := len(errors)) < 2:
+        return 1
+    errors = _standardised(errors)
+    errors = np.column_stack([errors, errors.sum(axis=1)])
+    spectra = np.fft.rfft(_standardised(np.hstack([errors, np.abs(errors)])), 2 * count, axis=0)
+    by_lag = np.fft.irfft(np.abs(spectra) ** 2, axis=0)[1:count] / count
+    beyond_noise = np.logical_and.accumulate(by_lag > 2 / math.sqrt(count))
+    return round(1 + 2 * float((by_lag * beyond_noise).sum(axis=0).max()))
+
+
+def _standardised(columns: Array) -> Array:
+    spread = columns.std(axis=0)
+    return np.asarray((columns - columns.mean(axis=0)) / np.where(spread > 1e-9, spread, np.inf))
+
+
 @lru_cache(maxsize=4096)
-def rank(rows: int, risk: float, confidence: float | None) -> int:
-    """The k for which the k-th worst of so many rows keeps the promise; 0 if even the worst does not.
+def rank(rows: int, run: int, risk: float, confidence: float) -> int:
+    """The k for which the k-th worst of so many rows keeps the promise; 0 if even the worst run does not.
 
-    A new error exceeds the k-th worst of n like it with probability k / (n + 1). Given the n, that
-    probability is at most `risk` as often as a binomial(n, risk) count reaches k.
+    The risk beyond the k-th worst of n independent rows follows Beta(k, n + 1 - k). Rows count in runs.
     """
-    on_average = min(math.floor(risk * (rows + 1) + 1e-9), rows)
-    if confidence is None:
-        return on_average
-    from scipy.special import bdtrc
+    from scipy.special import betainc
 
-    return int((bdtrc(np.arange(on_average), rows, risk) >= confidence).sum())
+    ranks = np.arange(run, min(math.floor(risk * (rows + 1) + 1e-9), rows) + 1)
+    kept = betainc(ranks / run, (rows - ranks) / run + 1, risk) >= confidence
+    return int(ranks[kept].max(initial=0))
 
 
-def checked_rank(operator: Operator, history: History, step: int, rows: int, risk: float) -> int:
-    if found := rank(rows, risk, history.confidence):
+def checked_rank(operator: Operator, history: History, step: int, risk: float) -> int:
+    """Refuses a history too short for this risk, and says how long it must be."""
+    chosen, confidence = rows_for(operator, history, step), history.confidence or CONFIDENCE
+    rows, run, total = int(chosen.sum()), run_length(history, chosen), len(history.errors)
+    if found := rank(rows, run, risk, confidence):
         return found
-    needed = math.ceil(1 / risk - 1 - 1e-9)
+    needed = run * math.ceil(max(1 / risk, math.log1p(-confidence) / math.log1p(-risk)))
+    cause = f"that takes {needed:,} rows"
+    if run > 1:
+        cause += f", since its errors run on for about {run} rows at a time"
+    if rows == total:
+        cause += f", and it has {rows:,}"
+    else:
+        cause += f", and {rows:,} of its {total:,} rows apply to {step_name(operator, step)}"
+        cause += " (a row without any solar error counts as night)" * _is_sunlit(operator, history, step)
     remedies = ["add rows", "accept more risk", 'use model = "distribution-free"']
-    if history.confidence is not None:
-        needed = max(needed, math.ceil(math.log1p(-history.confidence) / math.log1p(-risk)))
-        remedies.insert(1, "lower confidence")
+    if rows:
+        remedies[0] = f"give about {math.ceil(needed * total / rows):,} rows in the order of time"
     if history.hour_of_day is not None and history.hour_window < WHOLE_DAY:
         remedies.insert(0, f"set hour_window above {history.hour_window}")
-    usable = f"{rows} of its {len(history.errors)} rows apply to {step_name(operator, step)}"
-    if rows < len(history.errors) and _is_sunlit(operator, history, step):
-        usable += " (a row without any solar error counts as night)"
     raise InputError(
-        f"{operator.name}: the error history is too short for a risk of {risk * 100:g}%: that takes "
-        f"{needed} rows, and {usable if rows < len(history.errors) else f'it has {rows}'}; "
+        f"{operator.name}: the error history is too short for a risk of {risk * 100:g}%: {cause}; "
         f"{', '.join(remedies[:-1])} or {remedies[-1]}"
     )
 
@@ -106,4 +134,4 @@ def check_length(operator: Operator, ties: Iterable[Tie] = ()) -> None:
     if history := operator.errors.history:
         for step, risk in enumerate(smallest_risks(operator, ties)):
             if risk < 1:
-                checked_rank(operator, history, step, int(rows_for(operator, history, step).sum()), risk)
+                checked_rank(operator, history, step, float(risk))

@@ -10,20 +10,23 @@ from numpy.typing import NDArray
 
 from grid.data.error_model import History
 from grid.data.operator import Operator
-from grid.physics.history import checked_rank, covered, errors_mw, rank, rows_for
+from grid.physics import two_sided
+from grid.physics.history import checked_rank, covered, errors_mw, rows_for
 from protocol.terms import Array, Tie
 
 _ALL = slice(None)
+_NO_LIMIT = np.array(np.inf)
 _BLOCK_CELLS = 1_000_000  # of sums by history rows, held at once
 
 
-def margin(operator: Operator, weights: Array, risk: Array) -> Array:
-    """The MW that each weighted sum of injection errors exceeds with probability `risk` at most.
+def margin(operator: Operator, weights: Array, risk: Array, limit: Array = _NO_LIMIT) -> Array:
+    """The MW that each weighted sum of injection errors needs below its upper limit, at this `risk`.
 
-    `weights` is sums by forecasts; `risk` broadcasts to the result, sums by steps. One-sided: negate the
-    weights for the other direction. Never negative, so a margin never widens a physical limit.
+    `weights` is sums by forecasts; `risk` and `limit` broadcast to the result, sums by steps. Passing the
+    lower limit, `2 * limit` further down, counts towards the same risk. Negate the weights for the margin
+    at that end. Never negative, so a margin never widens a physical limit.
     """
-    return LineErrors(operator).margin(weights, risk)
+    return LineErrors(operator).margin(weights, risk, limit)
 
 
 class LineErrors:
@@ -50,41 +53,49 @@ class LineErrors:
             return own
         return np.asarray(np.sqrt(own**2 + weights[:, self._own :] ** 2 @ self._declared[:, steps] ** 2))
 
-    def margin(self, weights: Array, risk: Array, steps: slice = _ALL) -> Array:
+    def margin(self, weights: Array, risk: Array, limit: Array = _NO_LIMIT, steps: slice = _ALL) -> Array:
         """The Z * sigma of (8), (9) and (16), or what the operator's error model puts in its place."""
         operator, spread = self._operator, self.deviation(weights, steps)
         if history := operator.errors.history:
-            return _empirical_margin(operator, history, weights[:, : self._own], spread, risk, steps)
-        return self._factors(risk) * spread
+            return _empirical_margin(operator, history, weights[:, : self._own], spread, risk, limit, steps)
+        return self._from_spread(spread, risk, limit)
 
-    def _factors(self, risk: Array) -> Array:
+    def _from_spread(self, spread: Array, risk: Array, limit: Array) -> Array:
+        is_normal = self._operator.errors.kind == "gaussian"
         levels, positions = np.unique(risk, return_inverse=True)
-        factor = normal_factor if self._operator.errors.kind == "gaussian" else _cantelli_factor
-        return np.array([factor(level) for level in levels])[positions].reshape(np.shape(risk))
+        factors = np.array([(normal_factor if is_normal else _cantelli_factor)(level) for level in levels])
+        margins: Array = factors[positions].reshape(np.shape(risk)) * spread
+        tight = (spread > 0) & (2 * limit < 2 * margins + two_sided.FAR_TAIL * spread if is_normal else True)
+        if (tight := tight & np.isfinite(limit)).any():
+            shared = two_sided.normal_margin if is_normal else two_sided.distribution_free_margin
+            margins[tight] = shared(*(each[tight] for each in np.broadcast_arrays(spread, risk, limit)))
+        return margins
 
-    def margin_at(self, weights: Array, risks: Array, steps: NDArray[np.intp]) -> Array:
-        """For each row of weights, the margin at its own risk in its own step."""
-        if not (self._operator.errors.history or self.ties):
-            in_sigmas, one = weights * self._sigma[:, steps].T, np.ones((self._own, 1))
-            return self._factors(risks) * _deviation(self._operator, in_sigmas, one)[:, 0]
-        margins = np.zeros(len(weights))
+    def margin_at(
+        self, weights: Array, risks: Array, steps: NDArray[np.intp], limits: Array = _NO_LIMIT
+    ) -> Array:
+        """For each row of weights, the margin at its own risk and limit in its own step."""
+        if not self._operator.errors.history:
+            own, declared = weights[:, : self._own], weights[:, self._own :] * self._declared[:, steps].T
+            spread = _deviation(self._operator, own * self._sigma[:, steps].T, np.ones((self._own, 1)))[:, 0]
+            return self._from_spread(np.hypot(spread, np.linalg.norm(declared, axis=1)), risks, limits)
+        margins, limits = np.zeros(len(weights)), np.broadcast_to(limits, len(weights))
         for step in np.unique(steps).tolist():
-            rows = steps == step
-            margins[rows] = self.margin(weights[rows], risks[rows, None], slice(step, step + 1))[:, 0]
+            rows, only = steps == step, slice(step, step + 1)
+            margins[rows] = self.margin(weights[rows], risks[rows, None], limits[rows, None], only)[:, 0]
         return margins
 
     def ceiling(self, weights: Array, risk: float) -> Array:
-        """At least `margin` in both directions at this risk or above, and a seminorm in the weights.
+        """At least `margin` at either end of any limit, at this risk or above; a seminorm in the weights.
 
         The triangle inequality then bounds the margins of all line outages without computing them.
         """
         history = self._operator.errors.history
         if history is None:
-            return self.margin(weights, np.array(risk))
+            return self.margin(weights, np.array(risk / 2))
         ceiling = self.deviation(weights)
         for block, step, sums in past_sums(self._operator, history, weights[:, : self._own]):
-            rows = max(sums.shape[1], 1)
-            ceiling[block, step] *= normal_factor((max(rank(rows, risk, history.confidence), 1) - 0.5) / rows)
+            ceiling[block, step] *= normal_factor(0.25 / max(sums.shape[1], 1))
             ceiling[block, step] += np.abs(sums).max(axis=1, initial=0)
         return ceiling
 
@@ -113,8 +124,31 @@ def tie_range(operator: Operator, tie: Tie) -> tuple[Array, Array]:
     if operator.is_iso:
         return -limit, limit
     surplus = np.ones(len(operator.forecasts))
-    export_margin, import_margin = margin(operator, np.array([surplus, -surplus]), np.array(tie.tlop))
+    export_margin, import_margin = margin(operator, np.array([surplus, -surplus]), np.array(tie.tlop), limit)
     return export_margin - limit, limit - import_margin
+
+
+def gaussian_risk_on_history(operator: Operator, history: History) -> tuple[float, float] | None:
+    """How often past errors would have exceeded the Gaussian model's reserve, and how often it promises.
+
+    That model takes each forecast's sigma or, without one, the spread of its column. Both are means over the
+    steps in which it would hold any; None if there are none.
+    """
+    sigma, positions = sigmas_mw(operator), covered(operator, history)
+    stated = np.array([operator.forecasts[position].sigma for position in positions])
+    risks, promises = [], []
+    for step, lolp in enumerate(operator.lolp.tolist()):
+        errors = errors_mw(operator, history, step, rows_for(operator, history, step))
+        if not len(errors) or lolp >= 0.5:
+            continue
+        means = np.abs(operator.forecast_mw[positions, step])
+        spreads = np.where(stated > 0, stated * means, errors.std(axis=0))
+        others = float(np.linalg.norm(sigma[:, step]))
+        if reserve := normal_factor(lolp) * math.hypot(others, *spreads):
+            shortfalls = -errors @ operator.forecast_signs[positions]
+            risks.append(two_sided.count_above(shortfalls, others, reserve) / len(errors))
+            promises.append(lolp)
+    return (float(np.mean(risks)), float(np.mean(promises))) if risks else None
 
 
 def sigmas_mw(operator: Operator) -> Array:
@@ -171,17 +205,27 @@ def past_sums(
 
 
 def _empirical_margin(
-    operator: Operator, history: History, weights: Array, spread: Array, risk: Array, steps: slice
+    operator: Operator,
+    history: History,
+    weights: Array,
+    spread: Array,
+    risk: Array,
+    limit: Array,
+    steps: slice,
 ) -> Array:
-    risks = np.broadcast_to(risk, spread.shape)
+    risks, limits = (np.broadcast_to(each, spread.shape) for each in (risk, limit))
     result = np.zeros_like(spread)
     for block, step, sums in past_sums(operator, history, weights, steps):
         at = block, step - (steps.start or 0)
         levels = risks[at]
+        extent = np.abs(sums).max(axis=1, initial=0) + two_sided.FAR_TAIL * spread[at]
         for level in np.unique(levels[levels < 1]):
-            k = checked_rank(operator, history, step, sums.shape[1], float(level))
+            k = checked_rank(operator, history, step, float(level))
             alike = levels == level
             result[at][alike] = _kth_worst(sums[alike], spread[at][alike], k)
+            for row in np.flatnonzero(alike & (limits[at] < extent)):
+                row_at = spread[at][row], k - 0.5, limits[at][row]
+                result[at][row] = two_sided.empirical_margin(sums[row], *row_at)
     return np.maximum(result, 0)
 
 

@@ -80,8 +80,8 @@ class Network:
         lowest = -highest
         for lines, factors in self.shift_factors.in_blocks(np.flatnonzero(np.isfinite(self.rating[:, 0]))):
             weights = factors[:, self.error_buses]
-            lowest[lines] += self.errors.margin(-weights, self._risk[lines])
-            highest[lines] -= self.errors.margin(weights, self._risk[lines])
+            lowest[lines] += self.errors.margin(-weights, self._risk[lines], self.rating[lines])
+            highest[lines] -= self.errors.margin(weights, self._risk[lines], self.rating[lines])
         return lowest, highest
 
     @cached_property
@@ -108,8 +108,8 @@ class Network:
         weights[lost] += shares[:, None] * self.shift_factors.of(outages[lost])
         circulation[lost] += shares * self._circulation[outages[lost]]
         weights *= directions[:, None]
-        margins = self.errors.margin_at(weights[:, self.error_buses], self._risk[lines, hours], hours)
         rating = np.where(lost, self.emergency_rating[lines, hours], self.rating[lines, hours])
+        margins = self.errors.margin_at(weights[:, self.error_buses], self._risk[lines, hours], hours, rating)
         return weights, rating - directions * circulation - margins
 
     def loaded(self, injections: Array, spare: float) -> dict[LineLimit, float]:

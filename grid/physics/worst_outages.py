@@ -39,7 +39,7 @@ def worst_outages(network: Network, flows: Array) -> Iterator[WorstOutage]:
         weights = network.shift_factors.of(np.append(index, lost[near]))[:, buses]
         lost, after, moved = lost[near], after[near], weights[0] + shares[near] * weights[1:]
         risk = operator.tlop if line.tlop is None else np.array(line.tlop)
-        margins = np.where(after >= 0, margin(moved, risk), margin(-moved, risk))
+        margins = np.where(after >= 0, margin(moved, risk, limit), margin(-moved, risk, limit))
         for hour, worst in enumerate((np.abs(after) + margins).argmax(axis=0)):
             outage = lines[lost[worst]].name
             yield WorstOutage(

@@ -18,6 +18,7 @@ class Findings:
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
+        self.notes: list[str] = []  # worth knowing, with nothing to mend
         self._listed: dict[Path, list[tuple[int, str]]] = {}
         self._counts: Counter[Path] = Counter()
 
@@ -68,8 +69,9 @@ class Findings:
 
     def conclude(self, without: str = "") -> None:
         """Logs the warnings, and raises the mistakes if there are any. `without` is cut from paths."""
-        for warning in self.warnings:
-            logging.getLogger("input").warning("warning: %s", warning.replace(without, ""))
+        for kind, texts in (("warning", self.warnings), ("note", self.notes)):
+            for text in texts:
+                logging.getLogger("input").warning("%s: %s", kind, text.replace(without, ""))
         if self.count:
             raise InputError(*(mistake.replace(without, "") for mistake in self.mistakes))
 

@@ -126,7 +126,7 @@ def test_a_tie_whose_margin_exceeds_its_limit():
     message = refusal(
         iso([0, 0], units=[cheap()]), disco("town", [10, 50], sigma=0.2, units=[dear()]), limit_mw=10
     )
-    assert "town, hour 2: the risk margin of tie town exceeds its limit of 10 MW by 6.449 MW" in message
+    assert "town, hour 2: the risk margin of tie town exceeds its limit of 10 MW by 9.600 MW" in message
     assert "hour 1" not in message
 
 

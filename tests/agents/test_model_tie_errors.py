@@ -7,9 +7,10 @@ import pytest
 
 from grid.data.error_model import ErrorModel, History
 from grid.physics.declared_errors import needed_error_mw
+from scenarios.advice import review
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
-from tests.support.builders import disco, iso, line, saved, scenario
+from tests.support.builders import disco, iso, line, saved, scenario, unit
 from tests.support.in_memory import negotiate
 from tests.support.solving import Z95, cheap, close, dear, solve
 from tieline import InputError, central, verify
@@ -36,8 +37,8 @@ def behind_a_line(lines=None, **fields):
     ],
 )
 def test_the_iso_allows_for_a_declared_error_under_every_model(errors, margins):
-    if margins is None:  # a bias of 2 MW, and the declared normal error at the rank's level of 4.5 in 100
-        errors, margins = history([2.0] * 100), [2 + 1.695398 * 4, 2 + 1.695398 * 12]
+    if margins is None:  # a bias of 2 MW, and the declared normal error at the rank's level of 1.5 in 100
+        errors, margins = history([2.0] * 100), [2 + 2.170090 * 4, 2 + 2.170090 * 12]
     solved = solve(*behind_a_line(errors=errors), error_mw=(4, 12))
     assert solved.output["cheap"] == [60 - margin for margin in margins]
 
@@ -75,15 +76,15 @@ def test_a_disco_with_larger_errors_is_refused_and_told_the_figure(tmp_path):
     built = scenario(grid, town, error_mw=(4,))
     told = r"need an error_mw of 4\.321 in hour 2, but .* declares 4; error_mw = 4\.4 covers"
     with pytest.raises(InputError, match=told):
-        load_scenario(saved(built, tmp_path / "case"))
+        review(load_scenario(saved(built, tmp_path / "case")))
     with pytest.raises(InputError, match=told):
         central(built, tmp_path / "run")
-    assert load_scenario(saved(scenario(grid, town, error_mw=(4.4,)), tmp_path / "mended"))
+    assert central(scenario(grid, town, error_mw=(4.4,)), tmp_path / "mended", report=False).ok
 
 
 @pytest.mark.parametrize(
     ("errors", "needed"),
-    [([3.0] * 40, 3), ([-1.0, 1.0] * 20, 1), ([0.0] * 38 + [10.0] * 2, 10 / Z95)],
+    [([3.0] * 60, 3), ([-1.0, 1.0] * 30, 1), ([0.0] * 59 + [10.0], 10 / Z95)],
     ids=["a bias", "short tails", "a long tail"],
 )
 def test_what_a_history_needs(errors, needed):
@@ -92,7 +93,7 @@ def test_what_a_history_needs(errors, needed):
 
 def test_verify_and_sampling_hold_the_iso_to_what_was_declared(tmp_path):
     operators = behind_a_line()
-    blind, declared = scenario(*operators), scenario(*operators, error_mw=(4,))
+    blind, declared = scenario(*operators, error_mw=(0,)), scenario(*operators, error_mw=(4,))
     central(blind, tmp_path / "blind", report=False)
     central(declared, tmp_path / "declared", report=False)
     iso_alone = Scenario(declared.terms, {"iso": operators[0]})
@@ -101,8 +102,8 @@ def test_verify_and_sampling_hold_the_iso_to_what_was_declared(tmp_path):
         return next(risk.realised[0] for risk in risks if risk.kind == "line")
 
     unpromised = check_risks(blind, tmp_path / "blind", samples=20_000)
-    assert unpromised.passed
-    assert on_the_line(unpromised.whole_system) == pytest.approx(0.162, abs=0.01)
+    assert not unpromised.passed
+    assert on_the_line(unpromised.risks) == pytest.approx(0.162, abs=0.01)
     assert verify(declared, tmp_path / "blind").failed["line limits"]
     for seen in (declared, iso_alone):
         assert not check_risks(seen, tmp_path / "blind", samples=20_000).passed
@@ -110,3 +111,29 @@ def test_verify_and_sampling_hold_the_iso_to_what_was_declared(tmp_path):
         assert kept.passed
         assert on_the_line(kept.risks) == pytest.approx(0.05, abs=0.005)
     assert verify(scenario(*operators, error_mw=(3,)), tmp_path / "declared").failed["tie limits"]
+
+
+def test_a_disco_declares_a_round_figure_by_itself_and_is_held_to_it(tmp_path):
+    grid, town = behind_a_line()
+    town = replace(town, profiles={"demand": np.array([10, 43.21])})
+    result = central(scenario(grid, town), tmp_path, report=False)
+    assert result.schedule("iso")[1].output_mw == pytest.approx(60 - Z95 * np.hypot(3, 4.4), abs=1e-3)
+    assert verify(scenario(grid, town), tmp_path).passed
+    assert verify(scenario(grid, town), tmp_path, operator="iso").passed
+    wilder = replace(town, forecasts=(replace(town.forecasts[0], sigma=0.11),))
+    assert "declares an error_mw of 4.4" in str(
+        list(map(str, verify(scenario(grid, wilder), tmp_path).violations))
+    )
+
+
+def test_the_iso_holds_reserve_for_the_figure_that_a_feeder_declares(tmp_path):
+    units = [unit(p_max_mw=200, reserve_max_mw=5 * Z95 + 1e-4)]
+    built = scenario(iso([30], sigma=0.1, units=units), disco("town", [40], sigma=0.1), reserve="iso")
+    central(built, tmp_path, report=False)
+    assert verify(built, tmp_path).passed
+    (reserve,) = (
+        risk for risk in check_risks(built, tmp_path, samples=50_000).risks if risk.kind == "reserve"
+    )
+    assert (reserve.operator, reserve.realised[0]) == ("iso", pytest.approx(0.05, abs=0.004))
+    with pytest.raises(InputError, match="declares 0"):
+        central(scenario(*built.operators.values(), reserve="iso", error_mw=(0,)), tmp_path / "nobody's")

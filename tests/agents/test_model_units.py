@@ -132,8 +132,8 @@ def test_reserve_within_the_shut_down_ramp():
     assert solve(iso([60, 0], units=units, **WITHIN_RAMP)).cost == 630
 
 
-# The load's error is 8 MW and the wind's 6 MW; the history's are -2, -1, ..., 16 MW of load.
-HISTORY = History({"demand": "demand", "wind": "wind"}, np.array([[n, 0.0] for n in range(-2, 17)]), "mw")
+# The load's error is 8 MW and the wind's 6 MW; the history's reach 16 MW of load.
+HISTORY = History({"demand": "demand", "wind": "wind"}, np.array([[16, 0.0]] + [[-2, 0]] * 58), "mw")
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ HISTORY = History({"demand": "demand", "wind": "wind"}, np.array([[n, 0.0] for n
         ),
         pytest.param(ErrorModel(correlation=np.ones((2, 2))), Z95 * 2, id="both up"),
         pytest.param(ErrorModel("distribution-free"), 19**0.5 * 10, id="Cantelli"),
-        pytest.param(ErrorModel("empirical", history=HISTORY), 16, id="the worst of 19"),
+        pytest.param(ErrorModel("empirical", history=HISTORY), 16, id="the worst of 59"),
     ],
 )
 def test_the_cheap_unit_backs_off_by_the_reserve(errors, reserve):

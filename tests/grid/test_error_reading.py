@@ -3,6 +3,7 @@ import pytest
 
 from grid.physics.margins import reserve_requirement
 from protocol.errors import InputError
+from scenarios.advice import review
 from scenarios.loading import load_scenario
 from tests.support.builders import disco, forecast, iso, saved, scenario, unit
 
@@ -11,7 +12,7 @@ MATRIX = 'correlation = "past.csv"\n'
 
 
 def rows(header, row, count=99):
-    return "\n".join([header, *(row(number) for number in range(count))])
+    return "\n".join([header, *map(row, np.random.default_rng(0).permutation(count).tolist())])
 
 
 FARM = rows("farm", lambda n: str(-n / 10))
@@ -24,7 +25,8 @@ def load(tmp_path, table, past="", *, tie_tlop=0.05):
     with (folder / "town/operator.toml").open("a") as file:
         file.write(f"\n[errors]\n{table}")
     (folder / "town/past.csv").write_text(past)
-    return load_scenario(folder)
+    review(read := load_scenario(folder))
+    return read
 
 
 @pytest.mark.parametrize(
@@ -33,18 +35,18 @@ def load(tmp_path, table, past="", *, tie_tlop=0.05):
         ('Model = "Distribution free"', "", 4 * 19**0.5),
         ("correlation = { wind = 50% }", "", 4 * 1.644854),
         (MATRIX, "name,'=roof,farm\nfarm,0.3,1\n'=roof,1,0.3", 4 * 1.644854),
-        (EMPIRICAL, FARM, 9.4),
-        (EMPIRICAL, rows("Date;Farm", lambda n: f"8 Jan;-{n // 10},{n % 10}"), 9.4),
-        (EMPIRICAL, rows("farm_forecast,farm_actual", lambda n: f"20,{20 - n / 10}"), 9.4),
-        (EMPIRICAL + "confidence = 95%", FARM, 9.7),
-        (EMPIRICAL + "columns = { farm = 309 }", rows("day,309,x", lambda n: f"1,{-n / 10},1"), 9.4),
-        (EMPIRICAL.replace("mw", "forecast"), rows("farm", lambda n: f"{-n}%"), 0.94 * 40),
+        (EMPIRICAL, FARM, 9.7),
+        (EMPIRICAL, rows("Date;Farm", lambda n: f"8 Jan;-{n // 10},{n % 10}"), 9.7),
+        (EMPIRICAL, rows("farm_forecast,farm_actual", lambda n: f"20,{20 - n / 10}"), 9.7),
+        (EMPIRICAL + "confidence = 50%", FARM, 9.4),
+        (EMPIRICAL + "columns = { farm = 309 }", rows("day,309,x", lambda n: f"1,{-n / 10},1"), 9.7),
+        (EMPIRICAL.replace("mw", "forecast"), rows("farm", lambda n: f"{-n}%"), 0.97 * 40),
         (EMPIRICAL, rows("hour,farm", lambda n: f"{n % 24 + 1},{-(n % 24 + 1)}", 24 * 200), 1),
         (EMPIRICAL, rows("hour,farm", lambda n: f"{n % 24}:00,{-(n % 24 + 1)}", 24 * 200), 1),
         (
             EMPIRICAL + "hour_window = 12",
             rows("hour,farm", lambda n: f"{n % 24 + 1},{-n % 24 - 24}", 480),
-            23,
+            24,
         ),
     ],
 )
@@ -66,7 +68,7 @@ def test_reads_and_writes_back(tmp_path, table, past, needed):
     ],
 )
 def test_a_history_follows_the_local_hour_of_each_step(tmp_path, heading, cell):
-    past = rows(f"{heading},farm", lambda n: f"{cell(n)},{-(n // 4 % 24)}", 96 * 6)
+    past = rows(f"{heading},farm", lambda n: f"{cell(n)},{-(n // 4 % 24)}", 96 * 16)
     load(tmp_path, "", past)
     with (tmp_path / "case/town/operator.toml").open("a") as file:
         file.write(EMPIRICAL + "hour_window = 0")
@@ -90,7 +92,7 @@ def test_a_history_follows_the_local_hour_of_each_step(tmp_path, heading, cell):
         (EMPIRICAL.replace("past.csv", "../iso/profiles.csv"), "", "outside the operator's folder"),
         (EMPIRICAL.replace("past", "absent"), "", "absent.csv"),
         (EMPIRICAL, "farm\n", "no rows"),
-        (EMPIRICAL, rows("farm", str, 18), "past.csv: town: the error history is too short for a risk of 5%"),
+        (EMPIRICAL, rows("farm", str, 18), "town: the error history is too short for a risk of 5%"),
         (EMPIRICAL, rows("'=roof", lambda n: str(n // 90)), "9 of its 99 rows apply to hour 2"),
         (EMPIRICAL, FARM.replace("farm", "farn"), "did you mean 'farm'"),
         (EMPIRICAL, FARM + "\nnan", "row 101, column farm"),
@@ -115,5 +117,5 @@ def test_refuses(tmp_path, table, past, message):
 
 
 def test_the_tie_s_risk_counts_towards_the_length_needed(tmp_path):
-    with pytest.raises(InputError, match=r"risk of 0\.1%: that takes 999 rows"):
+    with pytest.raises(InputError, match=r"risk of 0\.1%: that takes 2,995 rows"):
         load(tmp_path, EMPIRICAL, FARM, tie_tlop=0.001)

@@ -83,17 +83,17 @@ def test_list_copy_and_check(tmp_path):
     [
         (
             disco("town", [10], sigma=0.1),
-            "no generators to hold it, so no schedule exists; add a unit, or set lolp = 0.5",
+            "no generators to hold it, so no schedule exists; add a unit, or give its tie reserve",
         ),
         (disco("town", [10], sigma=0.1, lolp=0.5), None),
         (disco("town", [10], reserve_mw=101, units=[unit()]), "lower reserve_mw"),
-        (disco("town", [30], sigma=0.5, units=[unit()]), "margin of 24.67 MW exceeds the limit of 20 MW"),
+        (disco("town", [30], sigma=0.5, units=[unit()]), "margin of 29.4 MW exceeds the limit of 20 MW"),
         (disco("town", [21]), "can give 20 MW at most"),
         (disco("town", [1], sigma=5, units=[unit()]), "if 5% was meant"),
         (disco("town", [10], sigma=0.1, reserve_shortfall_cost=9), None),
         (replace(disco("town", [1]), forecasts=()), "forecasts.csv has a header but no rows"),
         (disco("town", [1], forecasts=[forecast("farm", "wind", [-2])]), "wind plant 'farm' draws 2 MW"),
-        (disco("town", [1], v_min_pu=0.95), "no effect without"),
+        (disco("town", [1], v_min_pu=0.95), "no effect in a DC"),
     ],
 )
 def test_advice(town, warning):

@@ -5,6 +5,7 @@ import pytest
 
 from grid.data.error_model import ErrorModel, History
 from protocol.errors import InputError
+from scenarios.advice import review
 from tests.support.builders import disco, forecast, iso, line, saved, scenario, unit
 from tests.support.cli import tieline
 from tieline.options.overrides import Overrides, as_solved
@@ -34,12 +35,12 @@ def test_values_out_of_range_are_refused(given):
 
 
 def test_what_a_history_cannot_honour_is_refused():
-    past = case(ErrorModel("empirical", history=History({"roof": "roof"}, np.ones((50, 1)), "mw")))
+    past = case(ErrorModel("empirical", history=History({"roof": "roof"}, np.ones((150, 1)), "mw")))
     Overrides(load_sigma=0.1, wind_sigma=0.3, lolp=0.02).on_scenario(past)
     with pytest.raises(InputError, match="town: --solar-sigma cannot apply to 'roof'"):
         Overrides(solar_sigma=0.3).on_scenario(past)
     with pytest.raises(InputError, match="too short for a risk of 1%"):
-        Overrides(tie_tlop=0.01).on_scenario(past)
+        review(Overrides(tie_tlop=0.01).on_scenario(past))
 
 
 def test_each_operator_is_checked_by_what_it_recorded(tmp_path):

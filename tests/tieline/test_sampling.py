@@ -12,7 +12,7 @@ from protocol.errors import InputError
 from scenarios.loading import load_scenario
 from tests.support.builders import disco, forecast, iso, line, saved, scenario, unit
 from tests.support.cli import tieline
-from tieline import run
+from tieline import run, verify
 from tieline.audit.sampling import check_risks
 from tieline.audit.sampling.results import interval
 from tieline.audit.sampling.sources import Drawn
@@ -25,7 +25,7 @@ SAMPLES = 100_000
 NEAR = 0.003  # over four standard errors at 5%
 
 
-def congested(errors=None, *, lines=None):
+def congested(errors=None, *, lines=None, **tie_fields):
     """Cheap power at bus 1 fills the line to bus 2, and the tie from there to the town."""
     farms = [forecast(name, "wind", [30, 30], bus=2, sigma=0.1) for name in ("east", "west")]
     grid = iso(
@@ -38,7 +38,7 @@ def congested(errors=None, *, lines=None):
         errors=errors or ErrorModel(),
     )
     town = disco("town", [60, 60], sigma=0.05, units=[unit(cost_linear=9)])
-    return scenario(grid, town, limit_mw=40)
+    return scenario(grid, town, limit_mw=40, **tie_fields)
 
 
 def risk_of(risks, operator, name):
@@ -68,13 +68,19 @@ def test_six_bus_keeps_its_promises_and_fails_without_margins(tmp_path):
     assert risk_of(bare.broken, "disco2", "disco2").realised.max() == pytest.approx(0.5, abs=0.01)
 
 
-def test_the_discos_errors_overload_the_isos_line_beyond_its_tlop(solved):
+def test_the_isos_line_keeps_its_promise_under_the_discos_errors_too(solved):
     check = check_risks(load_scenario(solved[0]), solved[1], samples=SAMPLES)
     assert check.passed
     assert risk_of(check.risks, "iso", "1-2").realised == pytest.approx(0.05, abs=NEAR)
     assert risk_of(check.risks, "town", "town").realised == pytest.approx(0.05, abs=NEAR)
-    expected = ndtr(-1.644854 * (18 / (18 + 9)) ** 0.5)
-    assert risk_of(check.whole_system, "iso", "1-2").realised == pytest.approx(expected, abs=NEAR)
+
+
+def test_a_tie_that_is_left_out_verifies_but_fails_under_everyones_errors(tmp_path):
+    case = congested(error_mw=(0,))
+    central(case, tmp_path)
+    assert verify(case, tmp_path).passed
+    (broken,) = check_risks(case, tmp_path, samples=SAMPLES).broken
+    assert broken.realised == pytest.approx(ndtr(-1.644854 * (18 / (18 + 9)) ** 0.5), abs=NEAR)
 
 
 def skewed():
@@ -88,7 +94,7 @@ def skewed():
         (ErrorModel(kind_correlation={"wind": 0.8}), 0.05),
         (ErrorModel(correlation=np.array([[1, 0, 0], [0, 1, -0.6], [0, -0.6, 1]])), 0.05),
         (ErrorModel("distribution-free"), 0),
-        (skewed(), 19.5 / 399),
+        (skewed(), 12.5 / 399),
     ],
 )
 def test_each_model_keeps_its_promise(tmp_path, errors, expected):
@@ -119,7 +125,6 @@ def test_an_operator_without_forecasts_or_an_islanded_tie_runs_no_risk(tmp_path)
     check = check_risks(case, tmp_path, samples=1000)
     assert [risk.kind for risk in check.risks if not risk.hits.any()] == ["reserve", "line", "reserve"]
     assert len(check.risks) == 3
-    assert check.whole_system is None
 
 
 def test_limits_after_an_outage_are_sampled(tmp_path):
@@ -128,16 +133,17 @@ def test_limits_after_an_outage_are_sampled(tmp_path):
     check = check_risks(congested(lines=twins), tmp_path, samples=SAMPLES)
     assert not risk_of(check.risks, "iso", "a").hits.any()
     assert risk_of(check.risks, "iso", "a without b").realised == pytest.approx(0.05, abs=NEAR)
-    assert risk_of(check.whole_system, "iso", "b without a").realised.min() > 0.08
 
 
-def test_each_direction_has_a_promise_of_its_own(tmp_path):
-    town = disco("town", [100], sigma=0.1, units=[unit(p_max_mw=200)])
-    case = scenario(iso([10], units=[unit()]), town, limit_mw=16.4486)
+def test_a_tie_near_both_ends_keeps_one_promise_for_both(tmp_path):
+    town = disco("town", [100], sigma=0.1, units=[unit(p_max_mw=200, cost_linear=50)])
+    case = scenario(iso([10], units=[unit()]), town, limit_mw=20)
     central(case, tmp_path)
     check = check_risks(case, tmp_path, samples=SAMPLES)
     assert check.passed
-    assert risk_of(check.risks, "town", "town").either_direction == pytest.approx(0.1, abs=2 * NEAR)
+    tie = risk_of(check.risks, "town", "town")
+    assert tie.hits.min() > 0.01 * SAMPLES
+    assert tie.realised == pytest.approx(0.05, abs=NEAR)
 
 
 @pytest.mark.parametrize(("sigma", "cut"), [(0.01, 4), (1.0, 100)])
@@ -158,18 +164,17 @@ def replay(solved, tmp_path, text, **options):
 
 
 def test_replay_counts_each_row_at_its_hour(solved, tmp_path):
-    # The line has 6.98 MW to spare and the tie 4.93.
-    text = "hour,east,town/demand\n1,-7,0\n1,-6.9,0\n1,-4,4\n1,0,5\n2,9,-9\n3,-30,30\n"
+    # The line has 8.55 MW to spare and the tie 4.93.
+    text = "hour,east,town/demand\n1,-8.6,0\n1,-8.5,0\n1,-4.7,4\n1,0,5\n2,9,-9\n3,-30,30\n"
     check = replay(solved, tmp_path, text)
     assert risk_of(check.risks, "iso", "1-2").trials.tolist() == [4, 1]
-    assert risk_of(check.risks, "iso", "1-2").hits.tolist() == [[1, 0], [0, 0]]
+    assert risk_of(check.risks, "iso", "1-2").hits.tolist() == [[2, 0], [0, 0]]
     assert risk_of(check.risks, "town", "town").hits.tolist() == [[1, 0], [0, 0]]
-    assert risk_of(check.whole_system, "iso", "1-2").hits.tolist() == [[2, 0], [0, 0]]
     assert check.passed  # four rows prove nothing
 
 
 def test_replay_fails_on_errors_worse_than_promised(solved, tmp_path):
-    text = "east\n" + "-25%\n" * 30 + "0\n" * 70
+    text = "east\n" + "-30%\n" * 30 + "0\n" * 70
     check = replay(solved, tmp_path, text, errors_unit="forecast")
     assert [risk.realised.tolist() for risk in check.broken] == [[0.3, 0.3]]
 
@@ -197,8 +202,6 @@ def test_an_operator_alone_gets_the_numbers_that_it_gets_among_all(solved, tmp_p
         assert alone[source]["risks"] == [
             risk for risk in everyone[source]["risks"] if risk["operator"] == "town"
         ]
-        assert everyone[source]["whole_system"]
-        assert alone[source]["whole_system"] is None
 
 
 def test_the_command_names_a_broken_promise(solved, tmp_path):

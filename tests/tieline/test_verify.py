@@ -178,8 +178,11 @@ def test_both_derivations_of_the_margins_agree(kind):
     operator = iso([0, 2, -3], sigma=0.1, forecasts=plants, errors=errors)
     weights, risk = random.normal(size=(12, 4)), random.choice([0.02, 0.3, 0.7, 1], (12, 3))
     ours = Margins(operator)
-    assert ours.exceeded(weights, risk) == pytest.approx(margin(operator, weights, risk), abs=1e-5)
-    assert (ours.exceeded(weights, risk) <= np.abs(weights) @ ours.largest_each(0.02) + 1e-9).all()
+    one_sided = ours.exceeded(weights, risk)
+    for limit in (np.array(np.inf), *(size * (one_sided + 0.01) for size in (0.5, 1.1, 1.3, 2))):
+        found = ours.exceeded(weights, risk, limit=limit)
+        assert found == pytest.approx(margin(operator, weights, risk, limit), abs=1e-5)
+        assert (found <= np.abs(weights) @ ours.largest_each(0.02) + 1e-9).all()
 
 
 @pytest.fixture(scope="module")

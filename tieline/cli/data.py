@@ -94,10 +94,13 @@ def check(
             advise(read, folder, findings)
     if as_json:
         outcome = {"passed": not findings.count, "mistakes": findings.mistakes, "warnings": findings.warnings}
+        outcome["notes"] = findings.notes
         print_json(outcome | (_describe(read) if read else {}))
         raise typer.Exit(InputError.exit_code if findings.count else 0)
     for warning in findings.warnings:
         warn(f"warning: {warning}")
+    for note in findings.notes:
+        warn(f"note: {note}")
     for mistake in findings.mistakes:
         warn(f"error: {mistake}")
     if read is None or findings.count:

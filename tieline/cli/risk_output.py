@@ -40,14 +40,10 @@ def print_risks(check: RiskCheck) -> None:
     _print_lolp([risk for risk in check.risks if risk.kind == "reserve"], check.step_word)
     reached = [risk for risk in check.risks if risk.hits.any()]
     if reached:
-        say(f"\nEach limit that was passed, in its worst {check.step_word} and direction:")
+        say(f"\nEach limit that was passed, in its worst {check.step_word}:")
         _print_limits(check, reached)
     say(f"\n{len(check.risks) - len(reached):,} of {len(check.risks):,} limits were never passed.")
     _print_binding(check)
-    if check.whole_system is not None and check.whole_system_promised:
-        say("\nEvery tie declares its error, so the ISO's lines were tested with everyone's errors.")
-    elif check.whole_system is not None:
-        _print_whole_system(check, check.whole_system)
     allowing = f"beyond sampling error, allowing for {check.tests:,} comparisons"
     if check.passed:
         say(f"\nNo risk is above its promise {allowing}.")
@@ -87,15 +83,13 @@ def _print_limits(check: RiskCheck, risks: list[LimitRisk]) -> None:
     def severity(risk: LimitRisk) -> tuple[bool, float]:
         return check.is_above(risk), float((risk.realised / risk.promised).max())
 
-    both_ways = any((risk.hits > 0).all(axis=0).any() for risk in risks)
     header = ["operator", "limit", check.step_word, "promised", "realised", "95% interval"]
-    header += ["either way"] * both_ways + [f"all {check.step_word}s"] * check.hours_differ + [""]
+    header += [f"all {check.step_word}s"] * check.hours_differ + [""]
     rows = []
     for risk in sorted(risks, key=severity, reverse=True)[:_MOST_ROWS]:
         hour, (low, high), (hits, trials, _) = risk.worst_hour, risk.interval, risk.all_hours
         row = [risk.operator, _limit_name(risk), str(hour + 1), _percent(risk.promised[hour])]
         row += [_percent(risk.realised[hour]), f"{_percent(low[hour])} to {_percent(high[hour])}"]
-        row += [_percent(risk.either_direction[hour])] * both_ways
         row += [_percent(hits / trials)] * check.hours_differ
         rows.append(
             [*row, "ABOVE" if check.is_above(risk) else "binding" * bool(risk.binding[:, hour].any())]
@@ -108,39 +102,11 @@ def _print_limits(check: RiskCheck, risks: list[LimitRisk]) -> None:
 def _print_binding(check: RiskCheck) -> None:
     by_promise: dict[float, list[float]] = {}
     for risk in check.risks:
-        for direction, hour in zip(*(risk.binding & (risk.trials > 0)).nonzero(), strict=True):
-            by_promise.setdefault(risk.promised[hour], []).append(
-                risk.hits[direction, hour] / risk.trials[hour]
-            )
+        for hour in (risk.binding.any(axis=0) & (risk.trials > 0)).nonzero()[0]:
+            by_promise.setdefault(risk.promised[hour], []).append(risk.realised[hour])
     for promised, shares in sorted(by_promise.items()):
         say(
             f"Where a limit binds at a promise of {_percent(promised)} "
             f"({len(shares):,} limit-{check.step_word}s), "
             f"the realised risk is {_percent(min(shares))} to {_percent(max(shares))}."
         )
-
-
-def _print_whole_system(check: RiskCheck, risks: list[LimitRisk]) -> None:
-    say("\nThe ISO's lines once the DISCOs' errors flow through the ties, which the ISO's margins leave out")
-    say("(not promised until each tie has an error_mw, so not part of the verdict):")
-    reached = [risk for risk in risks if risk.hits.any()]
-    if not reached:
-        say("no line was ever overloaded.")
-        return
-    alone = {(risk.kind, risk.name): risk for risk in check.risks if risk.operator == risks[0].operator}
-    rows = []
-    for risk in sorted(reached, key=lambda risk: -float(risk.realised.max()))[:_MOST_ROWS]:
-        hour, (low, high), own = risk.worst_hour, risk.interval, alone.get((risk.kind, risk.name))
-        rows.append(
-            [
-                _limit_name(risk),
-                str(hour + 1),
-                _percent(risk.promised[hour]),
-                _percent(own.realised[hour]) if own and own.trials[hour] else "-",
-                _percent(risk.realised[hour]),
-                f"{_percent(low[hour])} to {_percent(high[hour])}",
-            ]
-        )
-    print_table(["limit", check.step_word, "ISO's TLOP", "ISO's errors", "all errors", "95% interval"], rows)
-    if len(reached) > _MOST_ROWS:
-        say(f"and {len(reached) - _MOST_ROWS:,} with less risk; --json lists them all")

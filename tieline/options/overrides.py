@@ -65,16 +65,12 @@ class Overrides:
             return operator
         import numpy as np
 
-        from grid.physics.declared_errors import check_declared_error
-
         if self.lolp is not None:
             operator = replace(operator, lolp=np.full(operator.steps, float(self.lolp)))
         if self.tlop is not None:
             lines = tuple(replace(line, tlop=None) for line in operator.lines)
             operator = replace(operator, tlop=np.full(operator.steps, float(self.tlop)), lines=lines)
-        operator = self._with_sigmas(operator)
-        check_declared_error(operator, self.on_terms(terms).ties)
-        return operator
+        return self._with_sigmas(operator)
 
     def on_scenario(self, scenario: Scenario) -> Scenario:
         operators, mistakes = {}, []

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,13 @@ from agents.solving.adapters.mixed_integer import OutOfTimeError, SolverError, c
 from coordinator.service.ties_file import write_ties
 from grid.data.schedule import schedule_costs
 from grid.files.schedule_files import write_schedule
+from grid.physics.declared_errors import with_own_errors
+from protocol.durability import make_private_folder
 from protocol.errors import InfeasibleError
 from protocol.terms import COORDINATOR
 from protocol.windows import windows_of
 from protocol.wire.messages import Status
+from scenarios.advice import review
 from scenarios.loading import load_scenario, locate
 from scenarios.scenario import Scenario
 from tieline.options.overrides import Overrides
@@ -49,6 +53,8 @@ def central(
     settings = settings_of(chosen)
     check_names(chosen, whole.terms)
     check_memory(whole.operators.values(), whole.terms, chosen)
+    review(whole, source)
+    whole = replace(whole, terms=with_own_errors(whole.terms, whole.operators))
     solve = partial(
         solve_rolling,
         whole.terms,
@@ -81,10 +87,9 @@ def _solve(
 
     costs = {}
     for name, schedule in pooled.schedules.items():
-        (folder / name).mkdir(exist_ok=True)
         write_schedule(folder / name, whole.operators[name], schedule, whole.terms)
         costs[name] = schedule_costs(whole.operators[name], schedule).total
-    (folder / COORDINATOR).mkdir(exist_ok=True)
+    make_private_folder(folder / COORDINATOR)
     write_ties(folder / COORDINATOR, whole.terms, pooled.flows, pooled.prices)
     total, bound = sum(costs.values()), pooled.lower_bound
     return summarise(

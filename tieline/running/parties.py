@@ -88,6 +88,8 @@ def run_agent(
 ) -> Ending:
     """A solve may still be running on return, so leave by `os._exit`."""
     from grid.files.reading import read_operator
+    from scenarios.advice import review
+    from scenarios.scenario import Scenario
     from tieline.running.memory import check_memory
 
     overrides = options.overrides
@@ -97,6 +99,7 @@ def run_agent(
     operator = overrides.on_operator(read_operator(data, name, given), given)
     terms = options.on_terms(given)
     check_memory([operator], terms, options)
+    review(Scenario(terms, {name: operator}))
     secret = read_key(secret_path or key_path(keys, name, "secret"), "secret")
     coordinator_key = read_key(key_path(keys, COORDINATOR, "public"), "public")
     keyring = read_keyring(keys, terms, name, secret)

@@ -64,9 +64,8 @@ def check_risks(
         source, samples, notes = f"{found.rows:,} rows of {errors}", found.rows, found.notes + notes
         hours_differ = found.has_hours and len(set(next(iter(operators.values())).hour_of_day)) == terms.steps
     counted = _count(scenario, schedules, sources, samples, islanded, all_outages=errors is not None)
-    promised = all(tie.error_mw for tie in terms.ties if tie.name not in islanded)
     step_word = "hour" if terms.step_minutes == 60 else "step"
-    return RiskCheck(source, samples, *counted, hours_differ, notes, promised, step_word)
+    return RiskCheck(source, samples, counted, hours_differ, notes, step_word)
 
 
 def _notes(schedules: Mapping[str, Schedule]) -> list[str]:
@@ -148,40 +147,27 @@ def _count(
     islanded: tuple[str, ...],
     *,
     all_outages: bool,
-) -> tuple[list[LimitRisk], list[LimitRisk] | None]:
-    """The promised risks, and those of the ISO's lines under every DISCO's errors."""
+) -> list[LimitRisk]:
+    """The ISO's limits meet every DISCO's errors, whatever its tie declares."""
     operators = scenario.operators
     joined = {
         tie.name: tie for tie in scenario.terms.ties if tie.name in sources and tie.name not in islanded
     }
 
-    def through(ties: list[Tie], *, with_reserve: bool) -> _Counting:
-        errors = ThroughTies(operators, sources, [tie.name for tie in ties])
-        finder = LimitFinder(operators[ISO], schedules[ISO], errors.reach, ties)
-        limits = [*([finder.reserve()] if with_reserve else []), *finder.network(all_outages)]
-        return _Counting(_Tally(ISO, limits), sources[ties[0].name], errors.joined)
-
-    declaring = [tie for tie in joined.values() if tie.error_mw]
-    promised = []
+    countings = []
     for name, schedule in schedules.items():
-        if name == ISO and declaring:
-            promised.append(through(declaring, with_reserve=True))
+        if name == ISO and joined:
+            errors = ThroughTies(operators, sources, list(joined))
+            finder = LimitFinder(operators[ISO], schedule, errors.reach, list(joined.values()))
+            tally = _Tally(ISO, [finder.reserve(), *finder.network(all_outages)])
+            countings.append(_Counting(tally, sources[next(iter(joined))], errors.joined))
         elif name in sources:
-            promised += _own_limits(operators[name], schedule, sources[name], joined.get(name), all_outages)
-    shows_whole = joined.keys() & schedules.keys() and ISO in schedules and operators[ISO].lines
-    undeclared = shows_whole and len(declaring) < len(joined)
-    whole = [through(list(joined.values()), with_reserve=False)] if undeclared else []
+            countings += _own_limits(operators[name], schedule, sources[name], joined.get(name), all_outages)
 
     forecasts = sum(len(operators[name].forecasts) for name in schedules if name in sources)
     size = max(min(_BATCH_SAMPLES, _BATCH_CELLS // max(forecasts, 1)), 1)
     for start in range(0, samples, size):
         batches = {name: source.batch(start, min(size, samples - start)) for name, source in sources.items()}
-        for counting in promised + whole:
+        for counting in countings:
             counting.hits.add(counting.errors(batches))
-
-    def risks(countings: list[_Counting]) -> list[LimitRisk]:
-        return [risk for each in countings for risk in each.hits.risks(each.source.trials(samples))]
-
-    own = risks(promised)
-    lines = risks(whole) or [risk for risk in own if risk.operator == ISO and risk.kind != "reserve"]
-    return own, lines if shows_whole else None
+    return [risk for each in countings for risk in each.hits.risks(each.source.trials(samples))]

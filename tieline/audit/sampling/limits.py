@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
-from grid.physics.margins import LineErrors
 from grid.physics.network import Network
 from protocol.terms import Array, Tie
 from protocol.tolerance import TOLERANCE_MW
 from tieline.audit.sampling.results import Kind
 from tieline.audit.sampling.sources import Reach
+from tieline.audit.verification.margins import Margins
 
 ROUNDING_MW = 1e-6
 
@@ -53,7 +53,7 @@ class LimitFinder:
     ) -> None:
         self._operator, self._schedule, self._reach, self._ties = operator, schedule, reach, ties
         self._network = network = Network(operator)
-        self._errors = LineErrors(operator, [replace(tie, error_mw=tie.error_mw or (0,)) for tie in ties])
+        self._errors = Margins(operator, [replace(tie, error_mw=tie.error_mw or (0,)) for tie in ties])
         buses = network.rows_of(self._errors.buses)
         self._weights = network.shift_factors.of(np.arange(len(operator.lines)))[:, buses]
         self._flows = network.flows(network.injections(schedule))
@@ -118,7 +118,7 @@ class LimitFinder:
         watched = room.min(axis=0) <= self._reach(weights).mw + TOLERANCE_MW
         near = watched.any(axis=1)
         margins = np.zeros_like(room)
-        margins[:, near] = [self._errors.margin(sign * weights[near], promised[near]) for sign in (1, -1)]
+        margins[:, near] = self._errors.within(weights[near], promised[near], room.mean(axis=0)[near])
         return Limits(kind, names, weights, promised, room, margins, watched)
 
 

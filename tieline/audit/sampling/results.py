@@ -30,7 +30,7 @@ def _chance_of_so_many(hits: Counts, trials: Counts, risk: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LimitRisk:
-    """One reserve, tie or line, by hour. A promise holds for each direction on its own."""
+    """One reserve, tie or line, by hour. A promise holds for both directions together."""
 
     operator: str
     kind: Kind
@@ -42,31 +42,23 @@ class LimitRisk:
 
     @property
     def realised(self) -> Array:
-        """In the worse direction."""
-        return self._share(self.hits.max(axis=0))
-
-    @property
-    def either_direction(self) -> Array:
-        return self._share(self.hits.sum(axis=0))
+        share: Array = self.hits.sum(axis=0) / np.maximum(self.trials, 1)
+        return share
 
     @cached_property
     def interval(self) -> tuple[Array, Array]:
-        return interval(self.hits.max(axis=0), self.trials)
+        return interval(self.hits.sum(axis=0), self.trials)
 
     @property
     def all_hours(self) -> tuple[int, int, float]:
-        """Hits in the worse direction, trials and the mean promise, over the whole schedule."""
+        """Hits, trials and the mean promise, over the whole schedule."""
         trials = int(self.trials.sum())
-        return int(self.hits.sum(axis=1).max()), trials, float(self.promised @ self.trials) / max(trials, 1)
+        return int(self.hits.sum()), trials, float(self.promised @ self.trials) / max(trials, 1)
 
     @property
     def worst_hour(self) -> int:
         """From 0."""
         return int(np.where(self.trials > 0, self.realised / self.promised, -1).argmax())
-
-    def _share(self, hits: Counts) -> Array:
-        share: Array = hits / np.maximum(self.trials, 1)
-        return share
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,23 +66,18 @@ class RiskCheck:
     source: str  # where the errors came from, in words
     samples: int
     risks: list[LimitRisk]
-    # The ISO's lines with every DISCO's errors. Only declared errors are promised: those are in `risks`.
-    whole_system: list[LimitRisk] | None
     hours_differ: bool  # each hour had errors of its own, so the hours can be tested together as well
     notes: list[str]
-    whole_system_promised: bool = False  # every tie declares its error
     step_word: str = "hour"  # what the arrays count
 
     @cached_property
     def tests(self) -> int:
         """How many comparisons share the chance of a false alarm (Bonferroni)."""
-        hours = [int((risk.trials > 0).sum()) + self.hours_differ for risk in self.risks]
-        directions = [1 if risk.kind == "reserve" else 2 for risk in self.risks]
-        return int(np.dot(hours, directions))
+        return sum(int((risk.trials > 0).sum()) + self.hours_differ for risk in self.risks)
 
     def hours_above(self, risk: LimitRisk) -> NDArray[np.bool_]:
         """The hours in which the risk is above its promise beyond sampling error."""
-        return self._is_unlikely(_chance_of_so_many(risk.hits.max(axis=0), risk.trials, risk.promised))
+        return self._is_unlikely(_chance_of_so_many(risk.hits.sum(axis=0), risk.trials, risk.promised))
 
     def is_above(self, risk: LimitRisk) -> bool:
         if self.hours_differ and self._is_unlikely(_chance_of_so_many(*map(np.array, risk.all_hours))):
@@ -118,7 +105,6 @@ class RiskCheck:
             "tests": self.tests,
             "notes": self.notes,
             "risks": [self._entry(risk) for risk in self.risks],
-            "whole_system": self.whole_system and [self._entry(risk) for risk in self.whole_system],
         }
 
     def _entry(self, risk: LimitRisk) -> dict[str, Any]:
@@ -139,6 +125,5 @@ class RiskCheck:
             "realised": by_hour(risk.realised),
             "low": by_hour(risk.interval[0]),
             "high": by_hour(risk.interval[1]),
-            "either_direction": by_hour(risk.either_direction),
             "trials": risk.trials.tolist(),
         }

@@ -82,8 +82,9 @@ class LineCheck:
         limit = self._limit
         rated = np.isfinite(limit[:, 0])
         forward, reverse = np.zeros((2, *self._flows.shape))
-        forward[rated] = self._margins.exceeded(self._weights[rated], self._risk[rated])
-        reverse[rated] = self._margins.exceeded(-self._weights[rated], self._risk[rated])
+        forward[rated], reverse[rated] = self._margins.within(
+            self._weights[rated], self._risk[rated], limit[rated]
+        )
         check_loading(self._tally, Family.LINES, names, self._flows, limit, (forward, reverse))
         complaint = "has flow_mw {value} in lines.csv, but the schedule gives {bound}"
         self._tally.equal(Family.REPORTED, names, complaint, stated["flow_mw"], self._flows)
@@ -104,7 +105,7 @@ class LineCheck:
             self._tally.verdict.checked[Family.OUTAGES] += 2 * flows[rated & ~near].size
             if near.any():
                 weights = self._weights[near] + share[near] * self._weights[lost]
-                forward, reverse = (self._margins.exceeded(w, self._risk[near]) for w in (weights, -weights))
+                forward, reverse = self._margins.within(weights, self._risk[near], limit[near])
                 names = [
                     f"without line {lines[lost].name}, line {lines[i].name}" for i in np.flatnonzero(near)
                 ]

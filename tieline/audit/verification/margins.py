@@ -1,18 +1,21 @@
 """Risk margins under the three error models, straight from their definitions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from grid.data.error_model import History
+from grid.data.error_model import CONFIDENCE, History
 from grid.data.operator import Operator
+from protocol.errors import InputError
 from protocol.terms import Array, Tie
 from tieline.audit.verification.verdict import column
 
 _NEGLIGIBLE_MW = 1e-9
 _FAR_TAIL = 7.0  # standard deviations that no quantile of a history's size reaches
+_UNLIMITED = np.array(np.inf)
 
 
 def means_of(operator: Operator) -> Array:
@@ -47,6 +50,7 @@ class Margins:
         history = self._model.history
         self._recorded = [position[name] for name in history.columns] if history else []
         self._spread[self._recorded] = 0
+        self._runs: dict[bytes, int] = {}
 
     def _correlation_matrix(self) -> Array | None:
         if self._model.correlation is not None or not self._model.kind_correlation:
@@ -57,8 +61,10 @@ class Margins:
         np.fill_diagonal(matrix, 1)
         return matrix
 
-    def exceeded(self, weights: Array, risk: Array, step: int | None = None) -> Array:
-        """The MW that each weighted sum of errors exceeds with probability `risk` at most.
+    def exceeded(
+        self, weights: Array, risk: Array, step: int | None = None, limit: Array = _UNLIMITED
+    ) -> Array:
+        """The MW to keep from the upper limit, so that errors take each sum outside ±`limit` at `risk`.
 
         With `step`, there is one column, for that step.
         """
@@ -67,24 +73,58 @@ class Margins:
         weights = weights * signs_of(self._operator)
         from_ties = np.sqrt(np.square(on_ties) @ np.square(self._declared[:, steps]))
         deviation = np.hypot(self._deviation(weights, self._spread[:, steps]), from_ties)
-        risk = np.broadcast_to(risk, deviation.shape)
+        risk, limit, _ = np.broadcast_arrays(risk, np.inf if self._model.first_rules else limit, deviation)
         history = self._model.history
         if history is None:
-            return np.asarray(self._factor(risk) * deviation)
+            return self._by_formula(deviation, risk, limit)
         margins = np.zeros(deviation.shape)
         for place, each_step in enumerate(steps):
             sums = weights[:, self._recorded] @ self._past_errors(history, each_step).T
             for level in np.unique(risk[risk[:, place] < 1, place]):
                 rows = risk[:, place] == level
-                rank = _rank(sums.shape[1], level, history.confidence)
-                margins[rows, place] = _kth_largest(sums[rows], deviation[rows, place], rank)
+                count = self._rank(history, each_step, level) - 0.5
+                margins[rows, place] = _by_counting(
+                    sums[rows], deviation[rows, place], count, limit[rows, place]
+                )
         return np.maximum(margins, 0)
+
+    def within(self, weights: Array, risk: Array, limit: Array, step: int | None = None) -> Array:
+        """The margins at the upper end and at the lower."""
+        return np.array([self.exceeded(sign * weights, risk, step, limit) for sign in (1, -1)])
+
+    def _by_formula(self, deviation: Array, risk: Array, limit: Array) -> Array:
+        margins = np.asarray(self._factor(risk) * deviation)
+        shared = np.isfinite(limit) & (deviation > _NEGLIGIBLE_MW) & (risk < 1)
+        risk, half = risk[shared], limit[shared] / deviation[shared]
+        is_normal = self._model.kind == "gaussian"
+        outside = _normal_outside if is_normal else _any_outside
+        narrowest = self._factor(risk / 2) if is_normal else 1 / np.sqrt(risk)  # of a limit with a safe flow
+        found = _least(lambda z: outside(z, 2 * half - z) <= risk, 0 * half, np.minimum(narrowest, half))
+        margins[shared] = deviation[shared] * np.where(half < narrowest, narrowest, found)
+        return margins
+
+    def _rank(self, history: History, step: int, risk: float) -> int:
+        errors, confidence, run = self._rows_at(history, step), history.confidence, 1
+        if not self._model.first_rules:
+            if (key := errors.tobytes()) not in self._runs:
+                self._runs[key] = _run_length(errors)
+            confidence, run = confidence or CONFIDENCE, self._runs[key]
+        rows = len(errors)
+        rank = min(int(risk * (rows + 1) + 1e-9), rows)
+        # The incomplete beta function is the chance that a binomial count of runs reaches the rank.
+        while confidence and rank and special.betainc(rank / run, (rows - rank) / run + 1, risk) < confidence:
+            rank -= 1
+        if rank < run:
+            raise InputError(
+                f"the error history of {self._operator.name} is too short for a risk of {risk:g}"
+            )
+        return rank
 
     def largest_each(self, risk: float) -> Array:
         """By source and step, sizes whose absolute weighted sum no margin at this risk or above exceeds."""
         history, spread = self._model.history, np.vstack([self._spread, self._declared])
         if history is None:
-            return np.asarray(self._factor(np.array(risk)) * spread)
+            return np.asarray(self._factor(np.array(risk / 2)) * spread)
         largest = _FAR_TAIL * spread
         for step in range(self._operator.steps):
             largest[self._recorded, step] = np.abs(self._past_errors(history, step)).max(axis=0, initial=0)
@@ -111,8 +151,8 @@ class Margins:
         variance = np.array([((part @ self._correlation) * part).sum(axis=1) for part in scaled]).T
         return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
-    def _past_errors(self, history: History, step: int) -> Array:
-        """The history's rows that apply to this step (from 0), in MW that the plants could really miss by."""
+    def _rows_at(self, history: History, step: int) -> Array:
+        """The history's rows that apply to this step (from 0)."""
         forecasts = [self._operator.forecasts[index] for index in self._recorded]
         means = self._means[self._recorded, step]
         errors = history.errors
@@ -122,8 +162,13 @@ class Margins:
         solar = [index for index, forecast in enumerate(forecasts) if forecast.kind == "solar"]
         if any(means[index] > 0 for index in solar):
             errors = errors[np.count_nonzero(errors[:, solar], axis=1) > 0]
-        errors = errors.copy()
-        for past, forecast, mean in zip(errors.T, forecasts, means, strict=True):
+        return errors
+
+    def _past_errors(self, history: History, step: int) -> Array:
+        """Those rows in MW that the plants could really miss by."""
+        errors = self._rows_at(history, step).copy()
+        for past, index in zip(errors.T, self._recorded, strict=True):
+            forecast, mean = self._operator.forecasts[index], self._means[index, step]
             past *= {"mw": 1, "capacity": forecast.mw, "forecast": mean}[history.unit]
             if forecast.kind == "solar" and mean == 0:
                 past[:] = 0
@@ -133,25 +178,81 @@ class Margins:
         return errors
 
 
-def _rank(rows: int, risk: float, confidence: float | None) -> int:
-    rank = min(int(risk * (rows + 1) + 1e-9), rows)
-    # The incomplete beta function is the chance that a binomial(rows, risk) count reaches the rank.
-    while rank and confidence is not None and special.betainc(rank, rows - rank + 1, risk) < confidence:
-        rank -= 1
-    return rank
+def _run_length(errors: Array) -> int:
+    """One and twice the autocorrelations up to the first that is noise, of the series with the most."""
+
+    def scores(series: Array) -> Array:
+        return (series - series.mean()) / series.std() if series.std() > 1e-9 else 0 * series
+
+    rows, longest = len(errors), 1.0
+    if rows < 2:
+        return 1
+    columns = [scores(series) for series in errors.T]
+    columns.append(np.sum(columns, axis=0))
+    for series in map(scores, [*columns, *np.abs(columns)]):
+        length = 1.0
+        for lag in range(1, rows):
+            if (alike := series[lag:] @ series[:-lag] / rows) <= 2 / math.sqrt(rows):
+                break
+            length += 2 * alike
+        longest = max(longest, length)
+    return round(longest)
 
 
-def _kth_largest(sums: Array, deviation: Array, rank: int) -> Array:
-    """Of each row of `sums`, once each is blurred by a normal error of this deviation."""
-    if rank == 0:
-        return np.zeros(len(sums))  # reading refuses so short a history wherever a limit depends on it
-    result: Array = np.sort(sums, axis=1)[:, -rank]
-    blurred = deviation > _NEGLIGIBLE_MW
-    sums, deviation = sums[blurred], deviation[blurred]
-    low, high = result[blurred] - _FAR_TAIL * deviation, result[blurred] + _FAR_TAIL * deviation
-    while np.any(high - low > 1e-6 + 1e-12 * np.abs(high)):
+def _normal_outside(near: Array, far: Array) -> Array:
+    """The chance of passing one of two ends, which are so many standard deviations away."""
+    return np.asarray((special.erfc(near / math.sqrt(2)) + special.erfc(far / math.sqrt(2))) / 2)
+
+
+def _any_outside(near: Array, far: Array) -> Array:
+    """The same for the worst distribution, which has two points or three."""
+    three_points = (4 + (far - near) ** 2) / np.maximum(far + near, 1) ** 2
+    return np.where(near * (far - near) >= 2, 1 / (1 + near**2), np.where(near * far > 1, three_points, 1))
+
+
+def _least(holds: Callable[[Array], NDArray[np.bool_]], low: Array, high: Array) -> Array:
+    while np.any(high - low > 1e-9 + 1e-12 * np.abs(high)):
         middle = (low + high) / 2
-        too_low = special.ndtr((sums - middle[:, None]) / deviation[:, None]).sum(axis=1) > rank - 0.5
-        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    result[blurred] = (low + high) / 2
-    return result
+        is_enough = holds(middle)
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return high
+
+
+def _by_counting(sums: Array, deviation: Array, count: float, limit: Array) -> Array:
+    """By row of `sums`, each blurred by a normal error of this deviation, so that `count` are outside.
+
+    Where both ends are in reach, each first gets half the count, and then what the other does not use.
+    """
+    margins = _level(sums, deviation, np.full(len(sums), count))
+    tight = limit < np.abs(sums).max(axis=1) + _FAR_TAIL * deviation
+    sums, deviation, width, halves = (
+        sums[tight],
+        deviation[tight],
+        2 * limit[tight],
+        np.full(tight.sum(), count / 2),
+    )
+    shared = _level(sums, deviation, halves)
+    moving = shared + _level(-sums, deviation, halves) <= width
+    while moving.any():
+        left = count - _count_above(-sums[moving], deviation[moving], (width - shared)[moving])
+        earlier, shared[moving] = shared.copy(), _level(sums[moving], deviation[moving], left)
+        moving = earlier - shared > 1e-7
+    margins[tight] = shared
+    return margins
+
+
+def _count_above(sums: Array, deviation: Array, mw: Array) -> Array:
+    beyond, blurred = sums - mw[:, None], deviation > _NEGLIGIBLE_MW
+    counts = (beyond > 0).sum(axis=1).astype(float)
+    counts[blurred] = special.ndtr(beyond[blurred] / deviation[blurred, None]).sum(axis=1)
+    return np.asarray(counts)
+
+
+def _level(sums: Array, deviation: Array, counts: Array) -> Array:
+    """The least MW that no more than `counts` of each row exceed."""
+    levels: Array = np.sort(sums, axis=1)[np.arange(len(sums)), -1 - counts.astype(int)]
+    blurred = deviation > _NEGLIGIBLE_MW
+    sums, deviation, counts = sums[blurred], deviation[blurred], counts[blurred]
+    low, high = sums.min(axis=1) - _FAR_TAIL * deviation, sums.max(axis=1) + _FAR_TAIL * deviation
+    levels[blurred] = _least(lambda mw: _count_above(sums, deviation, mw) <= counts, low, high)
+    return levels

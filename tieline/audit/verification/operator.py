@@ -109,8 +109,8 @@ def _ties(
     forward = reverse = np.zeros_like(flows)
     if not operator.is_iso:  # a DISCO's errors flow through its tie; the ISO's do not
         surplus, risk = np.ones((1, len(operator.forecasts))), np.array(ties[0].tlop)
-        forward, reverse = margins.exceeded(-surplus, risk), margins.exceeded(surplus, risk)
-        if ties[0].error_mw:
+        forward, reverse = margins.within(-surplus, risk, limit)
+        if any(ties[0].error_mw) or (ties[0].error_mw and ties[0].reserve == "iso"):
             complaint = "declares an error_mw of {bound}, but the DISCO's errors have {value}"
             tally.at_most(Family.TIES, names, complaint, margins.net_error(), np.array(ties[0].error_mw))
     is_open = column([tie.name in islanded for tie in ties]) > 0

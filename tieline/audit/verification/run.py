@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from math import nan
 from pathlib import Path
 
@@ -10,7 +11,9 @@ import numpy as np
 from coordinator.service.ties_file import TIES_FILE
 from grid.data.schedule import Schedule
 from grid.files.reading import read_operator
+from grid.files.risk_file import read_risk
 from grid.files.schedule_tables import COSTS_FILE, HourlyFile, read_hourly
+from grid.physics.declared_errors import with_errors
 from protocol.errors import InputError
 from protocol.files.fields import NUMBER, Field
 from protocol.files.findings import Findings, quoted
@@ -43,20 +46,32 @@ def verify(scenario: str | Path | Scenario, run: str | Path, *, operator: str | 
 
 
 def load_as_solved(scenario: str | Path | Scenario, run: Path, operator: str | None = None) -> Scenario:
-    """The scenario with the run's overrides; with `operator`, no other operator's folder is opened."""
+    """The scenario as the run saw it; with `operator`, no other operator's folder is opened."""
     if not run.is_dir():
         raise InputError(f"{run}: there is no such run folder")
     if (run / TERMS_FILE).exists():
         raise InputError(f"{run}: this is a scenario, not a run folder; the order is SCENARIO RUN")
     if operator is None:
-        return as_solved(scenario if isinstance(scenario, Scenario) else load_scenario(scenario), run)
+        return _as_made(scenario if isinstance(scenario, Scenario) else load_scenario(scenario), run)
     if not isinstance(scenario, Scenario):
         folder = locate(scenario)
         terms = read_terms(folder / TERMS_FILE)
         scenario = Scenario(terms, {operator: read_operator(folder / operator, operator, terms)})
     if operator not in scenario.operators:
         raise InputError(f"scenario {quoted(scenario.terms.name)} has no operator {quoted(operator)}")
-    return as_solved(Scenario(scenario.terms, {operator: scenario.operators[operator]}), run)
+    return _as_made(Scenario(scenario.terms, {operator: scenario.operators[operator]}), run)
+
+
+def _as_made(scenario: Scenario, run: Path) -> Scenario:
+    """With the run's overrides, the figures that its DISCOs declared, and the rules of its release."""
+    scenario = as_solved(scenario, run)
+    operators, figures = dict(scenario.operators), {}
+    for name, operator in scenario.operators.items():
+        if (recorded := read_risk(run / name)) is None:
+            operators[name] = replace(operator, errors=replace(operator.errors, first_rules=True))
+        elif name == ISO or ISO not in operators:  # what the ISO allowed for is what each DISCO must keep to
+            figures = recorded
+    return Scenario(with_errors(scenario.terms, figures), operators)
 
 
 def verify_loaded(scenario: Scenario, run: Path, *, alone: bool = False) -> Verdict:

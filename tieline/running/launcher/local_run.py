@@ -12,10 +12,12 @@ from typing import Any
 from coordinator.service.progress import Progress
 from grid.files.schedule_files import remove_schedule
 from protocol import party_folder
+from protocol.durability import make_private_folder
 from protocol.errors import InputError
 from protocol.terms import COORDINATOR, Terms
 from protocol.wire.keys import write_key_pairs
 from protocol.wire.messages import Status
+from scenarios.advice import review
 from scenarios.loading import load_scenario, locate
 from scenarios.scenario import Scenario
 from scenarios.writing import write_scenario
@@ -88,6 +90,7 @@ def _new(wishes: Wishes, processes: Processes) -> tuple[Path, Plan, Terms]:
         whole = options.overrides.on_scenario(load_scenario(folder))
         terms = options.on_terms(whole.terms)
         check_memory(whole.operators.values(), terms, options)
+        review(whole, None if isinstance(wishes.scenario, Scenario) else locate(wishes.scenario))
         plan = Plan(str(folder), scenario_digest(folder), options)
         _get_ready(plan, terms, processes, wishes.report)
         out = prepare_run_folder(wishes.out or fresh_folder(terms.name), wishes.force)
@@ -96,6 +99,7 @@ def _new(wishes: Wishes, processes: Processes) -> tuple[Path, Plan, Terms]:
             shutil.rmtree(copy, ignore_errors=True)
         if isinstance(wishes.scenario, Scenario):
             plan = replace(plan, scenario=str(shutil.move(folder, copy)))
+            make_private_folder(copy)
     return out, plan, terms
 
 
