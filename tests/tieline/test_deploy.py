@@ -95,10 +95,6 @@ def test_the_committed_compose_file_is_what_deploy_writes(tmp_path):
     assert len(services_in(tmp_path)) == 34
 
 
-def test_the_packaged_dockerfile_is_the_committed_one():
-    assert (ROOT / "tieline/deploy/Dockerfile").read_text() == (ROOT / "Dockerfile").read_text()
-
-
 def test_the_image_is_given_every_package():
     allowed = {line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line.startswith("!")}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -210,16 +206,35 @@ def test_the_claim_holds_the_traces_of_every_round_allowed(tmp_path, rounds, cla
     assert claim["spec"]["resources"]["requests"]["storage"] == claimed
 
 
-def test_one_setting_seals_every_party(odd, tmp_path, monkeypatch):
+def test_one_setting_or_an_open_method_unseals_every_party(odd, tmp_path, monkeypatch):
     for service in services_in(odd).values():
         if service["command"][0] in ("agent", "coordinator"):
-            assert service["environment"] == {"TIELINE_SEALED": "${TIELINE_SEALED:-}"}
-    folder = tiny(tmp_path / "case", ("a", "b", "c"))
-    for setting, sealed in (("", False), ("0", False), ("1", True)):
-        monkeypatch.setenv("TIELINE_SEALED", setting)
-        deploy(folder, "--target", "kubernetes", "--out", tmp_path, "--name", "s", "--no-build", "--force")
-        for job in ("s-coordinator", "s-iso", "s-a"):
-            assert ("--sealed" in pod_of(objects_in(tmp_path), job)["containers"][0]["args"]) == sealed
+            assert service["environment"]["TIELINE_UNSEALED"] == "${TIELINE_UNSEALED:-}"
+            assert "--unsealed" not in service["command"]
+    arguments = (tiny(tmp_path / "case", "ab"), "--target", "kubernetes", "--out", tmp_path, "--name", "s")
+
+    def unsealed(*more):
+        deploy(*arguments, "--no-build", "--force", *more)
+        pods = {party: pod_of(objects_in(tmp_path), f"s-{party}") for party in ("coordinator", "iso", "a")}
+        return [party for party, pod in pods.items() if "--unsealed" in pod["containers"][0]["args"]]
+
+    assert (unsealed(), unsealed("--method", "paper")) == ([], ["iso", "a"])
+    monkeypatch.setenv("TIELINE_UNSEALED", "1")
+    assert unsealed() == ["coordinator", "iso", "a"]
+
+
+def test_a_party_makes_its_own_private_folder_in_a_claim_that_ignores_the_fs_group(odd, tmp_path):
+    objects = objects_in(odd)
+    pods = [pod_of(objects, name) for kind, name in objects if kind == "Job" and name != "odd-summary"]
+    commands = [[substituted(word) for word in pod["initContainers"][-1]["command"]] for pod in pods]
+    commands = [[word.replace("/results", "./results") for word in command] for command in commands]
+    refused = subprocess.run(commands[0], cwd=tmp_path, capture_output=True, text=True)
+    assert (refused.returncode, "--storage-class" in refused.stdout) == (1, True)
+    (tmp_path / "results").mkdir()
+    for command in commands * 2:
+        subprocess.run(command, cwd=tmp_path, check=True)
+    made = {path.name: path.stat().st_mode & 0o777 for path in (tmp_path / "results").iterdir()}
+    assert made == dict.fromkeys(["coordinator", "iso", *ODD_NAMES], 0o700)
 
 
 def test_running_the_summary_alone_starts_every_party(odd):
@@ -279,6 +294,7 @@ def test_outside_a_clone_the_image_gets_a_folder_of_code_alone(tmp_path):
     setup = services_in(tmp_path)["setup"]
     assert setup["build"] == {"context": "./tieline-image", "args": {"MORE_PACKAGES": "pyscipopt"}}
     context = tmp_path / "tieline-image"
+    assert (context / "Dockerfile").read_text() == (ROOT / "Dockerfile").read_text()
     assert not [*context.rglob("operator.toml"), *context.rglob("scenario.toml"), *context.rglob("units.csv")]
     assert all((context / path).exists() for path in code)
     theirs, ours = (tomllib.loads((at / "pyproject.toml").read_text())["project"] for at in (context, ROOT))

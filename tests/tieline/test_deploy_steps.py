@@ -109,7 +109,7 @@ def test_folders_belong_to_the_hosts_user_and_the_parties_group(run, tmp_path):
     assert run.parent.stat().st_uid == 4242
     for folder in (run, run / "town"):
         found = folder.stat()
-        assert (found.st_uid, found.st_gid, found.st_mode & 0o777) == (4242, 10002, 0o775)
+        assert (found.st_uid, found.st_gid, found.st_mode & 0o777) == (4242, 10002, 0o770)
     assert (tmp_path / "keys/town/town.secret").stat().st_uid == 10001
 
 

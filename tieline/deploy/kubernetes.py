@@ -37,6 +37,13 @@ _VERDICTS = sorted({status.exit_code for status in Status if status is not Statu
 _UNTIL_A_VERDICT = (
     f'tieline "$@"; code=$?; case $code in {"|".join(map(str, _VERDICTS))}) exit 0;; esac; exit $code'
 )
+# By default a ReadWriteMany volume is not given to the fsGroup, and a subPath made by the kubelet is root's.
+# So a party makes its own folder before it is mounted.
+_OWN_FOLDER = (
+    f'test -w {RUN} || {{ echo "user $(id -u) may not write to the claim; see --user and --storage-class"; '
+    f'exit 1; }}; mkdir -p -m 700 "{RUN}/$1"'
+)
+_PRIVATELY = 'umask 077; exec tieline "$@"'
 _TRACE_BYTES = 128  # for each tie, step and round
 _PART_OF = "app.kubernetes.io/instance"
 _ROLE = "app.kubernetes.io/component"
@@ -58,7 +65,7 @@ class _Pod:
     label: str
     volumes: list[Manifest] = field(default_factory=list)
     mounts: list[Manifest] = field(default_factory=list)
-    unpackers: list[Manifest] = field(default_factory=list)
+    first: list[Manifest] = field(default_factory=list)  # its init containers
 
     def mount(self, name: str, path: str, source: Manifest, **how: object) -> None:
         self.volumes.append({"name": name, **source})
@@ -127,6 +134,8 @@ class _Manifests:
         if data is not None:
             self._give(pod, "data", DATA_PATH, data)
         pod.mount("results", f"{RUN}/{party}", self._results, subPath=party)
+        making = Inline(["sh", "-c", literal(_OWN_FOLDER), "sh", literal(party)])
+        pod.first.append(self._container("folder", [{"name": "results", "mountPath": RUN}], command=making))
         arguments = self._deployment.arguments(party, RUN, self._name(COORDINATOR))
         needs = ("1", "512Mi") if party == ISO else ("50m", "192Mi")
         self._add_job(pod, arguments, *needs, command=Inline(["sh", "-c", _UNTIL_A_VERDICT, "sh"]))
@@ -134,7 +143,8 @@ class _Manifests:
     def add_summary(self) -> None:
         pod = _Pod(SUMMARY)
         pod.mount("results", RUN, self._results)
-        spec = self._add_job(pod, self._deployment.summary_arguments(RUN), "50m", "192Mi")
+        command = Inline(["sh", "-c", _PRIVATELY, "sh"])
+        spec = self._add_job(pod, self._deployment.summary_arguments(RUN), "50m", "192Mi", command=command)
         verdict = {"containerName": "tieline", "operator": "In", "values": [1, 2, *_VERDICTS]}
         spec["podFailurePolicy"] = {"rules": [{"action": "FailJob", "onExitCodes": verdict}]}
 
@@ -190,7 +200,7 @@ class _Manifests:
             {"name": what, "mountPath": path},
         ]
         unpack = Inline(["sh", "-c", f"cat /packed/{secrets.PART}-* | tar -xzm -C {path}"])
-        pod.unpackers.append(self._container(f"unpack-{what}", mounts, command=unpack))
+        pod.first.append(self._container(f"unpack-{what}", mounts, command=unpack))
 
     def _add_secret(self, suffix: str, files: Mapping[str, bytes]) -> str:
         data = secrets.encoded(files)
@@ -234,7 +244,7 @@ class _Manifests:
                 "seccompProfile": {"type": "RuntimeDefault"},
             },
             **({"affinity": affinity} if self._cluster.one_node else {}),
-            **({"initContainers": pod.unpackers} if pod.unpackers else {}),
+            **({"initContainers": pod.first} if pod.first else {}),
             "containers": [container],
             "volumes": pod.volumes,
         }

@@ -1,7 +1,7 @@
 """The first step of `docker-compose up`, as root: a run folder that two users share, and new keys.
 
 Folders belong to the host's user, who can therefore remove all that is in them however a run ends, and to
-the parties' group, which can therefore write there.
+the parties' group, which can therefore write there. Nobody else may enter them.
 """
 
 import os
@@ -65,7 +65,7 @@ def set_up(
         folder.mkdir(exist_ok=True)
         _give(folder, User(host.uid, user.gid))
         with suppress(PermissionError):
-            folder.chmod(0o775)
+            folder.chmod(0o770)
     _deal_keys(terms, {party: keys / label for party, label in labels.items()}, user)
     say(f"Made keys for {len(folders)} parties. Results go to {run}.")
 
@@ -116,6 +116,7 @@ def _set_aside(run: Path, mounted: list[Path], host: User) -> Path | None:
     if not entries:
         return None
     kept = _unused_folder(run, max(entry.lstat().st_mtime for entry in entries))
+    kept.mkdir(0o700)
     for entry in entries:
         target = kept / entry.relative_to(run)
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -138,7 +139,8 @@ def _deal_keys(terms: Terms, folders: dict[str, Path], user: User) -> None:
             for old in folder.iterdir():
                 if old.suffix in (".secret", ".public"):
                     old.unlink()
-            folder.chmod(0o755)
+            _give(folder, user)
+            folder.chmod(0o700)
             for path in keys_of(party, terms, Path(made)):
                 copy = folder / path.name
                 copy.touch(0o600)
