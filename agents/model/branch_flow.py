@@ -1,8 +1,9 @@
-"""The branch flow model of a radial feeder (Baran and Wu, 1989), by node and step.
+"""The branch flow model of a feeder (Baran and Wu, 1989), by node and step.
 
 For the line that feeds a node, P and Q are what it delivers and l is its squared current; v is the node's
 squared voltage. Schedules meet l * v = P**2 + Q**2 exactly. Here that is relaxed to the tangents of the cone
-l * v >= P**2 + Q**2, and margins are left out, so the optimum is a proven lower bound on any schedule's cost.
+l * v >= P**2 + Q**2, and margins and the angles around loops are left out, so the optimum is a proven lower
+bound on any schedule's cost.
 """
 
 import cvxpy as cp
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from agents.model.feeder import Feeder
-from agents.model.indexing import add, only, times
+from agents.model.indexing import add, column, only, times
 from agents.model.piece import Piece
 from grid.physics.ac_state import line_ends
 from grid.physics.feeder_limits import voltage_range
@@ -33,6 +34,12 @@ def branch_flow(feeder: Feeder, flow: PowerFlow) -> Piece:
     if feeder.carried is not None:
         injected_p += feeder.placing.real @ feeder.carried
         injected_q += feeder.placing.imag @ feeder.carried
+    if radial.loops:
+        twins = np.flatnonzero(radial.is_twin)
+        moved = radial.loops.paths - parent.T @ radial.loops.paths  # from each twin to its bus
+        injected_p -= moved @ piece.variable((len(twins), operator.steps))
+        injected_q -= moved @ piece.variable((len(twins), operator.steps))
+        piece.constraints.append((moved * radial.ratio**2).T @ v == 0)
     drop = add(times(2 * r, p), times(2 * x, q), times(r**2 + x**2, current))
     piece.constraints += [
         p + injected_p == parent.T @ sent_p + times(radial.shunt.real, v),
@@ -41,13 +48,20 @@ def branch_flow(feeder: Feeder, flow: PowerFlow) -> Piece:
         (v + drop - parent @ v)[1:] == 0,
     ]
 
-    rating = np.vstack([np.full(operator.steps, np.inf), ratings(operator)[radial.line[fed]]])
+    rating = np.vstack([np.full(operator.steps, feeder.tie.limit_mw), ratings(operator)[radial.line[fed]]])
     rated = np.isfinite(rating)
     ends = (sent_p, sent_q - times(radial.charging, parent @ v)), (p, q + times(radial.charging, v))
     slope = flow.received / flow.voltage
     tangent = add(times(2 * slope.real, p), times(2 * slope.imag, q), times(-(np.abs(slope) ** 2), v))
     piece.constraints.append(current >= tangent)
-    for (mw, mvar), there in zip(ends, line_ends(radial, flow, np.arange(radial.size)), strict=True):
+    is_current = column([False, *(operator.lines[line].limits_current for line in radial.line[fed])])
+    rating, nodes = np.where(rated, rating, 0), np.arange(radial.size)
+    for (mw, mvar), there, at in zip(
+        ends, line_ends(radial, flow, nodes), (radial.parent, nodes), strict=True
+    ):
         along = add(times(np.cos(np.angle(there)), mw), times(np.sin(np.angle(there)), mvar))
-        piece.constraints += only(rated, along <= np.where(rated, rating, 0))
+        # A current allows rating * sqrt(v), and the root lies below its tangent.
+        half = is_current * rating * radial.ratio[at] * np.sqrt(flow.voltage[at]) / 2
+        most = add(times(half / flow.voltage[at], v[at]), np.where(is_current, half, rating))
+        piece.constraints += only(rated, along <= most)
     return piece

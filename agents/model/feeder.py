@@ -48,7 +48,7 @@ class Feeder:
         curtailed: cp.Variable | None,
         output_mvar: cp.Variable | None,
     ) -> None:
-        self.operator, self.radial = operator, Radial(operator)
+        self.operator, self.tie, self.radial = operator, tie, Radial(operator)
         self.tie_flow, self.output_mvar = tie_flow, output_mvar
         mvar = _reactive_sources(operator, curtailed, output_mvar)
         self.limits = FeederLimits(operator, self.radial, tie)
@@ -59,7 +59,8 @@ class Feeder:
         real, reactive = (_Branches(operator, self.radial, sources) for sources in (mw, mvar))
         self.feet = np.append(real.feet, reactive.feet)
         self.reactive = np.arange(len(self.feet)) >= len(real.feet)
-        self.lines = sparse.vstack([real.lines, reactive.lines], format="csr")
+        lines = sparse.vstack([real.lines, reactive.lines], format="csr")
+        self.lines = lines @ sparse.diags_array(self.radial.own_shares()[:, 0])  # loops take the rest
         self.placing = sparse.hstack([real.placing, 1j * reactive.placing], format="csr")
         self.gathering = self.placing.T
         self.impedance: Array = self.lines @ np.abs(self.radial.impedance)  # by branch, in one column

@@ -24,6 +24,7 @@ class AcState:
     line_mvar: Array
     loss_mw: Array  # by line
     tie_mvar: Array  # one row, positive towards the DISCO
+    tie_mva: Array  # one row; NaN in a run of a release that limited the tie's MW alone
 
 
 @dataclass(frozen=True, eq=False)

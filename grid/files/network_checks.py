@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from grid.files.tables import Table
-from grid.physics.topology import Ends, bridges, islands, loop, meshed
+from grid.physics.topology import Ends, bridges, islands
 from protocol.files.findings import quoted
 from protocol.phrases import some
 
@@ -27,12 +27,6 @@ def check_network(lines: Table, reference_bus: str | None, outages: Sequence[int
     survivable = outages_leave_network_whole(lines, outages)
     if len(groups) == 1 and lines.is_read("x_pu") and 0 not in lines.columns["x_pu"]:
         reactances_do_not_cancel(lines, groups[0], survivable)
-
-
-def check_radial(lines: Table) -> None:
-    if lines.is_read("name") and (around := loop(ends_of(lines))):
-        names = (quoted(lines.columns["name"][line]) for line in around)
-        lines.mistake(lines.rows[max(around)], "", meshed(names))
 
 
 def no_islands(lines: Table, groups: list[list[str]], reference_bus: str | None) -> None:

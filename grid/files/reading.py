@@ -20,12 +20,11 @@ from grid.files.columns import (
 )
 from grid.files.error_reading import read_error_model
 from grid.files.folder import misnamed, table_files
-from grid.files.network_checks import check_network, check_radial, ends_of
+from grid.files.network_checks import check_network, ends_of
 from grid.files.profiles import Profiles, mentions, read_profiles
 from grid.files.series.reading import series_sheet
 from grid.files.sheets import Sheet
 from grid.files.tables import Table, empty_table, read_table, table_of
-from grid.physics.declared_errors import check_declared_error
 from grid.physics.topology import bridges
 from protocol.clock import in_hours
 from protocol.files.fields import Field, bus
@@ -83,7 +82,6 @@ def examine_operator(
     with findings.collecting(folder / OPERATOR_FILE):
         if settings["errors"]:
             operator = replace(operator, errors=read_error_model(settings["errors"], folder, operator, ties))
-        check_declared_error(operator, ties)
         return replace(operator)  # the checks have locked its profiles
     return None
 
@@ -192,8 +190,6 @@ def _check_grid(tables: Tables, settings: Settings, name: str, settings_path: Pa
     reference = settings.get(reference_key)
     outages = [line for line, mark in enumerate(lines.columns["outage"]) if mark is True and name == ISO]
     check_network(lines, reference, outages)
-    if settings.get("power_flow") == "ac":
-        check_radial(lines)
 
     buses = {end for ends in ends_of(lines) for end in ends}
     source = "no line in lines.csv reaches it"

@@ -32,8 +32,9 @@ def write_voltages(folder: Path, operator: Operator, terms: Terms, state: AcStat
 
 
 def read_ac_state(folder: Path, operator: Operator) -> AcState | None:
-    """None for a DC operator. Raises InputError for missing or unreadable files."""
-    if not operator.is_ac:
+    """None for a DC schedule. Raises InputError for missing or unreadable files."""
+    was_dc_by_default = operator.power_flow is None and not (folder / VOLTAGES.name).exists()  # up to 0.2
+    if not operator.is_ac or was_dc_by_default:
         return None
     findings = Findings()
     units, buses, lines, ties = (
@@ -48,4 +49,5 @@ def read_ac_state(folder: Path, operator: Operator) -> AcState | None:
         line_mvar=lines["flow_mvar"],
         loss_mw=lines["loss_mw"],
         tie_mvar=ties["flow_mvar"],
+        tie_mva=ties["flow_mva"],
     )

@@ -24,7 +24,8 @@ def forecast_injections(operator: Operator, radial: Radial) -> Phasors:
 
 
 def scheduled_flow(operator: Operator, radial: Radial, schedule: Schedule, output_mvar: Array) -> PowerFlow:
-    mw = injections(operator, schedule)[[operator.buses[bus] for bus in radial.buses]]
+    mw = np.zeros((radial.size, operator.steps))
+    mw[radial.nodes(operator.buses)] = injections(operator, schedule)
     mw[0] -= sum(schedule.tie_mw.values())
     mvar = forecast_injections(operator, radial).imag
     per_mw = (operator.forecast_signs * mvar_per_mw(operator))[:, None]
@@ -52,8 +53,7 @@ def ac_state(operator: Operator, schedule: Schedule, output_mvar: Array) -> AcSt
     flow = scheduled_flow(operator, radial, schedule, output_mvar)
     nodes = np.argsort(radial.line)[1:]
     sent, arrived = line_ends(radial, flow, nodes)
-    outwards = radial.nodes(line.to_bus for line in operator.lines) == nodes
-    leaving = np.where(outwards[:, None], sent, -arrived)
+    leaving = np.where(radial.outwards[nodes, None], sent, -arrived)
     return AcState(
         output_mvar=output_mvar,
         voltage_pu=bus_voltages(operator, radial, flow),
@@ -61,4 +61,5 @@ def ac_state(operator: Operator, schedule: Schedule, output_mvar: Array) -> AcSt
         line_mvar=leaving.imag,
         loss_mw=(sent - arrived).real,
         tie_mvar=flow.received[:1].imag,
+        tie_mva=np.abs(flow.received[:1]),
     )

@@ -1,13 +1,15 @@
-"""An AC feeder's limits on voltages, on its lines' apparent power and on its tie, with their risk margins.
+"""An AC feeder's limits on voltages and on the loading of its lines and tie, with their risk margins.
 
 All are rows of one table, each of which reads `value + margin <= bound`. Voltages are counted in the MW that
-would move them as far at the feeder's weakest bus, so that one tolerance serves all rows.
+would move them as far at the feeder's weakest bus, so that one tolerance serves all rows. The tie counts as
+the line that feeds the root. A loading is an apparent power, or a current in MVA at 1 p.u.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from grid.data.operator import Operator
 from grid.physics.ac_state import line_ends, mvar_per_mw
@@ -22,14 +24,12 @@ class Kind(IntEnum):
     HIGH_VOLTAGE = 1
     LINE = 2
     LINE_REVERSED = 3  # against the way that the power flows now
-    IMPORT = 4
-    EXPORT = 5
 
 
 # Their tangents never cut off a feasible point, since losses are convex in the injections.
-CONVEX = (Kind.LOW_VOLTAGE, Kind.LINE, Kind.LINE_REVERSED, Kind.IMPORT)
-_BEYOND_FLOW_BOUND_MW = 2e-4  # so that the tie's rows bind only where losses widen its margin
-_SIGNS = np.array([-1.0, 1.0, 1.0, -1.0, 1.0, -1.0])
+CONVEX = (Kind.LOW_VOLTAGE, Kind.LINE, Kind.LINE_REVERSED)
+_BEYOND_FLOW_BOUND_MW = 2e-4  # so that the tie's rows bind only where its bounds on MW do not
+_SIGNS = np.array([-1.0, 1.0, 1.0, -1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,26 +52,32 @@ def voltage_range(operator: Operator) -> tuple[Array, Array]:
 
 class FeederLimits:
     def __init__(self, operator: Operator, radial: Radial, tie: Tie) -> None:
-        self._errors, self._radial = LineErrors(operator), radial
+        self._errors, self._radial, self._lines = LineErrors(operator), radial, operator.lines
         self.pu_per_mw = float(np.clip(radial.along(np.abs(radial.impedance)).max(), 1e-4, 0.1))
         fed, steps = np.arange(1, radial.size), np.ones(operator.steps)
+        self._with_bus = buses = fed[~radial.is_twin[fed]]
         rating = ratings(operator)[radial.line[fed]]
         is_rated = np.isfinite(rating).any(axis=1)
         self._rated = rated = fed[is_rated]
-        ends, rating = np.tile(rated, 2), np.tile(rating[is_rated], (2, 1))
-        nodes = [fed, fed, ends, ends, *np.zeros((2, 1), dtype=np.intp)]
+        # Each rated line is limited where it is fed and where it delivers; then comes the tie.
+        ends, lines = np.append(np.tile(rated, 2), 0), 2 * [operator.lines[x] for x in radial.line[rated]]
+        self._end_bus = np.concatenate([radial.parent[rated], rated, [0]]).astype(np.intp)
+        self._is_current = np.array([*(line.limits_current for line in lines), False])
+        rating = np.vstack(
+            [rating[is_rated], rating[is_rated], (tie.limit_mw + _BEYOND_FLOW_BOUND_MW) * steps]
+        )
+        nodes = [buses, buses, ends, ends]
         self.node = np.concatenate(nodes).astype(np.intp)
         self.kind = np.repeat(np.arange(len(Kind)), [len(block) for block in nodes])
         self._sign = _SIGNS[self.kind]
-        self._first_line, self._ends = 2 * len(fed), len(ends)
+        self._first_line = 2 * len(buses)
 
-        rows = [operator.buses[bus] for bus in radial.buses[1:]]
+        rows = [operator.buses[radial.buses[node]] for node in buses]
         lowest, highest = (np.outer(pu[rows], steps) / self.pu_per_mw for pu in voltage_range(operator))
-        limit = (tie.limit_mw + _BEYOND_FLOW_BOUND_MW) * steps
-        self.bound = np.vstack([-lowest, highest, rating, rating, limit, limit])
-        own = [operator.lines[line].tlop for line in radial.line[ends]]
-        line_risks = [operator.tlop if tlop is None else tlop * steps for tlop in own]
-        self._risk = np.array([operator.tlop] * self._first_line + 2 * line_risks + 2 * [tie.tlop * steps])
+        self.bound = np.vstack([-lowest, highest, rating, rating])
+        self._half_width = np.vstack([(highest - lowest) / 2] * 2 + [rating] * 2)
+        risks = [operator.tlop if line.tlop is None else line.tlop * steps for line in lines]
+        self._risk = np.array([operator.tlop] * self._first_line + 2 * [*risks, tie.tlop * steps])
 
         self._erring = radial.nodes(item.bus for item in operator.forecasts)
         self._per_mw = 1 + 1j * mvar_per_mw(operator)
@@ -81,9 +87,35 @@ class FeederLimits:
 
     def values(self, flow: PowerFlow) -> Array:
         """By row and step."""
-        voltage = self._radial.ratio[1:] / self.pu_per_mw * np.sqrt(flow.voltage[1:])
-        apparent, tie = np.abs(np.vstack(line_ends(self._radial, flow, self._rated))), flow.received[:1].real
-        return np.vstack([-voltage, voltage, apparent, -apparent, tie, -tie])
+        true_voltage = self._radial.ratio * np.sqrt(flow.voltage)
+        voltage, loading = true_voltage[self._with_bus] / self.pu_per_mw, np.abs(self._end_power(flow))
+        loading[self._is_current] /= true_voltage[self._end_bus[self._is_current]]
+        return np.vstack([-voltage, voltage, loading, -loading])
+
+    def groups(self) -> list[NDArray[np.bool_]]:
+        """The rows of low voltages, of high ones, of lines and of the tie."""
+        group = np.minimum(self.kind, Kind.LINE) + (self.node == 0)
+        return [group == each for each in np.unique(group)]
+
+    def shortfall(self, row: int, step: int, value: float, excess: float) -> str:
+        """In words, that this value and its margin pass the row's bound by `excess`."""
+        kind, node = self.kind[row], self.node[row]
+        if node == 0:
+            return f"the tie's limit is {excess:.3g} MVA short, with losses, reactive power and risk margin"
+        if kind >= Kind.LINE:
+            return f"the limit of line {self._lines[self._radial.line[node]].name} is {excess:.3g} MVA short"
+        value, bound, excess = (self.pu_per_mw * number for number in (value, self.bound[row, step], excess))
+        margin = excess - (value - bound)
+        side = "below its minimum" if kind == Kind.LOW_VOLTAGE else "above its maximum"
+        with_margin = f" and risk margin of {margin:.4f}" if margin >= 5e-5 else ""
+        digits = 4 if excess > 1e-4 else 7
+        return (
+            f"bus {self._radial.buses[node]} is at {abs(value):.4f} p.u., {excess:.{digits}f} "
+            f"{side} of {abs(bound):g}{with_margin}"
+        )
+
+    def _end_power(self, flow: PowerFlow) -> Phasors:
+        return np.vstack([*line_ends(self._radial, flow, self._rated), flow.received[:1]])
 
     def widest_margins(self, flow: PowerFlow) -> Array:
         """By row and step, enough to tell which limits are out of the errors' reach."""
@@ -100,38 +132,43 @@ class FeederLimits:
         at = columns[self.kind[rows] <= Kind.HIGH_VOLTAGE]
         per_square = radial.ratio[nodes[at], 0] / (2 * np.sqrt(flow.voltage[nodes[at], steps[at]]))
         by_voltage[nodes[at], at] = sign[at] * per_square / self.pu_per_mw
-        at = columns[self.kind[rows] >= Kind.IMPORT]
-        by_received[0, at] = sign[at]
 
-        at = columns[np.isin(self.kind[rows], (Kind.LINE, Kind.LINE_REVERSED))]
-        end, fed = (rows[at] - self._first_line) % max(self._ends, 1), nodes[at]
-        power, sending = (
-            np.vstack(line_ends(radial, flow, self._rated))[end, steps[at]],
+        at = columns[self.kind[rows] >= Kind.LINE]
+        end, fed = (rows[at] - self._first_line) % len(self._end_bus), nodes[at]
+        power, sending, bus = (
+            self._end_power(flow)[end, steps[at]],
             end < len(self._rated),
+            self._end_bus[end],
         )
-        by_received[fed, at] = way = sign[at] * np.exp(1j * np.angle(power))
+        squared, is_current = flow.voltage[bus, steps[at]], self._is_current[end]
+        per_mva = sign[at] / np.where(is_current, radial.ratio[bus, 0] * np.sqrt(squared), 1)
+        by_received[fed, at] = way = per_mva * np.exp(1j * np.angle(power))
         by_current[fed, at] = sending * (way.conj() * radial.impedance[fed, 0]).real
         charging = np.where(sending, -1, 1) * way.imag * radial.charging[fed, 0]
-        by_voltage[np.where(sending, radial.parent[fed], fed), at] = charging
+        by_voltage[bus, at] = charging - is_current * per_mva * np.abs(power) / (2 * squared)
 
         found = radial.derivatives(flow, steps, by_received, by_current, by_voltage)
         margins = np.zeros(len(rows))
         if self.uncertain:
             # An error also raises the losses by its square, whatever its sign.
             swing = self._swing[:, steps] ** 2 * self._growth(flow)[steps]
-            margins = self._margins(found.demand, rows, steps)
+            margins = self._margins(found.demand, rows, steps, self._half_width[rows, steps])
+            low = self.kind[rows] == Kind.LOW_VOLTAGE  # it is the square that falls in proportion
+            margins[low] += margins[low] ** 2 / (2 * np.abs(self.bound[rows[low], steps[low]]))
             margins += np.maximum((found.curvature * swing).sum(axis=0), 0)
             if len(at):
-                across = self._margins(radial.along(1j * by_received[:, at]), rows[at], steps[at])
+                across = self._margins(
+                    radial.along(1j * by_received[:, at]), rows[at], steps[at], np.array(np.inf)
+                )
                 limit = self.bound[rows[at], steps[at]]
                 margins[at] += limit - np.sqrt(np.maximum(limit**2 - across**2, 0))
         rim = np.maximum(np.abs(power), 0.1 * self.bound[rows[at], steps[at]] + 1e-3)
         found.curvature[fed, at] += (sign[at] > 0) / (2 * rim)
         return Slopes(found.demand, found.curvature, margins)
 
-    def _margins(self, by_demand: Phasors, rows: Nodes, steps: Nodes) -> Array:
+    def _margins(self, by_demand: Phasors, rows: Nodes, steps: Nodes, half_width: Array) -> Array:
         weights = -(by_demand[self._erring].conj().T * self._per_mw).real
-        return self._errors.margin_at(weights, self._risk[rows, steps], steps)
+        return self._errors.margin_at(weights, self._risk[rows, steps], steps, half_width)
 
     @staticmethod
     def _growth(flow: PowerFlow) -> Array:
@@ -143,11 +180,11 @@ class FeederLimits:
         radial, risk = self._radial, float(self._risk.min())
         placed = np.zeros((radial.size, len(self._erring)), dtype=complex)
         placed[self._erring, np.arange(len(self._erring))] = self._per_mw
-        carried, size = radial.below(placed), np.abs(radial.impedance)
+        carried, size = radial.lossless_flows(placed), np.abs(radial.impedance)
         drops = radial.along((radial.impedance.conj() * carried).real)
         mw, mvar, pu = (self._errors.ceiling(w, risk) for w in (carried.real, carried.imag, drops))
         swing = np.hypot(mw, mvar)
         lost = radial.below(size * swing**2)
-        voltage = (radial.ratio * (pu + radial.along(size * lost)))[1:] / self.pu_per_mw
+        voltage = (radial.ratio * (pu + radial.along(size * lost)))[self._with_bus] / self.pu_per_mw
         flows = (1.5 * swing + lost)[self.node[self._first_line :]]
         return swing, np.vstack([voltage, voltage, flows])

@@ -1,10 +1,13 @@
-"""The AC power flow of a radial feeder and its derivatives, by sweeps over the branch flow equations.
+"""The AC power flow of a feeder and its derivatives, by sweeps over the branch flow equations.
 
 Arrays have a row for each node and a column for each case. Nodes are the buses depth first from the tie, and
-a node's line is the one that feeds it. Power is complex, MW + j Mvar. Impedances and voltages are referred to
-the tie's side of every transformer, so that no tap appears in an equation.
+a node's line is the one that feeds it. A line that would close a loop feeds a twin of its to_bus instead, and
+`Loops` joins the two. Power is complex, MW + j Mvar. Impedances and voltages are referred to the tie's side
+of every transformer, so that no tap appears in an equation.
 """
 
+import cmath
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -13,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grid.data.operator import Operator
-from grid.physics.topology import loop, meshed, tree_order
-from protocol.errors import InputError
+from grid.physics.loops import Loops
+from grid.physics.topology import chords, tree_order
 from protocol.terms import Array
 
 Phasors = NDArray[np.complex128]
@@ -55,23 +58,31 @@ class Derivatives:
 class Radial:
     def __init__(self, operator: Operator) -> None:
         ends = [(line.from_bus, line.to_bus) for line in operator.lines]
-        if around := loop(ends):
-            raise InputError(f"{operator.name}: {meshed(operator.lines[line].name for line in around)}")
-        buses, parents, lines = zip(*tree_order(ends, operator.reference_bus), strict=True)
-        self.buses, self.size = buses, len(buses)
+        closing = chords(ends, operator.reference_bus)
+        ends = [(start, f"\0{line}" if line in closing else end) for line, (start, end) in enumerate(ends)]
+        places, parents, lines = zip(*tree_order(ends, operator.reference_bus), strict=True)
+        self.size, self._node = len(places), {place: node for node, place in enumerate(places)}
         self.parent, self.line = np.array(parents, dtype=np.intp), np.array(lines, dtype=np.intp)
-        self._node = {bus: node for node, bus in enumerate(buses)}
+        self.is_twin = np.isin(self.line, list(closing))
+        self.buses = [
+            operator.lines[line].to_bus if line in closing else place
+            for place, line in zip(places, lines, strict=True)
+        ]
         self.tie_voltage = operator.tie_voltage_pu**2
 
-        self.ratio = np.ones((self.size, 1))  # a bus's true voltage over its referred one
+        turns = np.ones((self.size, 1), dtype=complex)  # a bus's true voltage over its referred one
+        self.outwards = np.ones(self.size, dtype=bool)  # the node is its line's to_bus
         self.impedance = np.zeros((self.size, 1), dtype=complex)  # p.u. of voltage per MVA
         self.charging = np.zeros((self.size, 1))  # Mvar at each end of the line, at 1 p.u.
         for node in range(1, self.size):
-            line, above = operator.lines[lines[node]], self.ratio[parents[node]]
-            self.ratio[node] = above / line.tap if line.to_bus == buses[node] else above * line.tap
-            to_own = self.ratio[self._node[line.to_bus]] ** 2 * operator.base_mva
+            line, above = operator.lines[lines[node]], turns[parents[node], 0]
+            tap = cmath.rect(line.tap, math.radians(line.shift_deg))
+            self.outwards[node] = outwards = line.to_bus == self.buses[node]
+            turns[node] = above / tap if outwards else above * tap
+            to_own = abs(above / tap if outwards else above) ** 2 * operator.base_mva
             self.impedance[node] = complex(line.r_pu, line.x_pu) / to_own
             self.charging[node] = line.b_pu / 2 * to_own
+        self.ratio = np.abs(turns)
         self.shunt: Phasors = np.asarray(-1j * self.charging)  # drawn at 1 p.u.
         np.add.at(self.shunt, self.parent[1:], -1j * self.charging[1:])
         for bus in operator.bus_details:
@@ -83,6 +94,14 @@ class Radial:
             self._end[parents[node]] = max(self._end[parents[node]], self._end[node])
         self._by_end = np.argsort(self._end, kind="stable")
         self._ended = np.searchsorted(self._end[self._by_end], np.arange(self.size), side="right")
+
+        self.loops = None
+        if closing:
+            twins = np.flatnonzero(self.is_twin)
+            originals = self.nodes(self.buses[node] for node in twins)
+            moved = np.zeros((self.size, len(twins)))
+            moved[twins, np.arange(len(twins))], moved[originals, np.arange(len(twins))] = 1, -1
+            self.loops = Loops(self.below(moved), self.impedance, np.log(turns[twins] / turns[originals]))
 
     def nodes(self, buses: Iterable[str]) -> Nodes:
         return np.array([self._node[bus] for bus in buses], dtype=np.intp)
@@ -96,14 +115,28 @@ class Radial:
         """The sum over each node and all that feed it."""
         return np.asarray(values.cumsum(axis=0) - _running_sum(values[self._by_end])[self._ended])
 
+    def lossless_flows(self, drawn: Phasors) -> Phasors:
+        """What these loads add to each line."""
+        return self.loops.closed(self.below(drawn)) if self.loops else self.below(drawn)
+
+    def own_shares(self) -> Array:
+        """How much of a load at each node comes through that node's own line; in one column."""
+        if not self.loops:
+            return np.ones((self.size, 1))
+        diverted = (self.loops.circulation * self.along(self.loops.drops.T)).sum(axis=1, keepdims=True)
+        return np.asarray(np.abs(1 - diverted))
+
     def solve(self, injected: Phasors, start: PowerFlow | None = None, within: float = _AT_REST) -> PowerFlow:
         z, twice_conjugate, z_squared = self.impedance, 2 * self.impedance.conj(), np.abs(self.impedance) ** 2
         current = start.current if start else np.zeros(injected.shape)
         voltage = start.voltage if start else np.full(injected.shape, self.tie_voltage)
         collapsed, size = np.zeros(injected.shape[1], dtype=bool), np.abs(z).T
+        received = start.received if start else np.zeros(injected.shape, dtype=complex)
         for _ in range(_MOST_SWEEPS):
-            lost = z * current
+            lost, earlier = z * current, received
             received = self.below(self.shunt * voltage - injected + lost) - lost
+            if self.loops:
+                received = self.loops.closed(received, self.loops.driving_voltages(earlier, voltage))
             before = current, voltage
             voltage = self.tie_voltage - self.along((twice_conjugate * received).real + z_squared * current)
             collapsed |= voltage.min(axis=0) < _COLLAPSED * self.tie_voltage
@@ -111,6 +144,8 @@ class Radial:
                 voltage[:, collapsed], received[:, collapsed] = self.tie_voltage, 0
             current = (received.real**2 + received.imag**2) / voltage
             unrest = (size @ np.abs(current - before[0]))[0] + np.abs(voltage - before[1]).max(axis=0)
+            if self.loops:
+                unrest += np.abs(received - earlier).max(axis=0)
             if unrest.max() < within:
                 break
         return PowerFlow(injected, received, current, voltage, ~collapsed & (unrest < within))
@@ -132,14 +167,20 @@ class Radial:
             flow.current[:, cases] / voltage,
         )
         own_voltage, through_current, demand = by_voltage, by_received, np.zeros_like(by_received)
+        joining = np.zeros_like(by_received)  # what it adds by received power that the loops stay closed
         for _ in range(_MOST_SWEEPS):
             drop = self.below(own_voltage)
             received = through_current - 2 * z * drop
+            if self.loops:
+                joining += self.loops.rebalancing(received + joining, flow.received[:, cases], voltage)
+                received += joining
             before, demand = demand, self.along(received)
             current = by_current + (conjugate * (demand - received)).real - z_squared * drop
             if np.abs((demand - before).view(float)).max(initial=0) < _SLOPES_AT_REST:
                 break
             own_voltage = by_voltage + (demand * self.shunt.conj()).real - current * current_by_voltage
+            if self.loops:
+                own_voltage -= (joining * flow.received[:, cases].conj()).real / voltage
             through_current = by_received + current * current_by_flow
         return Derivatives(demand, current / voltage)
 

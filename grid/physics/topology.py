@@ -1,7 +1,7 @@
 """Which buses hang together, and which lines hold them together."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 Ends = Sequence[tuple[str, str]]  # from_bus and to_bus, by line
 
@@ -62,40 +62,15 @@ def bridges(ends: Ends) -> set[int]:
     return found
 
 
-def loop(ends: Ends) -> list[int]:
-    """The positions of the lines around one loop, in order. Empty if the network is radial."""
-    neighbours = _neighbours(ends)
-    arrival: dict[str, tuple[str, int] | None] = {}  # the bus and the line by which each bus was reached
-
-    def way_back(bus: str) -> list[int]:
-        lines = []
-        while step := arrival[bus]:
-            bus, line = step
-            lines.append(line)
-        return lines
-
-    for root in neighbours:
-        if root in arrival:
-            continue
-        arrival[root], reached = None, [(root, -1)]
-        for bus, came_by in reached:
-            for other, line in neighbours[bus]:
-                if other not in arrival:
-                    arrival[other] = bus, line
-                    reached.append((other, line))
-                elif line != came_by:
-                    here, there = way_back(bus), way_back(other)
-                    shared = set(here) & set(there)
-                    return [each for each in (*reversed(here), line, *there) if each not in shared]
-    return []
-
-
-def meshed(loop_names: Iterable[str]) -> str:
-    """Why a feeder with this loop is refused."""
-    return (
-        f'power_flow = "ac" needs a radial feeder, but lines {", ".join(loop_names)} form a loop; '
-        "leave out the one whose switch is open"
-    )
+def chords(ends: Ends, root: str) -> set[int]:
+    """The positions of the lines that close loops, once each bus is reached from `root` the shortest way."""
+    neighbours, arrival, reached = _neighbours(ends), {root: -1}, [root]
+    for bus in reached:
+        for other, line in neighbours.get(bus, ()):
+            if other not in arrival:
+                arrival[other] = line
+                reached.append(other)
+    return set(range(len(ends))) - set(arrival.values())
 
 
 def tree_order(ends: Ends, root: str) -> list[tuple[str, int, int]]:

@@ -22,6 +22,7 @@ from protocol.files.findings import Findings, quoted, suggestion
 from protocol.files.numbers import Notation
 from protocol.files.terms_file import TERMS_FILE, examine_terms, tie_name_fault
 from protocol.terms import ISO, Array, Terms, Tie
+from scenarios import advice
 from scenarios.importers import building, importing
 from scenarios.importers.common.network import behind_one_tie, feeders
 from scenarios.importers.common.notes import Notes
@@ -73,11 +74,10 @@ def attach(
         for each, at, limit, part in zip(names, buses, limits * len(buses), parts, strict=False):
             tie = Tie(each, limit, risk)
             alone = replace(terms, ties=(tie,))
-            disco = building.build_operator(each, alone, part, options, notes, holds_reserve=reserve != "iso")
-            if error_mw is not None or reserve == "iso":
-                tie = replace(
-                    tie, error_mw=(_declared(error_mw, disco, risk, notes),), reserve=reserve or "disco"
-                )
+            disco = building.build_operator(each, alone, part, options, notes)
+            tie = replace(tie, reserve=reserve or _holder_of_reserve(disco, alone, notes))
+            if isinstance(error_mw, int | float):
+                tie = _declaring(tie, error_mw, disco)
             if buses[1:]:
                 notes.assume(
                     f"{each} is the part under slack bus {disco.reference_bus}, at the ISO's bus {at}"
@@ -100,19 +100,21 @@ def attach(
     )
 
 
-def _declared(given: float | str | None, disco: Operator, risk: float, notes: Notes) -> float:
-    """One round figure for all steps gives away least."""
-    needed = float(needed_error_mw(disco, risk).max())
-    if isinstance(given, int | float):
-        if given < needed - 1e-9:
-            cause = f"the errors of {disco.name} reach a standard deviation of {round_up(needed):g} MW"
-            raise InputError(f"--error-mw {given:g} is too little: {cause}")
-        return given
-    notes.assume(
-        f"The public terms declare error_mw = {round_up(needed):g} for {disco.name}: "
-        "the largest standard deviation of its forecast errors, rounded up (--error-mw)"
-    )
-    return round_up(needed)
+def _holder_of_reserve(disco: Operator, terms: Terms, notes: Notes) -> Literal["disco", "iso"]:
+    has_headroom = any(unit.p_min_mw < unit.p_max_mw and unit.reserve_max_mw for unit in disco.units)
+    if has_headroom and not any(advice.reserve_out_of_reach(disco, terms)):
+        return "disco"
+    notes.assume("The ISO holds the reserve of a DISCO whose own units cannot (--reserve)", disco.name)
+    return "iso"
+
+
+def _declaring(tie: Tie, error_mw: float, disco: Operator) -> Tie:
+    """A figure of 0 leaves the tie's errors out, which no one can who relies on the ISO's reserve."""
+    needed = float(needed_error_mw(disco, tie.tlop).max())
+    if error_mw < needed - 1e-9 and (error_mw or tie.reserve == "iso"):
+        cause = f"the errors of {disco.name} reach a standard deviation of {round_up(needed):g} MW"
+        raise InputError(f"--error-mw {error_mw:g} is too little: {cause}")
+    return replace(tie, error_mw=(error_mw,))
 
 
 @contextmanager
@@ -180,7 +182,8 @@ def _format_of(path: Path, notes: Notes) -> str:
 def _read_feeders(path: Path, count: int, iso: Operator, options: Options, notes: Notes) -> list[System]:
     """One for each tie, with values for the scenario's steps."""
     system = importing.READERS[_format_of(path, notes)](path, notes)
-    drop_unsound_data(system, notes, ac=bool(options.voltages.ac))
+    ac = any(line.r_pu for line in system.lines) if options.voltages.ac is None else options.voltages.ac
+    drop_unsound_data(system, notes, ac=ac)
     if count == 1:
         system = behind_one_tie(system, notes)
     tie_buses = system.slack_buses[:count]
@@ -189,7 +192,7 @@ def _read_feeders(path: Path, count: int, iso: Operator, options: Options, notes
     notes.assume(f"The tie arrives at slack bus {', '.join(tie_buses)}{replaced}", *system.slack_units)
     if beside := [unit.name for unit in system.units if unit.bus in tie_buses]:
         notes.assume("Other generators at the slack bus are the DISCO's own", *beside)
-    if options.voltages.ac:
+    if ac:
         make_ac(system, notes)
     period = replace(options.period, timezone=options.period.timezone or iso.timezone)
     timing = Timing(system, options.profile, options.profile_unit, period, notes)
@@ -220,7 +223,9 @@ def _draft_settings(folder: Path, draft: Path, terms: Terms, buses: dict[str, st
     for tie in terms.ties[-len(buses) :]:
         entry: dict[str, float | str] = {"limit_mw": tie.limit_mw, "tlop": tie.tlop}
         if tie.error_mw:
-            entry |= {"error_mw": tie.error_mw[0], "reserve": tie.reserve}
+            entry["error_mw"] = tie.error_mw[0]
+        if tie.reserve == "iso":
+            entry["reserve"] = tie.reserve
         (draft / TERMS_FILE).write_bytes(with_entry(draft / TERMS_FILE, "ties", tie.name, entry))
         settings = draft / ISO / OPERATOR_FILE
         settings.write_bytes(with_entry(settings, "tie_buses", tie.name, buses[tie.name]))

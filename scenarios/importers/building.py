@@ -16,6 +16,7 @@ from protocol.files.findings import Findings
 from protocol.files.writing import write_atomically
 from protocol.terms import ISO, Terms
 from scenarios import advice
+from scenarios.feeder_advice import limits_broken_when_idle
 from scenarios.importers.common.network import tidy_network
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.shapes import KINDS
@@ -28,21 +29,17 @@ if TYPE_CHECKING:
 
 ASSUMPTIONS_FILE = "assumptions.txt"
 DEFAULT_RISK = 0.05
-_NO_MARGIN = 0.5
 _ROW = re.compile(r"^\S+, row \d+: ")
 
 
-def build_operator(
-    name: str, terms: Terms, system: System, options: "Options", notes: Notes, *, holds_reserve: bool = True
-) -> Operator:
+def build_operator(name: str, terms: Terms, system: System, options: "Options", notes: Notes) -> Operator:
     """Raises InputError with all that was refused, and with whatever `tieline check` would find."""
     reference = tidy_network(system, notes)
     complete_units(system, notes, must_run=options.must_run)
     settings = {} if name == ISO else feeder_settings(system, reference, options.voltages, notes)
     notes.conclude()
-    if system.lines and not options.voltages.ac:
-        way = "" if name == ISO else "; --ac adds them"
-        notes.assume(f"The network is a DC one: losses, reactive power and voltage limits play no part{way}")
+    if system.lines and not system.is_ac:
+        notes.assume("The network is a DC one: losses, reactive power and voltage limits play no part")
     kinds = [kind for kind in KINDS if any(forecast.kind == kind for forecast in system.forecasts)]
     if unset := [f"--{kind}-sigma" for kind in kinds if options.sigma.get(kind) is None]:
         notes.assume(f"Forecasts have no error (sigma 0), so they need no margins; see {', '.join(unset)}")
@@ -52,7 +49,7 @@ def build_operator(
         step_minutes=terms.step_minutes,
         start=terms.start,
         timezone=terms.timezone,
-        lolp=np.full(terms.steps, _lolp(system, options, notes, is_feeder=name != ISO, holds=holds_reserve)),
+        lolp=np.full(terms.steps, risk_or_default(options.lolp, "too little reserve", "--lolp", notes)),
         tlop=np.full(terms.steps, risk_or_default(options.tlop, "overloading a line", "--tlop", notes)),
         reference_bus=reference,
         tie_buses={} if name == ISO else {name: reference},
@@ -81,14 +78,6 @@ def risk_or_default(given: float | None, of: str, option: str, notes: Notes) -> 
     if given is None:
         notes.assume(f"The accepted risk of {of} is {DEFAULT_RISK:.0%} ({option})")
     return DEFAULT_RISK if given is None else given
-
-
-def _lolp(system: System, options: "Options", notes: Notes, *, is_feeder: bool, holds: bool) -> float:
-    if options.lolp is None and holds and all(unit.p_min_mw == unit.p_max_mw for unit in system.units):
-        way = "; with --reserve iso, the ISO holds it" * is_feeder
-        notes.assume(f"No generator can hold reserve here, so lolp is {_NO_MARGIN}, which asks for none{way}")
-        return _NO_MARGIN
-    return risk_or_default(options.lolp, "too little reserve", "--lolp", notes)
 
 
 def _check_as_written(operator: Operator, terms: Terms, notes: Notes) -> None:
@@ -124,7 +113,12 @@ def write_assumptions(folder: Path, notes: Notes) -> None:
 
 
 def warnings_for(operator: Operator, terms: Terms) -> list[str]:
-    rules = (advice.reserve_out_of_reach, advice.no_safe_tie_flow, advice.demand_out_of_reach)
+    rules = (
+        advice.reserve_out_of_reach,
+        advice.no_safe_tie_flow,
+        advice.demand_out_of_reach,
+        limits_broken_when_idle,
+    )
     return [cause for rule in rules for cause in rule(operator, terms)] + _too_little_load(operator, terms)
 
 

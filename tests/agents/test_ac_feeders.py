@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from statistics import NormalDist
 
 import pytest
 
@@ -54,6 +55,36 @@ def test_a_line_limit_is_on_apparent_power():
     assert solve(grid(), town).ties["town"] == [0.4]
 
 
+def test_a_ties_limit_is_on_apparent_power():
+    town = far_load([1], units=[unit("engine", bus=2, cost_linear=50)])
+    town = replace(town, forecasts=(replace(town.forecasts[0], mvar=0.3),))
+    assert solve(grid(), town, limit_mw=0.5).ties["town"] == [0.4]
+
+
+def test_a_limit_on_current_allows_less_power_at_a_low_voltage():
+    town = far_load([1], limit_mw=0.5, units=[unit("engine", bus=2, cost_linear=50)], tie_voltage_pu=0.94)
+    town = replace(town, lines=(replace(town.lines[0], limits_current=True),))
+    assert solve(grid(), town).ties["town"] == [0.47]
+
+
+def test_a_voltage_leaves_its_range_either_way_no_more_often_than_promised():
+    town = far_load([1], units=[unit("engine", bus=2, cost_linear=50)], v_min_pu=0.979, v_max_pu=1.021)
+    town = replace(town, forecasts=(replace(town.forecasts[0], sigma=0.2),))
+    drawn = 1 - solve(grid(), town).schedules["town"].output_mw[0, 0]
+    load = NormalDist(drawn, 0.2)
+    least, most = (volts * (1 - volts) / 0.05 for volts in (1.021, 0.979))
+    assert load.cdf(least) + 1 - load.cdf(most) == pytest.approx(0.049, abs=0.001)
+
+
+def test_parallel_lines_share_the_load_by_impedance_until_one_is_full():
+    town = far_load([1], limit_mw=0.3, units=[unit("engine", bus=2, cost_linear=50)])
+    town = replace(town, lines=(*town.lines, line(2, 1, 2e-6, name="back", r_pu=0.1)))
+    built = scenario(grid(), town, replace(far_load([0.1]), name="other", tie_buses={"other": "1"}))
+    outcome, schedules, cost = negotiate(built, certify=True)
+    assert schedules["town"].tie_mw["town"] == pytest.approx([0.45], abs=1e-3)
+    assert cost * 0.9 < outcome.certificate.lower_bound <= cost
+
+
 @pytest.mark.parametrize("price", [10, -10])
 def test_no_losses_are_invented_where_they_would_pay(price):
     solar = forecast("solar", "solar", [3], bus=2, floor=[0])
@@ -79,17 +110,18 @@ def test_weak_feeder_reaches_its_known_optimum():
     assert [valley.ac.voltage_pu.min(), valley.ac.voltage_pu.max()] == pytest.approx([0.95, 1.05], abs=1e-5)
 
 
+@pytest.mark.parametrize("loops", [0, 2])
 @pytest.mark.parametrize("seed", range(6))
-def test_a_nonlinear_solver_finds_nothing_cheaper(seed):
-    built = random_feeder(seed)
+def test_a_nonlinear_solver_finds_nothing_cheaper(seed, loops):
+    built = random_feeder(seed, loops=loops)
     cost, schedules = pooled(built)
     assert violations(built, schedules) == []
     assert cost == pytest.approx(nonlinear_optimum(built, starts=1), rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", [2, 3, 6])
-def test_a_negotiation_with_storage_and_errors_ends_in_a_power_flow(seed):
-    built = random_feeder(seed, 4, storage=True, sigma=0.03)
+@pytest.mark.parametrize(("seed", "loops"), [(2, 0), (3, 0), (6, 0), (2, 2)])
+def test_a_negotiation_with_storage_and_errors_ends_in_a_power_flow(seed, loops):
+    built = random_feeder(seed, 4, storage=True, sigma=0.03, loops=loops)
     outcome, schedules, cost = negotiate(built, max_rounds=40)
     assert outcome.status is Status.AGREED
     assert violations(built, schedules) == []

@@ -33,9 +33,8 @@ def files(folder):
 
 
 def test_the_slack_generator_becomes_the_tie_and_the_scenario_runs(grid, tmp_path):
-    done = tieline(
-        "attach", grid, matpower_file(tmp_path), "--name", "North Town", "--bus", "2.0", "--limit", 80
-    )
+    words = "--name", "North Town", "--bus", "2.0", "--limit", 80, "--dc"
+    done = tieline("attach", grid, matpower_file(tmp_path), *words)
     assert "replaces the slack generator" in done.stdout
     assert "(gen1)" in (grid / "North Town" / "assumptions.txt").read_text()
     scenario = load_scenario(grid)
@@ -46,13 +45,14 @@ def test_the_slack_generator_becomes_the_tie_and_the_scenario_runs(grid, tmp_pat
     assert result["total_cost"] == pytest.approx((150 + 45 + 80) * 20 + 10 * 30, rel=1e-5)
 
 
-def test_a_feeder_without_generators_is_asked_for_no_reserve(grid, tmp_path):
+def test_a_feeder_without_generators_gets_its_reserve_from_the_iso(grid, tmp_path):
     (tmp_path / "day.csv").write_text("hour,load\n1,1\n2,0.1\n")
     options = {"profile": tmp_path / "day.csv", "sigma": {"load": 0.02}}
     done = attach(grid, {"gen": [gen(10)], "gencost": None}, options)
-    assert (done.operator.lolp.tolist(), done.operator.forecast_mw.tolist()) == ([0.5, 0.5], [[90, 9]])
+    assert (done.operator.lolp.tolist(), done.operator.forecast_mw.tolist()) == ([0.05, 0.05], [[90, 9]])
+    assert load_scenario(grid).terms.ties[0].reserve == "iso"
     assert not any("per MWh" in line for line in done.assumptions)
-    assert [warning[:14] for warning in done.warnings] == ["in hour 1 its "]  # 90 MW through a tie of 80
+    assert done.warnings[0].startswith("in hour 1 its ")  # 90 MW through a tie of 80
 
 
 def test_separate_feeders_share_the_tie(grid):

@@ -1,6 +1,8 @@
 """Feeders with AC data, with several substations, and with errors that the ISO is told of."""
 
 import json
+import re
+import shutil
 
 import numpy as np
 import pytest
@@ -114,12 +116,26 @@ def test_a_feeder_has_the_voltages_and_losses_that_pandapower_gives_it(grid, nam
         assert sum(item.x is not None for item in details.values()) == len(net.bus)
 
 
-def test_a_meshed_feeder_is_refused_for_ac_with_its_loop_but_keeps_its_data_for_dc(grid):
+def test_a_feeder_with_resistances_is_in_ac_unless_dc_is_asked_for(grid):
     path = matpower_file(grid.parent)
-    with pytest.raises(InputError, match=r"20 to 35.*loop"):
-        discos(grid, path)
-    [feeder] = discos(grid, path, Options())
-    assert (feeder.power_flow, feeder.lines[0].r_pu) == ("dc", 0.01)
+    discos(grid, path, Options())
+    silent, asked = discos(grid, path, Options(voltages=Voltages(ac=False)), name="village")
+    assert (silent.is_ac, asked.is_ac, asked.lines[0].r_pu) == (True, False, 0.01)
+
+
+@pytest.mark.parametrize(("limit", "v_min"), [(3.8, 0.9), (4, 0.9), (5, 0.95)])
+def test_a_feeder_that_breaks_its_limits_is_told_which_would_do(grid, limit, v_min):
+    path, other = packaged("matpower", "data", "case33bw.m"), shutil.copytree(grid, grid.parent / "other")
+    done = attach(grid, path, Options(voltages=Voltages(min_pu=v_min)), name="a", bus="2", limit_mw=limit)
+    [warning] = done.warnings
+    key, figure = re.search(r"no schedule exists; (\w+) = (\S+) in .* would do", warning).groups()
+    assert (key, float(figure)) == (("limit_mw", 4.7) if limit < 5 else ("v_min_pu", 0.913))
+    assert central(grid, grid.parent / "run", report=False).total_cost is None
+    done = attach(other, path, Options(voltages=Voltages(min_pu=0.913)), name="a", bus="2", limit_mw=4.7)
+    assert done.warnings == []
+    assert central(other, grid.parent / "other-run", report=False).total_cost == pytest.approx(
+        2078.35, abs=0.01
+    )
 
 
 def test_flawed_ac_data_stop_only_an_ac_feeder(grid):
@@ -139,8 +155,8 @@ def test_each_substation_gets_a_bus_and_a_limit_of_its_own(grid):
     scenario = load_scenario(grid)
     assert scenario.operators["iso"].tie_buses == {"town-1": "1", "town-2": "2"}
     assert [(tie.limit_mw, tie.error_mw, tie.reserve) for tie in scenario.terms.ties] == [
-        (10, (0.27,), "iso"),
-        (5, (0.12,), "iso"),
+        (10, (), "iso"),
+        (5, (), "iso"),
     ]
     second = scenario.operators["town-2"]
     assert (list(second.buses), second.v_min_pu, second.lolp.tolist()) == (["20", "36"], 0.95, [0.05])
@@ -162,8 +178,8 @@ def test_options_that_do_not_fit_the_file_are_refused(grid, changes, message):
 
 def test_a_feeder_without_generators_runs_when_the_iso_holds_its_reserve(grid):
     path = matpower_file(grid.parent, **TWO_PARTS)
-    discos(grid, path, Options(sigma={"load": 0.1}), reserve="iso")
-    assert central(grid, grid.parent / "run").total_cost == pytest.approx(113 * 20)
+    discos(grid, path, Options(sigma={"load": 0.1}))
+    assert central(grid, grid.parent / "run").total_cost == pytest.approx(113 * 20, abs=0.5)
 
 
 def test_parts_balance_by_themselves_also_with_forecast_errors(tmp_path):

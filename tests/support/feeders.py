@@ -14,7 +14,7 @@ from tieline.audit.verification.feeder import check_feeder
 from tieline.audit.verification.verdict import Tally, Verdict
 
 
-def random_feeder(seed, hours=1, *, storage=False, sigma=0.0, price=None):
+def random_feeder(seed, hours=1, *, storage=False, sigma=0.0, price=None, loops=0):
     """Voltage, line and tie limits all bind now and then. The ISO sells and buys at `price` + its output."""
     dice = np.random.default_rng(seed)
     count = int(dice.integers(5, 12))
@@ -33,6 +33,11 @@ def random_feeder(seed, hours=1, *, storage=False, sigma=0.0, price=None):
                 limit_mw=dice.choice([np.inf, np.inf, dice.uniform(1.8, 3.5)]),
             )
         )
+
+    for number, own in enumerate(dice.spawn(loops)):
+        x, r, tap, shift = *own.uniform(0.02, 0.12, 2), own.choice([1, 1.005]), own.choice([0, 0.2])
+        closing = Line(f"loop{number}", *map(str, own.choice(buses, 2, replace=False)), x, own.uniform(1, 3))
+        lines.append(replace(closing, r_pu=r, tap=tap, shift_deg=shift, limits_current=True))
 
     def somewhere():
         return str(dice.choice(buses[dice.integers(count - 1) :]))
@@ -106,8 +111,8 @@ def nonlinear_optimum(scenario, starts=3):
         volts, tie = np.abs(flow.voltage[1:]), flow.tie.real
         outputs = zip((*feeder.units, *iso.units), [*cases[:2], iso.forecast_mw[0, 0] + tie[0]], strict=True)
         cost = sum(unit.cost_linear * mw + unit.cost_quadratic * mw**2 for unit, mw in outputs)
-        rooms = [20 * (volts - feeder.v_min_pu), 20 * (highest[1:, None] - volts), limit - tie, limit + tie]
-        rooms += [ratings[:, None] - np.abs(end) for end in (flow.leaving, flow.returning)]
+        rooms = [20 * (volts - feeder.v_min_pu), 20 * (highest[1:, None] - volts), limit - np.abs(flow.tie)]
+        rooms.append(ratings[:, None] - flow.readings[len(row) : -1])
         values = np.vstack([cost / 30, *rooms, iso.forecast_mw[0, 0] + tie])
         return values[:, 0], (values[:, 1:] - values[:, :1]) / 1e-6
 

@@ -3,13 +3,13 @@
 import shutil
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 from grid.files.schedule_files import read_schedule, write_schedule
-from protocol.errors import InputError
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
-from tests.support.builders import line, saved
+from tests.support.builders import saved
 from tieline import central, verify
 from tieline.audit.sampling import check_risks
 
@@ -84,10 +84,28 @@ def test_a_dc_schedule_that_would_break_voltage_limits_is_warned_of(tmp_path):
         assert any("below its minimum of 0.95" in note for note in verdict.notes) == (name == "tight")
 
 
-def test_a_meshed_feeder_is_refused_with_its_loop(tmp_path):
-    built = weak_feeder(lines=(*weak_feeder().operators["valley"].lines, line(4, 9, r_pu=0.1)))
-    with pytest.raises(
-        InputError, match=r"lines\.csv.*radial.*3-4.*4-9.*8-9.*3-8|3-8.*8-9.*4-9.*3-4"
-    ) as refused:
-        load_scenario(saved(built, tmp_path))
-    assert "2-3" not in str(refused.value)
+def test_a_tie_is_held_to_its_apparent_power_unless_the_run_is_from_before_that_rule(run, tmp_path):
+    built, copy = weak_feeder(), shutil.copytree(run, tmp_path / "run")
+    ties = pd.read_csv(copy / "valley" / "ties.csv")
+    limit = round((ties.flow_mw.max() + ties.flow_mva.max()) / 2, 3)
+    tight = Scenario(
+        replace(built.terms, ties=(replace(built.terms.ties[0], limit_mw=limit),)), built.operators
+    )
+    for name in tight.operators:
+        pd.read_csv(copy / name / "ties.csv").assign(limit_mw=limit).to_csv(
+            copy / name / "ties.csv", index=False
+        )
+    assert "MVA, but its limit" in complaints(tight, copy)
+    ties.assign(limit_mw=limit).drop(columns="flow_mva").to_csv(copy / "valley" / "ties.csv", index=False)
+    assert complaints(tight, copy) == ""
+
+
+def test_resistances_mean_ac_but_a_run_from_before_that_rule_is_verified_as_dc(tmp_path):
+    silent = saved(weak_feeder(power_flow=None), tmp_path / "silent")
+    assert "power_flow" not in (silent / "valley" / "operator.toml").read_text()
+    assert central(silent, tmp_path / "ac", report=False).total_cost == pytest.approx(9724.95, abs=0.02)
+    central(weak_feeder(power_flow="dc"), tmp_path / "dc", report=False)
+    assert verify(silent, tmp_path / "dc").passed
+    assert not verify(weak_feeder(), tmp_path / "dc").passed
+    (tmp_path / "ac" / "valley" / "voltages.csv").unlink()
+    assert not verify(silent, tmp_path / "ac").passed

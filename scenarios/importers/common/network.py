@@ -170,7 +170,7 @@ def _mend_lines(system: System, notes: Notes) -> None:
             notes.assume("Branches from a bus to itself serve nothing and are left out", line.name)
             continue
         # In a loop, a DC flow depends on reactance times tap. Elsewhere it needs neither, and AC needs both.
-        if line.tap != 1 and position not in splitting:
+        if line.tap != 1 and position not in splitting and not system.is_ac:
             line = replace(line, x_pu=line.x_pu * line.tap)
         if abs(line.x_pu) < SMALLEST_REACTANCE:
             notes.assume(f"A reactance of zero becomes {stand_in:g} p.u.", line.name)

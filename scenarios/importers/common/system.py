@@ -62,6 +62,8 @@ class System:
     costless: set[str] = field(default_factory=set)  # units for which the file has no cost
     shunts: set[str] = field(default_factory=set)  # loads that stand for a conductance
     lasting_h: dict[str, float] = field(default_factory=dict)  # by unit that is a battery's set point
+    is_ac: bool = False
+    ac_lacks: list[tuple[str, str]] = field(default_factory=list)  # what an AC feeder cannot have, and where
     base_mva: float = 100.0
     reserve_mw: Array | None = None
     reserve_within_ramp: bool = False

@@ -1,12 +1,11 @@
-"""What only an AC power flow uses: kept by every import, and put to work by `attach --ac`."""
+"""What only an AC power flow uses: kept by every import, and put to work by `attach`."""
 
-import cmath
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
-from grid.data.operator import Bus, Line, Operator
+from grid.data.operator import Bus, Operator
 from protocol.files.fields import LARGEST_NUMBER
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.system import System
@@ -29,13 +28,15 @@ def drop_unsound_data(system: System, notes: Notes, *, ac: bool) -> None:
 
     def flawed(what: str, name: str) -> None:
         if ac:
-            notes.unsupported("ac-data", what, "it is left out", name)
+            notes.unsupported("ac-data", what, "it is left out, as it is with --dc", name)
         else:
             notes.assume(f"Left out, since only an AC power flow would use it: {what}", name)
 
     def finite(*values: float) -> bool:
         return all(abs(value) <= LARGEST_NUMBER for value in values)
 
+    for what, name in system.ac_lacks:
+        flawed(what, name)
     for position, line in enumerate(system.lines):
         if not (finite(line.r_pu, line.b_pu) and line.r_pu >= 0):
             flawed("a resistance that is negative, or one or a charging that is not a number", line.name)
@@ -65,56 +66,28 @@ def drop_unsound_data(system: System, notes: Notes, *, ac: bool) -> None:
 
 
 def make_ac(system: System, notes: Notes) -> None:
-    """Shunts follow the voltage, and branches side by side become one, since they are no loop."""
+    """Shunts follow the voltage, and the reactive power that a DC network has no use for counts."""
+    system.is_ac = True
     for load in system.forecasts:
         if load.name in system.shunts:
             system.add_shunt(load.bus, load.mw, 0)
     system.forecasts = [load for load in system.forecasts if load.name not in system.shunts]
-    bundles = defaultdict(list)
-    for line in system.lines:
-        is_plain = line.tap == 1 and not line.shift_deg
-        ends = sorted((line.from_bus, line.to_bus)) if is_plain else (line.from_bus, line.to_bus)
-        bundles[(*ends, line.tap, line.shift_deg)].append(line)
-    system.lines = [_as_one(bundle, notes) for bundle in bundles.values()]
     if held := [
         u.name for u in system.units if u.q_min_mvar < u.q_max_mvar and u.name not in system.slack_units
     ]:
         notes.assume("Generators hold no voltage set point: their reactive power is scheduled", *held)
 
 
-def _as_one(lines: list[Line], notes: Notes) -> Line:
-    if len(lines) == 1:
-        return lines[0]
-    name = " + ".join(line.name for line in lines)
-    notes.assume("Parallel branches become one, whose limit is reached when the first of them is full", name)
-    impedances = [complex(line.r_pu, line.x_pu) or 1e-12j for line in lines]
-    joint = 1 / (sum(1 / impedance for impedance in impedances) or cmath.inf) or 1e-12j
-    limit, first_full = min(
-        (line.limit_mw * abs(impedance / joint), position)
-        for position, (line, impedance) in enumerate(zip(lines, impedances, strict=True))
-    )
-    charging = sum(line.b_pu for line in lines)
-    return replace(
-        lines[first_full],
-        name=name,
-        r_pu=max(joint.real, 0.0),
-        x_pu=joint.imag,
-        b_pu=charging,
-        limit_mw=limit,
-        emergency_limit_mw=None,
-    )
-
-
 def feeder_settings(system: System, tie_bus: str, wishes: Voltages, notes: Notes) -> dict[str, Any]:
     """The operator's keys. Buses keep only the limits that differ from those."""
-    settings: dict[str, Any] = {"power_flow": "ac" if wishes.ac else "dc"}
-    say = notes.assume if wishes.ac else lambda *_: None
+    settings: dict[str, Any] = {"power_flow": "ac" if system.is_ac else "dc" if wishes.ac is False else None}
+    say = notes.assume if system.is_ac else lambda *_: None
     given = system.slack_voltages.get(tie_bus, math.nan)
     voltage = wishes.tie_pu or (given if 0 < given < _HIGHEST_PU else 1.0)
     settings["tie_voltage_pu"] = voltage
     if wishes.tie_pu is None:
         say(f"The voltage at the tie is held at {voltage:g} p.u. (--tie-voltage)")
-        if wishes.ac and len(set(system.slack_voltages.values())) > 1:
+        if system.is_ac and len(set(system.slack_voltages.values())) > 1:
             notes.warn("The substations have different voltages in the file, but share the first one's here")
     ends = dict.fromkeys(
         bus for line in system.lines for bus in (line.from_bus, line.to_bus) if bus != tie_bus

@@ -1,7 +1,6 @@
 """An AC power flow from the bus admittance matrix and complex voltages, as the model never writes it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +12,7 @@ from grid.data.schedule import Schedule
 from protocol.terms import Array, Tie
 from tieline.audit.verification.flows import injections
 from tieline.audit.verification.margins import Margins, signs_of
-from tieline.audit.verification.verdict import scaled
+from tieline.audit.verification.verdict import column, scaled
 
 Complex = NDArray[np.complex128]
 
@@ -29,18 +28,15 @@ class AcFlow:
     leaving: Complex  # MVA into each line at its from_bus
     returning: Complex  # and at its to_bus
     tie: Complex  # one row
-
-    @cached_property
-    def readings(self) -> Array:
-        """What has limits: each bus's voltage, each line's MVA at its fuller end, and the tie's MW."""
-        apparent = np.maximum(np.abs(self.leaving), np.abs(self.returning))
-        return np.vstack([np.abs(self.voltage), apparent, self.tie.real])
+    readings: Array  # what has limits: each bus's voltage, each line's loading at its fuller end, the tie's
 
 
 class AcCircuit:
-    """The tie's bus is the first, and holds its voltage. Phase shifts turn no flow in a radial feeder."""
+    """The tie's bus is the first, and holds its voltage."""
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(self, operator: Operator, *, tie_in_mw: bool = False) -> None:
+        self._tie_loading = np.real if tie_in_mw else np.abs
+        self._is_current = column([line.limits_current for line in operator.lines]) > 0
         lines, row, size = operator.lines, operator.buses, len(operator.buses)
         start, end = (
             csc_array(
@@ -52,12 +48,12 @@ class AcCircuit:
             [complex(line.r_pu, line.x_pu) for line in lines], dtype=complex
         )
         own = series + 0.5j * operator.base_mva * np.array([line.b_pu for line in lines])
-        tap = np.array([line.tap for line in lines])
+        tap = np.array([line.tap * np.exp(1j * np.radians(line.shift_deg)) for line in lines])
         shunts = np.zeros(size, dtype=complex)
         for bus in operator.bus_details:
             shunts[row[bus.name]] = complex(bus.shunt_mw, bus.shunt_mvar)
         self._ends = start, end
-        self._into_start = start * (own / tap**2)[:, None] - end * (series / tap)[:, None]
+        self._into_start = start * (own / np.abs(tap) ** 2)[:, None] - end * (series / tap.conj())[:, None]
         self._into_end = end * own[:, None] - start * (series / tap)[:, None]
         admittance = csc_array(start.T @ self._into_start + end.T @ self._into_end + diags_array(shunts))
         self._at_tie, self._idle = admittance[[0]], np.full((size, 1), complex(operator.tie_voltage_pu))
@@ -75,19 +71,25 @@ class AcCircuit:
                     break
         voltage[:, ~(moved <= 1e3 * tolerance)] = np.nan
         at_start, at_end = (end @ voltage for end in self._ends)
-        return AcFlow(
-            voltage,
-            at_start * (self._into_start @ voltage).conj(),
-            at_end * (self._into_end @ voltage).conj(),
-            voltage[:1] * (self._at_tie @ voltage).conj() - injected[:1],
-        )
+        leaving = at_start * (self._into_start @ voltage).conj()
+        returning = at_end * (self._into_end @ voltage).conj()
+        tie = voltage[:1] * (self._at_tie @ voltage).conj() - injected[:1]
+        loadings = [
+            np.abs(power) / np.where(self._is_current, np.abs(at), 1)
+            for power, at in ((leaving, at_start), (returning, at_end))
+        ]
+        readings = np.vstack([np.abs(voltage), np.maximum(*loadings), self._tie_loading(tie)])
+        return AcFlow(voltage, leaving, returning, tie, readings)
 
 
 class ScheduledFeeder:
     """A schedule on an AC circuit. `lowest`, `highest` and `risk` are by reading and step."""
 
     def __init__(self, operator: Operator, schedule: Schedule, output_mvar: Array, tie: Tie | None) -> None:
-        self.operator, self._circuit, self._margins = operator, AcCircuit(operator), Margins(operator)
+        # Releases up to 0.2 stated no apparent power for a tie, and limited its MW alone.
+        self.tie_in_mw = bool(schedule.ac and np.isnan(schedule.ac.tie_mva).all())
+        self.operator, self._margins = operator, Margins(operator)
+        self._circuit = AcCircuit(operator, tie_in_mw=self.tie_in_mw)
         row, steps, forecasts = operator.buses, np.ones(operator.steps), operator.forecasts
         self._injected = np.zeros((len(row), operator.steps), dtype=complex)
         for bus, mw in zip(*injections(operator, schedule), strict=True):
@@ -111,11 +113,12 @@ class ScheduledFeeder:
         low[0], high[0] = -np.inf, np.inf
         lines, limit = operator.lines, (tie.limit_mw if tie else np.inf) * steps
         ratings = scaled(operator, [x.limit_mw for x in lines], [x.limit_profile for x in lines]) * steps
-        self.lowest = np.vstack([low, np.full(ratings.shape, -np.inf), -limit])
+        least = -limit if self.tie_in_mw else -np.inf * steps
+        self.lowest = np.vstack([low, np.full(ratings.shape, -np.inf), least])
         self.highest = np.vstack([high, ratings, limit])
         own_risks = [operator.tlop if line.tlop is None else line.tlop * steps for line in lines]
         self.risk = np.array([*[operator.tlop] * len(row), *own_risks, (tie.tlop if tie else 1) * steps])
-        self.buses, self.lines, self.tie = slice(len(row)), slice(len(row), -1), slice(-1, None)
+        self.buses, self.lines = slice(len(row)), slice(len(row), None)  # the tie is the last line
 
     def with_errors(self, step: int, errors: Array, tolerance: float = 1e-10) -> AcFlow:
         """`errors` are MW injected, by forecast and case. The tie takes them up; units keep their Mvar."""
@@ -123,15 +126,17 @@ class ScheduledFeeder:
         return self._circuit.flow(injected, self.flow.voltage[:, [step]], tolerance)
 
     def sensitivities(self, step: int) -> tuple[Array, Complex]:
-        """Per MW of each forecast's error: of the readings, and of the power that leaves each from_bus."""
+        """Per MW of each forecast's error: of the readings, and of the power into each line and the tie."""
         nudges = _NUDGE_MW * np.eye(len(self.operator.forecasts))
         up, down = self.with_errors(step, nudges), self.with_errors(step, -nudges)
-        return (up.readings - down.readings) / (2 * _NUDGE_MW), (up.leaving - down.leaving) / (2 * _NUDGE_MW)
+        power = np.vstack([up.leaving - down.leaving, up.tie - down.tie])
+        return (up.readings - down.readings) / (2 * _NUDGE_MW), power / (2 * _NUDGE_MW)
 
     def step_margins(self, step: int, weights: Array) -> Array:
         """Upwards and downwards, by reading."""
-        risk = self.risk[:, [step]]
-        return np.array([self._margins.exceeded(sign * weights, risk, step)[:, 0] for sign in (1, -1)])
+        half_width = (self.highest - self.lowest)[:, [step]] / 2
+        half_width[self.lines] = self.highest[self.lines, [step]]  # a flow may also turn round
+        return self._margins.within(weights, self.risk[:, [step]], half_width, step)[:, :, 0]
 
     def margins(self) -> Array:
         """Upwards and downwards, by reading and step. Zero in steps where no errors come near a limit."""

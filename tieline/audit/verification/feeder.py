@@ -28,16 +28,17 @@ def check_feeder(
     complaint = "carries {value} MW, but the AC power flow needs {bound}"
     tally.equal(Family.BALANCE, ["the tie"], complaint, schedule.tie_mw[operator.name], flow.tie.real)
     buses, lines = [f"bus {bus}" for bus in operator.buses], [f"line {line.name}" for line in operator.lines]
+    tie_unit = "MW" if feeder.tie_in_mw else "MVA"
     upwards, downwards = feeder.margins()
     lowest, highest = feeder.lowest + downwards, feeder.highest - upwards
     for part, counter, family, names, reads in (
         (feeder.buses, fine, Family.VOLTAGES, buses, "is at {value} p.u."),
-        (feeder.lines, tally, Family.LINES, lines, "carries {value} MVA"),
-        (feeder.tie, tally, Family.TIES, ["the tie"], "carries {value} MW"),
+        (slice(len(buses), -1), tally, Family.LINES, lines, "is loaded to {value} MVA"),
+        (slice(-1, None), tally, Family.TIES, ["the tie"], f"carries {{value}} {tie_unit}"),
     ):
         complaint = reads + ", but its limit with its risk margin is {bound}"
         counter.at_most(family, names, complaint, flow.readings[part], highest[part])
-        if family is not Family.LINES:
+        if np.isfinite(lowest[part]).any():
             counter.at_least(family, names, complaint, flow.readings[part], lowest[part])
     for counter, names, name, said, truth in (
         (fine, buses, "voltage_pu", stated.voltage_pu, np.abs(flow.voltage)),
@@ -45,6 +46,7 @@ def check_feeder(
         (tally, lines, "flow_mvar", stated.line_mvar, flow.leaving.imag),
         (tally, lines, "loss_mw", stated.loss_mw, (flow.leaving + flow.returning).real),
         (tally, ["the tie"], "flow_mvar", stated.tie_mvar, flow.tie.imag),
+        *[(tally, ["the tie"], "flow_mva", stated.tie_mva, np.abs(flow.tie))] * (not feeder.tie_in_mw),
     ):
         complaint = f"has {name} {{value}}, but the AC power flow gives {{bound}}"
         counter.equal(Family.REPORTED, names, complaint, said, truth)
@@ -53,11 +55,9 @@ def check_feeder(
 def voltage_warning(operator: Operator, schedule: Schedule) -> str | None:
     """For a DC feeder whose lines have resistances, with its units' reactive power at its most helpful."""
     lines = operator.lines
-    has_loops = len(lines) >= len(operator.buses)
-    turns_flows = has_loops and any(line.tap != 1 or line.shift_deg for line in lines)
-    if operator.is_iso or turns_flows or not any(line.r_pu for line in lines):
+    if operator.is_iso or not any(line.r_pu for line in lines):
         return None
-    advice = "" if has_loops else ' Set power_flow = "ac" to schedule within the limits.'
+    advice = " A run in AC, which is the default, keeps them."
     opening = f"Warning: under an AC power flow, the DC schedule of {operator.name} would"
     least, most = _reactive_range(operator, schedule)
     for mvar, sign, side in ((most, -1, "below its minimum"), (least, 1, "above its maximum")):
