@@ -45,6 +45,7 @@ nav:
       - reference/solvers.md
       - reference/report.md
       - reference/studies.md
+      - reference/gains.md
       - reference/deployment.md
   - Model and method:
       - reference/model.md

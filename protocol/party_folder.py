@@ -43,6 +43,10 @@ _OTHERS = (
     "extension.json",
     "network.json",
     "risk.json",
+    "payments.csv",
+    "flow_range.csv",
+    "offer.csv",
+    "offer.html",
 )
 
 

@@ -4,10 +4,10 @@ import os.path
 from pathlib import Path
 
 from grid.files.columns import OPERATOR_FILE
-from grid.files.reading import examine_operator
+from grid.files.reading import examine_operator, read_operator
 from protocol.errors import InputError
 from protocol.files.findings import Findings, quoted, suggestion
-from protocol.files.terms_file import TERMS_FILE, examine_terms
+from protocol.files.terms_file import TERMS_FILE, examine_terms, read_terms
 from protocol.terms import Terms
 from scenarios.scenario import Scenario
 
@@ -56,6 +56,17 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     findings.conclude()
     assert scenario is not None
     return scenario
+
+
+def load_operator(scenario: str | Path | Scenario, name: str) -> Scenario:
+    """The public terms and that one operator. No other's folder is opened."""
+    terms = scenario.terms if isinstance(scenario, Scenario) else read_terms(locate(scenario) / TERMS_FILE)
+    if name not in terms.operators:
+        hint = suggestion(name, terms.operators)
+        raise InputError(f"scenario {quoted(terms.name)} has no operator {quoted(name)}{hint}")
+    if isinstance(scenario, Scenario):
+        return Scenario(terms, {name: scenario.operators[name]})
+    return Scenario(terms, {name: read_operator(locate(scenario) / name, name, terms)})
 
 
 def examine_scenario(folder: Path, findings: Findings, *, only: str | None = None) -> Scenario | None:

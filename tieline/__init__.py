@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from tieline.results.run_folder import Result, read_result
     from tieline.running.central import central
     from tieline.running.distributed import run
+    from tieline.studies.alone import alone
     from tieline.studies.comparison import compare
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "Table",
     "TielineError",
     "Verdict",
+    "alone",
     "central",
     "check_risks",
     "compare",
@@ -58,6 +60,7 @@ _HOMES = {
     "Status": "protocol.wire.messages",
     "TielineError": "protocol.errors",
     "Verdict": "tieline.audit.verification",
+    "alone": "tieline.studies.alone",
     "central": "tieline.running.central",
     "check_risks": "tieline.audit.sampling",
     "load_scenario": "scenarios.loading",

@@ -19,7 +19,7 @@ from grid.data.schedule import Schedule
 from grid.files.schedule_files import stated_costs, write_schedule
 from protocol.errors import OUT_OF_MEMORY, InfeasibleError, TielineError
 from protocol.shortfalls import shortfalls_in, warning
-from protocol.terms import Terms
+from protocol.terms import Array, Terms
 from protocol.wire.codec import encode
 from protocol.wire.messages import Code, Finish, Request, Response, Status
 from protocol.wire.pair_masks import Keyring
@@ -77,10 +77,11 @@ class SolverThread:
         self._submit(lambda responder: self._answer(responder, request))
 
     def conclude(self, finish: Finish) -> None:
-        self._submit(lambda responder: self._draft(lambda: responder.conclude(finish)))
+        prices = {} if finish.alpha is None else dict(zip(finish.ties, -finish.alpha, strict=True))
+        self._submit(lambda responder: self._draft(lambda: responder.conclude(finish), prices))
 
     def go_alone(self) -> None:
-        self._submit(lambda responder: self._draft(responder.alone))
+        self._submit(lambda responder: self._draft(responder.alone, {}))
 
     def abandon(self) -> None:
         running, self._wanted = self._wanted, None
@@ -162,7 +163,7 @@ class SolverThread:
         problem = None if response.code is Code.OK else self._problem.text
         return Answer(request.round, wire, responder.snapshot(), problem)
 
-    def _draft(self, solve: Callable[[], Schedule]) -> Draft | Ending:
+    def _draft(self, solve: Callable[[], Schedule], prices: Mapping[str, Array]) -> Draft | Ending:
         try:
             schedule = solve()
         except InfeasibleError as error:
@@ -175,7 +176,7 @@ class SolverThread:
             if self._is_closed:
                 return Ending(Status.INTERRUPTED, Code.OK, "The run ended before the schedule was made.")
             tables = draft_in(
-                self._folder, lambda folder: write_schedule(folder, operator, schedule, self._terms)
+                self._folder, lambda folder: write_schedule(folder, operator, schedule, self._terms, prices)
             )
         costs = stated_costs(operator, schedule)
         said = warning(shortfalls_in({operator.name: costs}))

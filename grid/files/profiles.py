@@ -38,7 +38,7 @@ def read_profiles(
             values={name for name in sheet.header[1] if fold(name) in mentioned},
         )
         if series and terms.hours:
-            profiles = _fitted(series, terms, findings) if series.rows or mentioned else {}
+            profiles = fitted(series, terms, findings) if series.rows or mentioned else {}
     _resolve_mentions(tables, series.columns if series and series.rows else sheet.header[1])
     if profiles:
         _check_forecasts(tables["forecasts.csv"], profiles, terms)
@@ -55,7 +55,7 @@ def mentions(tables: Mapping[str, Table]) -> Iterator[tuple[Table, int, str, str
             )
 
 
-def _fitted(series: Series, terms: Terms, findings: Findings) -> Profiles:
+def fitted(series: Series, terms: Terms, findings: Findings) -> Profiles:
     step, horizon = series.timeline.step_minutes, terms.steps * terms.step_minutes
     if step is None:
         step = (

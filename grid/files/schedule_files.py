@@ -1,15 +1,18 @@
 """An operator's subfolder of a run. costs.json is written last, so without it there is no schedule."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from grid.data.operator import Operator
+from grid.data.payments import settle
 from grid.data.schedule import Schedule, schedule_costs, shed_mw, spill_mw
 from grid.files.device_tables import DC_LINES, SHIFTABLE
 from grid.files.extension_file import EXTENSION_FILE, with_extension, write_extension
 from grid.files.network_file import NETWORK_FILE, write_wiring
+from grid.files.payments_file import PAYMENTS, stated_payments, write_payments
 from grid.files.risk_file import RISK_FILE, write_risk
 from grid.files.schedule_tables import (
     COSTS_FILE,
@@ -34,7 +37,14 @@ from protocol.files.writing import write_csv, write_json
 from protocol.terms import Array, Terms
 
 
-def write_schedule(folder: Path, operator: Operator, schedule: Schedule, terms: Terms) -> None:
+def write_schedule(
+    folder: Path,
+    operator: Operator,
+    schedule: Schedule,
+    terms: Terms,
+    prices: Mapping[str, Array] | None = None,
+) -> None:
+    """`prices` are by tie, and lack those that are islanded. Without them nothing is settled."""
     make_private_folder(folder)
     remove_schedule(folder)
     files = _Files(folder, operator, terms)
@@ -55,7 +65,11 @@ def write_schedule(folder: Path, operator: Operator, schedule: Schedule, terms: 
     write_extension(folder, schedule)
     write_wiring(folder, operator)
     amounts = stated_costs(operator, schedule)
-    write_json(folder / COSTS_FILE, {name: round(amount, 6) for name, amount in amounts.items()})
+    if prices is not None:
+        payments = settle(operator.name, operator.step_hours, schedule.tie_mw, prices)
+        write_payments(folder, payments, terms)
+        amounts |= stated_payments(payments, amounts["total"])
+    write_json(folder / COSTS_FILE, {name: round(amount, 6) + 0.0 for name, amount in amounts.items()})
 
 
 def stated_costs(operator: Operator, schedule: Schedule) -> dict[str, float]:
@@ -146,6 +160,6 @@ def read_schedule(folder: Path, operator: Operator) -> Schedule:
 def remove_schedule(folder: Path) -> None:
     """Leaves the operator's log, checkpoint and record of messages."""
     tables = (SCHEDULE, FORECASTS, STORAGE, TIES, LINES, RESERVE, PRICES, SHIFTABLE, DC_LINES, VOLTAGES)
-    others = COSTS_FILE, OUTAGES_FILE, EXTENSION_FILE, NETWORK_FILE, RISK_FILE
+    others = COSTS_FILE, OUTAGES_FILE, EXTENSION_FILE, NETWORK_FILE, RISK_FILE, PAYMENTS.name
     for name in (*others, *(file.name for file in tables)):
         (folder / name).unlink(missing_ok=True)

@@ -107,6 +107,11 @@ def test_the_shell_completes(typed, offered):
 
 def test_thirty_discos_fit_a_screen_and_details_list_them(tmp_path, capsys):
     costs = {"iso": 1000.0} | {f"disco{number}": float(number) for number in range(1, 31)}
+    for name, cost in costs.items():
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "costs.json").write_text(
+            f'{{"total": {cost}, "payment": {-30 if name == "iso" else 1}}}'
+        )
     about = {"scenario": "s", "scenario_path": None, "method": "staged", "message": "Agreed."}
     result = write_summary(tmp_path, status=Status.AGREED, costs=costs, wall_seconds=1, **about)
     shown = []
@@ -115,7 +120,7 @@ def test_thirty_discos_fit_a_screen_and_details_list_them(tmp_path, capsys):
             show_result(result, as_json=False, details=details)
         shown.append([line.split() for line in capsys.readouterr().out.splitlines()])
     assert len(shown[0]) <= 16
-    assert ["30", "DISCOs", "465.00"] in shown[0]
-    assert ["disco17", "17.00"] in shown[1]
+    assert ["30", "DISCOs", "465.00", "30.00", "495.00"] in shown[0]
+    assert ["disco17", "17.00", "1.00", "18.00"] in shown[1]
     for words in (["check", "ieee118"], ["keys", "--all", "ieee118", "--out", tmp_path / "keys"]):
         assert len(tieline(*words).splitlines()) <= 24

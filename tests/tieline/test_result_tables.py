@@ -77,7 +77,8 @@ def test_a_trace_ends_in_the_agreed_flows():
 
 def test_a_notebook_shows_the_costs_and_keeps_names_text():
     result = read_result(SAMPLE)
-    shown = replace(result, costs={"iso": 1234.5, HOSTILE: 1.0})._repr_html_()
+    summary = {"payments": {"iso": -2.0, HOSTILE: 2.0}}
+    shown = replace(result, costs={"iso": 1234.5, HOSTILE: 1.0}, summary=summary)._repr_html_()
     assert "<td>1,235.50</td>" in shown
     assert "<img" not in shown
 

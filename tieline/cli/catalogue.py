@@ -49,6 +49,7 @@ HEADINGS: dict[str, dict[str, Listed]] = {
     "Schedule": {
         "run": Listed("run", "six-bus --out first --open"),
         "central": Listed("central", "six-bus --out pooled"),
+        "alone": Listed("alone", "six-bus disco1 --tariff 20 --out mine --open"),
     },
     "Prepare a scenario": {
         "scenarios": Listed("data", "", lambda given: ("run", "six-bus")),

@@ -57,11 +57,11 @@ def _as_typed(scenario: Path) -> Path | str:
 
 
 def _show_costs(result: Result, details: bool) -> None:
-    from tieline.results.display import cost_rows
+    from tieline.results.display import cost_table
 
-    rows = cost_rows(result.costs, result.islanded, fold=not details)
+    header, rows = cost_table(result.costs, result.payments, result.islanded, fold=not details)
     say()
-    print_table(("operator", "cost"), rows)
+    print_table(header, rows)
     say("--details lists every DISCO.\n" if len(rows) <= len(result.costs) else "")
     say(f"{result.message} ({result.method}, {result.wall_seconds:.1f} s)")
     if result.extended:

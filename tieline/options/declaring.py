@@ -31,7 +31,7 @@ class Rule:
 class Option:
     help: str
     group: Group
-    read_by: tuple[str, ...]  # of "coordinator", "agent" and "central"
+    read_by: tuple[str, ...]  # of "coordinator", "agent", "central" and "alone"
     metavar: str = ""  # none for a switch
     parse: Callable[[str], Any] = str  # what is typed to its value, or to a (key, value) if `repeated`
     rule: Rule | None = None

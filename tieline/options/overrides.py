@@ -20,7 +20,7 @@ FILE_NAME = "overrides.json"
 LARGEST_SIGMA = 5.0  # anything above is a percentage typed without its sign
 
 
-def _level(help: str, read_by: str = "agent central") -> Any:
+def _level(help: str, read_by: str = "agent central alone") -> Any:
     return option(Group.RISKS, read_by, "FRACTION", help, parse=fraction)
 
 
@@ -30,7 +30,7 @@ class Overrides:
 
     lolp: float | None = _level("Loss-of-load probability of every operator and step.")
     tlop: float | None = _level("Overload probability of every line but the ties.")
-    tie_tlop: float | None = _level("Overload probability of every tie.", "coordinator agent central")
+    tie_tlop: float | None = _level("Overload probability of every tie.", "coordinator agent central alone")
     load_sigma: float | None = _level("Standard deviation of every load's error, relative to its forecast.")
     wind_sigma: float | None = _level("The same for wind.")
     solar_sigma: float | None = _level("The same for solar.")

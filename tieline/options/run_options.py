@@ -70,14 +70,14 @@ class Options:
     )
     solver: str | None = option(
         Group.METHOD,
-        "agent central",
+        "agent central alone",
         "NAME",
         "The mixed-integer solver, such as SCIP. Default HIGHS.",
         fixed=False,
     )
     gap: float | None = option(
         Group.METHOD,
-        "agent central",
+        "agent central alone",
         "FRACTION",
         "Stop a search this close to its proven optimum. For central, 0.01% by default.",
         parse=fraction,
@@ -89,7 +89,7 @@ class Options:
     )
     extend: Mapping[str, Function] | None = option(
         Group.METHOD,
-        "agent central",
+        "agent central alone",
         "NAME=FILE.py:FUNCTION",
         "Add your constraints and costs to that operator's model. May be repeated.",
         parse=_extension,

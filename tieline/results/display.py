@@ -19,20 +19,28 @@ def paragraph(text: str) -> str:
     return f"<p>{_text(text)}</p>" if text else ""
 
 
-def cost_rows(costs: dict[str, float], islanded: Sequence[str], fold: bool) -> list[tuple[str, str]]:
+def cost_table(
+    costs: dict[str, float], payments: dict[str, float], islanded: Sequence[str], fold: bool
+) -> tuple[list[str], list[list[str]]]:
     """By operator, then the total. Folded, many DISCOs make one row, which their range follows."""
-    rows = [(f"{name} (islanded)" if name in islanded else name, cost) for name, cost in costs.items()]
-    discos = {name: cost for name, cost in costs.items() if name != "iso"}
+    rows = [(f"{name} (islanded)" if name in islanded else name, [name]) for name in costs]
     if fold and len(rows) > _MOST_ROWS:
-        lowest, highest = (pick(discos, key=discos.__getitem__) for pick in (min, max))
+        discos = [name for name in costs if name != "iso"]
+        lowest, highest = (pick(discos, key=costs.__getitem__) for pick in (min, max))
         alone = sum(name in discos for name in islanded)
         rows = [
-            *((name, cost) for name, cost in costs.items() if name not in discos),
-            (f"{len(discos):,} DISCOs" + f" ({alone} islanded)" * bool(alone), sum(discos.values())),
-            (f"  lowest: {lowest}", discos[lowest]),
-            (f"  highest: {highest}", discos[highest]),
+            *((name, [name]) for name in costs if name == "iso"),
+            (f"{len(discos):,} DISCOs" + f" ({alone} islanded)" * bool(alone), discos),
+            (f"  lowest: {lowest}", [lowest]),
+            (f"  highest: {highest}", [highest]),
         ]
-    return [(name, f"{cost:,.2f}") for name, cost in (*rows, ("total", sum(costs.values())))]
+    columns = {"cost": costs}
+    if len(costs) > 1:
+        columns |= {"payment": payments, "net": {name: cost + payments[name] for name, cost in costs.items()}}
+    return ["operator", *columns], [
+        [label, *(f"{sum(column[name] for name in names):z,.2f}" for column in columns.values())]
+        for label, names in (*rows, ("total", list(costs)))
+    ]
 
 
 def _text(text: str) -> str:

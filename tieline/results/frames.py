@@ -1,9 +1,7 @@
 """A run's tables as DataFrames. Only the functions that return one import this module, and with it pandas."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -47,14 +45,3 @@ def read_frame(path: Path) -> pd.DataFrame:
     except (ValueError, TypeError) as error:
         raise InputError(f"{path}: not as tieline wrote it ({str(error).strip()})") from None
     return frame
-
-
-def costs_frame(files: Mapping[str, Path]) -> pd.DataFrame:
-    return pd.DataFrame([{"operator": operator, **_costs(path)} for operator, path in files.items()])
-
-
-def _costs(path: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads(path.read_bytes()))
-    except (ValueError, TypeError):
-        raise InputError(f"{path}: not as tieline wrote it") from None

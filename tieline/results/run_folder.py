@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -22,7 +22,8 @@ from protocol.shortfalls import read_shortfalls, warning
 from protocol.terms import COORDINATOR
 from protocol.wire.messages import Status
 from protocol.wire.trace import TRACE_FILE, TraceReader
-from tieline.results.display import cost_rows, html_table, paragraph
+from tieline.results.display import cost_table, html_table, paragraph
+from tieline.results.payments import read_amounts, table_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,6 +96,11 @@ class Result:
         return self.status.exit_code
 
     @cached_property
+    def payments(self) -> dict[str, float]:
+        """For tie flows, by operator: positive for one who pays. They add up to zero."""
+        return dict(self.summary.get("payments") or _payments(self.folder, self.costs))
+
+    @cached_property
     def ties(self) -> list[TieHour]:
         return _read_rows(self.folder / COORDINATOR / TIES_FILE, _tie_hour) if self.ok else []
 
@@ -109,10 +115,12 @@ class Result:
     def tables(self) -> list[str]:
         """The names that `frame` takes."""
         written = {path.stem for name in self.costs for path in (self.folder / name).glob("*.csv")}
-        return sorted({*written, "agreement", "costs"}) if self.ok else []
+        return sorted({*written, "agreement", "costs", "payments"}) if self.ok else []
 
     def frame(self, table: str) -> pd.DataFrame:
         """An output table of all operators, such as "schedule", as a DataFrame with a column `operator`."""
+        import pandas as pd
+
         from tieline.results import frames
 
         self._need_schedule()
@@ -121,12 +129,12 @@ class Result:
                 f"{self.folder} has no table {table!r}{suggestion(table, tables)}; it has {', '.join(tables)}"
             )
         if table == "costs":
-            return frames.costs_frame({name: self.folder / name / "costs.json" for name in self.costs})
+            return pd.DataFrame([read_amounts(self.folder / name, name) for name in self.costs])
         if table == "agreement":
             agreed = frames.joined({COORDINATOR: self.folder / COORDINATOR / TIES_FILE})
             return agreed.assign(operator=agreed["disco"])
-        files = {name: self.folder / name / f"{table}.csv" for name in self.costs}
-        return frames.joined({name: path for name, path in files.items() if path.is_file()})
+        with table_files(self.folder, self.costs, table) as files:
+            return frames.joined(files)
 
     def export(self, path: str | Path | None = None, *, force: bool = False) -> Path:
         """Writes all tables as one Excel workbook, by default beside the run folder and named after it."""
@@ -145,7 +153,7 @@ class Result:
         about = f"{self.scenario}, {self.method}: {self.message} It took {self.wall_seconds:,.1f} s."
         if not self.ok:
             return paragraph(about)
-        costs = html_table(about, ("operator", "cost"), cost_rows(self.costs, self.islanded, fold=True))
+        costs = html_table(about, *cost_table(self.costs, self.payments, self.islanded, fold=True))
         return costs + paragraph(f"frame() takes: {', '.join(self.tables)}.")
 
 
@@ -227,6 +235,7 @@ def write_summary(
         "rounds": rounds,
         "total_cost": round(sum(costs.values()), 6) if ok else None,
         "costs": {name: round(cost, 6) for name, cost in costs.items()} if ok else {},
+        "payments": _payments(folder, costs if ok else ()),
         "wall_seconds": round(wall_seconds, 3),
         "converged": ok,
         **more,
@@ -235,6 +244,10 @@ def write_summary(
         summary["extended"] = extended
     write_json(folder / SUMMARY_FILE, summary)
     return read_result(folder)
+
+
+def _payments(folder: Path, operators: Iterable[str]) -> dict[str, float]:
+    return {name: round(read_amounts(folder / name, name)["payment"], 6) for name in operators}
 
 
 def read_result(folder: str | Path) -> Result:

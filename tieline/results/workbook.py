@@ -1,7 +1,6 @@
 """A run's results as one Excel workbook. Users' names are stored as text, and so never run as formulas."""
 
 import csv
-import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
@@ -20,6 +19,7 @@ from protocol.durability import replace_file
 from protocol.errors import InputError
 from protocol.files.writing import undo_defuse
 from protocol.terms import COORDINATOR
+from tieline.results.payments import read_amounts, table_files
 
 MOST_SHEET_ROWS = 2**20 - 1  # under the header; a longer table goes on in further sheets
 
@@ -38,18 +38,16 @@ def write_workbook(run: Path, summary: Mapping[str, Any], path: Path, force: boo
             f"{path} is already there; choose another name, or add --force (force=True in Python)"
         )
     operators = list(summary["costs"])
-    tables: dict[str, dict[str, Path]] = {"schedule": {}}
-    for operator in operators:
-        for file in sorted((run / operator).glob("*.csv")):
-            tables.setdefault(file.stem, {})[operator] = file
+    written = (file.stem for operator in operators for file in sorted((run / operator).glob("*.csv")))
     # Everything is read first, since openpyxl cannot give up a workbook that it has begun.
     sheets = {
         "summary": [{"key": key, "value": value} for key, value in _flattened(summary)],
-        "costs": [{"operator": name, **_costs(run / name / "costs.json")} for name in operators],
+        "costs": [read_amounts(run / name, name) for name in operators],
         "agreement": list(_rows(run / COORDINATOR / TIES_FILE)),
     }
-    for table, files in tables.items():
-        sheets[table] = [{"operator": name, **row} for name, file in files.items() for row in _rows(file)]
+    for table in dict.fromkeys(["schedule", "payments", *written]):
+        with table_files(run, operators, table) as files:
+            sheets[table] = [{"operator": name, **row} for name, file in files.items() for row in _rows(file)]
     book, content = Workbook(write_only=True), BytesIO()
     for title, rows in sheets.items():
         header = list(dict.fromkeys(chain.from_iterable(rows)))
@@ -64,18 +62,9 @@ def write_workbook(run: Path, summary: Mapping[str, Any], path: Path, force: boo
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
     for key, value in values.items():
         if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.") if key != "costs" else ()
+            yield from _flattened(value, f"{prefix}{key}.") if key not in ("costs", "payments") else ()
         elif value not in (None, []):
             yield prefix + key, ", ".join(map(str, value)) if isinstance(value, list) else value
-
-
-def _costs(path: Path) -> Row:
-    try:
-        return dict(_flattened(json.loads(path.read_bytes())))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except (ValueError, AttributeError):
-        raise InputError(f"{path}: not as tieline wrote it") from None
 
 
 def _rows(path: Path) -> Iterator[Row]:

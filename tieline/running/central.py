@@ -85,9 +85,9 @@ def _solve(
         status, message = _failure(error)
         return summarise(status=status, message=message, costs={}, wall_seconds=time.monotonic() - started)
 
-    costs = {}
+    costs, prices = {}, dict(zip((tie.name for tie in whole.terms.ties), pooled.prices, strict=True))
     for name, schedule in pooled.schedules.items():
-        write_schedule(folder / name, whole.operators[name], schedule, whole.terms)
+        write_schedule(folder / name, whole.operators[name], schedule, whole.terms, prices)
         costs[name] = schedule_costs(whole.operators[name], schedule).total
     make_private_folder(folder / COORDINATOR)
     write_ties(folder / COORDINATOR, whole.terms, pooled.flows, pooled.prices)

@@ -1,4 +1,4 @@
-"""Charts as plain data. A user's words go nowhere in a trace but in `users_name`, which is escaped."""
+"""Charts as plain data. A user's words go nowhere in a trace but in `users_name` and `users_x`."""
 
 from pathlib import Path
 from typing import Any, NamedTuple

@@ -15,10 +15,13 @@ from protocol.tolerance import TOLERANCE_MW
 from protocol.wire.trace import TRACE_FILE
 from tieline.audit.traces.rounds import RoundReader
 from tieline.results.display import html_table
+from tieline.results.payments import read_account
 from tieline.results.run_folder import Result, read_result
+from tieline.studies.gains import Gains, gain_of, own_folder
 from tieline.studies.solving import outcome_of
 
 _Table = tuple[list[str], list[list[str]]]  # a header and rows
+_NO_GAINS = "gains need two runs with schedules for the same operators, ties and steps"
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,14 @@ class Comparison:
 
     runs: list[Compared]
     reference: Compared | None
+    settled: list[Gains] = field(default_factory=list)  # of each later run that has the same ties and steps
+
+    def gains(self) -> pd.DataFrame:
+        """A row per later run and a column per operator: its gain, which is negative for a loss."""
+        if not self.settled:
+            raise InputError(_NO_GAINS)
+        rows = [{each.operator: round(each.gain, 6) for each in run.operators} for run in self.settled]
+        return pd.DataFrame(rows, index=pd.Index([run.name for run in self.settled], name="run"))
 
     def frame(self) -> pd.DataFrame:
         """A row per run."""
@@ -68,7 +79,11 @@ class Comparison:
             self._figures(run) | {"differences": list(map(asdict, run.differences)), "notes": run.notes}
             for run in self.runs
         ]
-        return {"reference": self.reference and self.reference.name, "runs": runs}
+        return {
+            "reference": self.reference and self.reference.name,
+            "runs": runs,
+            "gains": [run.as_json() for run in self.settled],
+        }
 
     def overview(self) -> _Table:
         header = ["run", "method", "outcome", "cost", "change", "rounds", "seconds", "bytes"]
@@ -105,16 +120,22 @@ class Comparison:
         return (cost - first) / abs(first) if cost is not None and first else None
 
     def _repr_html_(self) -> str:
-        return html_table("", *self.overview())
+        gains = (html_table(run.verdict(), *run.table()) for run in self.settled)
+        return (html_table("", *self.overview()) if self.runs else "") + "".join(gains)
 
     def __repr__(self) -> str:
-        return f"Comparison({', '.join(repr(run.name) for run in self.runs)})"
+        return f"Comparison({', '.join(repr(run.name) for run in self.runs or self.settled)})"
 
 
-def compare(*runs: str | Path | Result) -> Comparison:
-    """Puts finished runs side by side, as `tieline compare` does. `.frame()` has a row per run."""
+def compare(*runs: str | Path | Result, operator: str | None = None) -> Comparison:
+    """Puts finished runs side by side, as `tieline compare` does. `.frame()` has a row per run.
+
+    `.gains()` says who gains what. With `operator` there is only its own gain, from its own subfolders.
+    """
     if len(runs) < 2:
         raise InputError("a comparison needs at least two runs")
+    if operator is not None:
+        return _own_gains([Path(getattr(run, "folder", run)) for run in runs], operator)  # type: ignore[arg-type]
     results = [run if isinstance(run, Result) else read_result(run) for run in runs]
     first = next((result for result in results if result.ok), None)
     compared, reference, against = [], None, _Schedules(first) if first else None
@@ -124,7 +145,29 @@ def compare(*runs: str | Path | Result) -> Comparison:
         found = own.against(against) if own and against and not is_reference else {}
         compared.append(Compared(name, result, _mismatch(result), own.total_flow() if own else [], **found))
         reference = compared[-1] if is_reference else reference
-    return Comparison(compared, reference)
+    later = [run for run in compared if run.result.ok and run is not reference]
+    return Comparison(compared, reference, _all_gains(reference, later) if reference else [])
+
+
+def _all_gains(baseline: Compared, runs: list[Compared]) -> list[Gains]:
+    accounts = [read_account(baseline.result.folder / name, name) for name in baseline.result.costs]
+    found = []
+    for run in (run for run in runs if run.result.costs.keys() == baseline.result.costs.keys()):
+        gains = [
+            gain_of(old, read_account(run.result.folder / old.operator, old.operator)) for old in accounts
+        ]
+        found += [Gains(run.name, baseline.name, list(filter(None, gains)))] * all(gains)
+    return found
+
+
+def _own_gains(runs: list[Path], operator: str) -> Comparison:
+    folders = [own_folder(run, operator) for run in runs]
+    baseline, *others = (read_account(folder, operator, alone=True) for folder in folders)
+    first, *names = _names([folder.resolve().parent for folder in folders])
+    gains = list(filter(None, (gain_of(baseline, other) for other in others)))
+    if len(gains) < len(others):
+        raise InputError(_NO_GAINS)
+    return Comparison([], None, [Gains(name, first, [gain]) for name, gain in zip(names, gains, strict=True)])
 
 
 def differences_table(run: Compared) -> _Table:

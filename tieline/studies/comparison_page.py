@@ -6,6 +6,7 @@ from pathlib import Path
 from tieline.pages.shell import check_place
 from tieline.studies.charts import Chart, Trace, axis, write_study_page
 from tieline.studies.comparison import Compared, Comparison, differences_table
+from tieline.studies.gains import Gains
 
 _TINTS = ("blue", "orange", "green", "purple", "gold", "sky", "red", "grey")
 _SMALLEST_MW = 1e-6  # a logarithmic axis has no place for an exact agreement
@@ -20,6 +21,7 @@ def write_comparison_page(path: Path, comparison: Comparison, force: bool = Fals
         "comparison",
         _TITLE,
         comparison=comparison,
+        gains=[(run, _gains_chart(place, run)) for place, run in enumerate(comparison.settled)],
         convergence=list(_convergence(comparison)),
         schedules=list(_schedules(comparison)),
         others=[(run, differences_table(run)) for run in others],
@@ -33,6 +35,18 @@ def _series(comparison: Comparison, values: Callable[[Compared], Trace]) -> list
         for position, run in enumerate(comparison.runs)
         if (trace := values(run))["y"]
     ]
+
+
+def _gains_chart(place: int, run: Gains) -> Chart:
+    ranked = sorted(run.operators, key=lambda each: -each.gain)
+    bars = [
+        {"users_x": [each.operator for each in some], "y": [round(each.gain, 2) for each in some]}
+        | {"type": "bar", "name": name, "tint": tint}
+        for name, tint, loses in (("Gains", "green", False), ("Loses", "red", True))
+        if (some := [each for each in ranked if each.loses == loses])
+    ]
+    layout = {"xaxis": {"type": "category"}, "yaxis": axis("Gain, $"), "barmode": "relative"}
+    return Chart(f"gains-{place}", "Gain by operator", "A bar below zero is a loss.", bars, layout)
 
 
 def _convergence(comparison: Comparison) -> Iterator[Chart]:
@@ -58,7 +72,7 @@ def _schedules(comparison: Comparison) -> Iterator[Chart]:
 
     if flows := _series(comparison, flow):
         yield Chart("flows", "Flow on all ties", "Positive towards the DISCOs.", flows, layout("MW"))
-    if most := max(max(run.switched, default=0) for run in comparison.runs):
+    if most := max((count for run in comparison.runs for count in run.switched), default=0):
         bars = _series(comparison, lambda run: {"y": run.switched, "x0": 1, "type": "bar"})
         note = "On in one run and off in the other."
         yield Chart("switched", "Units committed otherwise", note, bars, layout("Units", dtick=most // 6 + 1))

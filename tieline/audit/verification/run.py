@@ -10,21 +10,21 @@ import numpy as np
 
 from coordinator.service.ties_file import TIES_FILE
 from grid.data.schedule import Schedule
-from grid.files.reading import read_operator
 from grid.files.risk_file import read_risk
 from grid.files.schedule_tables import COSTS_FILE, HourlyFile, read_hourly
 from grid.physics.declared_errors import with_errors
 from protocol.errors import InputError
 from protocol.files.fields import NUMBER, Field
 from protocol.files.findings import Findings, quoted
-from protocol.files.terms_file import TERMS_FILE, read_terms
+from protocol.files.terms_file import TERMS_FILE
 from protocol.party_folder import PROVISIONAL_FOLDER, read_status
 from protocol.terms import COORDINATOR, ISO, Array, Terms
 from protocol.wire.messages import Status
-from scenarios.loading import load_scenario, locate
+from scenarios.loading import load_operator, load_scenario
 from scenarios.scenario import Scenario
 from tieline.audit.verification.costs import Cost, check_cost
 from tieline.audit.verification.operator import check_operator
+from tieline.audit.verification.payments import check_payments, check_settlement
 from tieline.audit.verification.verdict import Family, Tally, Verdict, Violation
 from tieline.options.overrides import as_solved
 from tieline.results.run_folder import SUMMARY_FILE, Result, read_result
@@ -53,13 +53,7 @@ def load_as_solved(scenario: str | Path | Scenario, run: Path, operator: str | N
         raise InputError(f"{run}: this is a scenario, not a run folder; the order is SCENARIO RUN")
     if operator is None:
         return _as_made(scenario if isinstance(scenario, Scenario) else load_scenario(scenario), run)
-    if not isinstance(scenario, Scenario):
-        folder = locate(scenario)
-        terms = read_terms(folder / TERMS_FILE)
-        scenario = Scenario(terms, {operator: read_operator(folder / operator, operator, terms)})
-    if operator not in scenario.operators:
-        raise InputError(f"scenario {quoted(scenario.terms.name)} has no operator {quoted(operator)}")
-    return _as_made(Scenario(scenario.terms, {operator: scenario.operators[operator]}), run)
+    return _as_made(load_operator(scenario, operator), run)
 
 
 def _as_made(scenario: Scenario, run: Path) -> Scenario:
@@ -137,7 +131,9 @@ def _verify_whole(verdict: Verdict, scenario: Scenario, run: Path) -> None:
     present = [name for name in terms.operators if name not in absent]
     schedules, costs = _check_operators(verdict, scenario, run, present, islanded)
     with _reading(verdict, COORDINATOR):
-        _check_agreement(verdict, terms, _read_agreed_flows(scenario, run), schedules)
+        flows, prices = _read_agreement(scenario, run)
+        _check_agreement(verdict, terms, flows, schedules)
+        check_settlement(verdict, scenario, run, prices, summary and summary.summary.get("payments"))
     if summary is None:
         verdict.notes.append(f"There is no {SUMMARY_FILE}, so only the operators' own costs were checked.")
     elif len(costs) == len(present):
@@ -157,15 +153,17 @@ def _check_operators(
                 tally, scenario.terms, operator, run / name, islanded
             )
             verdict.costs[name] = round(costs[name].amount, 6)
+            check_payments(tally, operator, schedules[name], run / name)
             verdict.checked[Family.FILES] += 1
     return schedules, costs
 
 
-def _read_agreed_flows(scenario: Scenario, run: Path) -> dict[str, Array]:
+def _read_agreement(scenario: Scenario, run: Path) -> list[dict[str, Array]]:
+    """The flows and the prices."""
     findings, the_iso = Findings(), scenario.operators[ISO]
     table = read_hourly(run / COORDINATOR, _AGREED_TIES, _AGREED_TIES.items(the_iso), the_iso.steps, findings)
     findings.conclude()
-    return dict(zip(the_iso.tie_buses, table["flow_mw"], strict=True))
+    return [dict(zip(the_iso.tie_buses, table[name], strict=True)) for name in ("flow_mw", "price")]
 
 
 def _check_agreement(

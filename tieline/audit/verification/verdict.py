@@ -35,6 +35,7 @@ class Family(StrEnum):
     AGREEMENT = "tie agreement"
     REPORTED = "reported values"
     COSTS = "costs"
+    PAYMENTS = "payments"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Verdict:
     checked: Counter[Family] = field(default_factory=Counter)
     failed: Counter[Family] = field(default_factory=Counter)
     costs: dict[str, float] = field(default_factory=dict)  # recomputed, by operator
+    payments: dict[str, float] = field(default_factory=dict)  # likewise, where the run states them
     notes: list[str] = field(default_factory=list)
     terms: Terms = field(default=Terms("", 1), repr=False)  # for the names of steps
 
@@ -85,6 +87,7 @@ class Verdict:
             "tolerance_mw": TOLERANCE_MW,
             "total_cost": self.total_cost,
             "costs": self.costs,
+            "payments": self.payments,
             "checks": {
                 name: {"checked": self.checked[name], "failed": self.failed[name]} for name in families
             },

@@ -22,6 +22,7 @@ from tieline.pages.report.packing import NUMBERS_OF_SCHEDULES, NUMBERS_OF_TIES
 from tieline.pages.report.privacy import exposure
 from tieline.pages.report.tables import Costs, Hourly, read_costs, read_file
 from tieline.pages.report.view import CENTRAL, View
+from tieline.results.payments import read_account
 
 _FEWEST_ITEMS, _MOST_ITEMS = 2, 500  # units, lines or buses of one operator
 
@@ -31,6 +32,7 @@ class Contents:
     data: dict[str, object] = field(default_factory=dict)  # for the scripts; the rest is for the layout
     digest: list[Point] = field(default_factory=list)
     costs: dict[str, Costs] = field(default_factory=dict)
+    payments: dict[str, float] = field(default_factory=dict)  # of those with a tie
     terms: Terms | None = None
     clock: Clock | None = None
     rounds: int = 0
@@ -43,7 +45,7 @@ class Contents:
     caveats: tuple[str, ...] = ()
     network_note: str = ""
     certified_cost: float | None = None
-    tie_prices: Hourly | None = None  # as announced; an agent has them in no file
+    tie_prices: Hourly | None = None  # as an operator was told them
 
 
 def gather(view: View) -> Contents:
@@ -71,7 +73,6 @@ def _add_trace(contents: Contents, reader: RoundReader, view: View) -> None:
     contents.clock, contents.windows = Clock.of_terms(terms), story.windows
     contents.rounds = len({number for some in reader.traffic.rounds_by_stage.values() for number in some})
     contents.traffic, contents.incidents = reader.traffic.total, incidents(reader)
-    contents.tie_prices = Hourly(list(reader.ties), {"price": -reader.alpha}, {}, terms.steps)
     contents.openings = len(findings.disclosures.openings) if findings.disclosures else None
     if negotiation := story.as_json(view.mismatch):
         contents.data["negotiation"] = {**negotiation, "agreed": view.status is Status.AGREED}
@@ -99,6 +100,11 @@ def _add_results(contents: Contents, view: View) -> None:
     for name, folder in view.operators.items():
         all_books.append(read_books(name, folder, steps))
         steps = all_books[0].steps
+    for name, folder in view.operators.items():
+        if (paid := read_account(folder, name, alone=view.party is not None).payments).ties:
+            contents.payments[name] = paid.total
+            if view.party:
+                contents.tie_prices = Hourly(list(paid.ties), {"price": paid.price}, {}, all_books[0].steps)
     agreed = read_file(view.coordinator, AGREED_TIES, steps) if view.coordinator else None
     if all_books:
         ties, timed = joint_ties(all_books), all_books[0].reserve

@@ -1,7 +1,7 @@
 """The words and figures that report.jinja lays out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO
@@ -44,6 +44,7 @@ def texts(view: View, contents: Contents) -> dict[str, object]:
         "headlines": [*_cost_figures(view, contents), *_effort_figures(view, contents)],
         "sections": list(_sections(view, contents)),
         "cost_table": _cost_table(contents),
+        "payment_table": _payment_table(contents),
     }
 
 
@@ -96,6 +97,9 @@ def _cost_figures(view: View, contents: Contents) -> Iterator[Figure]:
                 )
     elif costs:
         yield "Own cost", money(costs[view.party]), "before payments at the ties"
+        for payment in contents.payments.values():
+            yield "Pays" if payment >= 0 else "Is paid", money(abs(payment)), "for its tie flows"
+            yield "Net position", money(costs[view.party] + payment), "own cost plus payment"
     elif contents.certified_cost is not None:
         yield "Total cost", money(contents.certified_cost), "unmasked by --certify"
     if view.gap is not None and view.lower_bound is not None:
@@ -146,9 +150,20 @@ def _cost_table(contents: Contents) -> tuple[list[str], list[list[str]]]:
         **{heading: amounts for heading, amounts in further.items() if any(amounts)},
         "Total": [cost.total for cost in costs],
     }
+    return _money_table(contents.costs, columns)
+
+
+def _payment_table(contents: Contents) -> tuple[list[str], list[list[str]]]:
+    payments = contents.payments
+    costs = [contents.costs[name].total for name in payments]
+    net = [cost + payment for cost, payment in zip(costs, payments.values(), strict=True)]
+    return _money_table(payments, {"Own cost": costs, "Payment": list(payments.values()), "Net": net})
+
+
+def _money_table(names: Iterable[str], columns: dict[str, list[float]]) -> tuple[list[str], list[list[str]]]:
     rows = [
         [name, *(f"{amount:z,.2f}" for amount in amounts)]
-        for name, *amounts in zip(contents.costs, *columns.values(), strict=True)
+        for name, *amounts in zip(names, *columns.values(), strict=True)
     ]
     return ["Operator", *(f"{heading},\N{NO-BREAK SPACE}$" for heading in columns)], rows
 
