@@ -54,7 +54,7 @@ class PriceTaker:
         """Each step's is found by itself, since a store or a ramp cannot give its all in every step."""
         extremes = np.empty(len(self._tariff))
         for steps in _apart(self._model.operator, self._model.extended):
-            price = sign * np.isin(np.arange(len(extremes)), steps)
+            price = sign * np.isin(np.arange(len(extremes)), steps).astype(float)
             extremes[steps] = self._offered(price, costless=True)[steps]
         return extremes
 
@@ -90,11 +90,11 @@ class PriceTaker:
         return self._total(self._best(adjust))
 
     def _priced(self, program: Program, price: Array) -> Program:
-        return program.charged(self._flows.ravel(), np.tile(price, len(self._flows)).astype(float))
+        return program.charged(self._flows.ravel(), np.tile(price, len(self._flows)))
 
     def _best(self, adjust: Adjust) -> Point:
         chosen = self._committer().choose(adjust, None, Effort())
-        return feasible(chosen and chosen.dispatch, self._solver)
+        return feasible(chosen.dispatch if chosen else None, self._solver)
 
     def _total(self, point: Point) -> Array:
         return np.asarray(point.x[self._flows].sum(axis=0))

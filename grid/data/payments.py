@@ -43,7 +43,8 @@ def settle(
     """
     ties = tuple(flows)
     if not ties:
-        return Payments((), *np.zeros((3, 0, 0)), earlier)
+        nothing = np.zeros((0, 0))
+        return Payments((), nothing, nothing, nothing, earlier)
     flow = np.round([flows[tie] for tie in ties], _DECIMALS)
     price = np.round([prices.get(tie, nan * flows[tie]) for tie in ties], _DECIMALS)
     earlier = earlier and earlier.of_ties(ties)

@@ -41,8 +41,8 @@ def alone(
     as_json: JsonFlag = False,
 ) -> None:
     """Schedule one DISCO against a tariff, and show what it could offer."""
-    from tieline.studies.alone import OFFER_PAGE
     from tieline.studies.alone import alone as solve
+    from tieline.studies.offer_page import OFFER_PAGE
 
     check_opening(opening, no_report)
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a solver may not return to Python for minutes

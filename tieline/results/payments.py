@@ -42,8 +42,8 @@ def read_account(folder: Path, operator: str, *, alone: bool = False) -> Account
     step_hours = (wiring.step_minutes if wiring else 60) / 60
     if (path := folder / PAYMENTS.name).exists():
         table = _ByTie(path)
-        columns = (np.array([*table[name].values()]) for name in ("flow_mw", "price", "payment"))
-        payments = Payments(tuple(table.rows), *columns)
+        flow, price, amount = (np.array([*table[name].values()]) for name in ("flow_mw", "price", "payment"))
+        payments = Payments(tuple(table.rows), flow, price, amount)
     else:
         table, agreed = _ByTie(folder / TIES.name), folder.parent / COORDINATOR / TIES_FILE
         prices = _announced(folder) if alone or not agreed.exists() else _ByTie(agreed)["price"]
@@ -61,7 +61,7 @@ def read_agreement(folder: Path) -> tuple[dict[str, Array], dict[str, Array]]:
 
 def read_amounts(folder: Path, operator: str) -> dict[str, Any]:
     """Its name, and its costs.json with the payment and the net position."""
-    stated = {"operator": operator, **_costs_file(folder / COSTS_FILE)}
+    stated: dict[str, Any] = {"operator": operator, **_costs_file(folder / COSTS_FILE)}
     if "payment" not in stated:
         stated |= stated_payments(read_account(folder, operator).payments, stated["total"])
     return stated
