@@ -7,11 +7,11 @@ import time
 from pathlib import Path
 
 import numpy as np
+from coordinator.methods.sealed.sealed_table import SealedTable
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from benchmarks.measuring import kept_measurement, measure_in_turns, share, tieline
 from benchmarks.public_grids import GRIDS, build
-from coordinator.methods.sealed.sealed_table import SealedTable
 from coordinator.table.rounds import Steps, Table
 from protocol.terms import ISO, Terms, Tie
 from protocol.windows import windows_of

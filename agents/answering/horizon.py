@@ -28,10 +28,6 @@ class Horizon:
         # Built now, while the parties are still joining.
         self._open(windows_of(terms, options.window, options.lookahead)[0])
 
-    @property
-    def settled_cost(self) -> float | None:
-        return self._responder.settled_cost
-
     def abandon(self) -> None:
         self._responder.abandon()
 

@@ -22,4 +22,5 @@ class AgentOptions:
     max_sealed_rounds: int | None = None
     min_partners: int | None = None
     no_certify: bool = False
+    on_lost: str | None = None  # "island" consents to going on without a DISCO
     cover: float | None = None  # a share of its peak flow

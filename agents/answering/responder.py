@@ -3,15 +3,19 @@
 import logging
 import threading
 import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import msgpack
 import numpy as np
 
+from agents.answering.buying import against_offer
+from agents.answering.costs import LastCost
+from agents.answering.offering import Offers
 from agents.answering.options import AgentOptions
-from agents.answering.reach import Reaching
 from agents.answering.settling import Settler
+from agents.answering.switching import switches
 from agents.answering.ties import Ties
 from agents.model.operator_model import Model
 from agents.model.own_model import model_of
@@ -53,23 +57,17 @@ class Responder:
         self._model_solver = ModelSolver([self._model], self._options.solver)
         self._relaxation = Relaxation(self._model_solver)
         self._committer = Committer(self._model_solver, self._relaxation, self._options.gap)
-        self._reaching = Reaching(self._model_solver, operator.steps)
+        self._last_cost, self._discos = LastCost(self._model_solver.program), len(terms.discos)
+        self._offers = Offers(self._model)
         self._horizon_steps, self._cut_short = horizon_steps or operator.steps, False
         self._abandoned = threading.Event()
         self._commitments: dict[int, Mask] = {}  # by the round that chose them
         self._objective: float | None = None  # of the last round, for (19)
         self._settler = Settler(self._model_solver, self._model, partial(_chosen_in, self._commitments))
-        self._settled_on: Ties | None = None
 
     def abandon(self) -> None:
         """From any thread: breaks off the search in progress, whose answer is no longer wanted."""
         self._abandoned.set()
-
-    @property
-    def settled_cost(self) -> float | None:
-        """Right after a settlement."""
-        settled = self._settler.last(self._settled_on) if self._settled_on else None
-        return settled[0] if settled else None
 
     def answer(self, request: Request) -> Response:
         self._abandoned.clear()
@@ -103,7 +101,7 @@ class Responder:
         self._abandoned.clear()
         ties = self._ties(())
         _, point = forgiving(
-            self._model_solver, lambda: self._commit(ties, ties.connected, None), ties.connected
+            self._model_solver, lambda: self._commit(ties, None, ties.connected), ties.connected
         )
         schedule = self._model_solver.schedule(self._model, point, point)
         check_schedules(self._model_solver, point, {self._model: schedule})
@@ -111,67 +109,91 @@ class Responder:
 
     def snapshot(self) -> bytes:
         commitments = [(number, np.packbits(flags).tobytes()) for number, flags in self._commitments.items()]
-        settled = self._settler.snapshot()
-        return stamped(self._model, msgpack.packb([commitments, self._objective, settled]))
+        cost = self._last_cost.snapshot()
+        return stamped(self._model, msgpack.packb([commitments, self._objective, cost]))
 
     def restore(self, snapshot: bytes) -> None:
         snapshot = unstamped(self._model, snapshot)
-        commitments, self._objective, settled = msgpack.unpackb(snapshot)
+        commitments, self._objective, cost = msgpack.unpackb(snapshot)
         count = len(self._model_solver.integers)
         for number, packed in commitments:
             self._commitments[number] = np.unpackbits(np.frombuffer(packed, np.uint8), count=count) > 0
-        self._settler.restore(settled)
+        self._last_cost.restore(cost)
 
     def _ties(self, names: tuple[str, ...], *, stand_in: bool = False) -> Ties:
         return Ties(self._model_solver, self._model, names, stand_in=stand_in)
 
     def _answer(self, request: Request, ties: Ties) -> Response:
-        done = Response(request.round, Code.OK)
-        priced = ties.priced(request.target, request.alpha, request.beta)
+        done, basis = Response(request.round, Code.OK), request.basis
         match request.task:
-            case Task.RELAX | Task.DISPATCH:
-                relaxed = request.task is Task.RELAX
-                point = (
-                    self._relaxation.solve(priced, for_prices=True)
-                    if relaxed
-                    else self._settler.solve(request.basis, priced)
-                )
-                return replace(done, flows=ties.flows(feasible(point, self._model_solver, ties.connected)))
-            case Task.COMMIT:
-                known = self._commitments.get(request.basis)
-                hinted = self._reaching.priced(ties, request, request.reach) if request.reach else None
-                commitment, point = self._commit(ties, priced, known, hinted)
-                earlier = (
-                    number for number, old in self._commitments.items() if np.array_equal(old, commitment)
-                )
-                if not (same_as := next((number for number in earlier if number < request.round), 0)):
-                    self._commitments[request.round] = commitment
-                steady = request.eps2 is not None and self._is_steady(point.objective, request.eps2)
-                return replace(
-                    done, flows=ties.flows(point), same_as=same_as, steady=steady, cut_short=self._cut_short
-                )
             case Task.SETTLE:
-                self._settled_on = ties
-                return replace(
-                    done, flows=self._settler.settle(ties, request.basis, request.target, request.beta)
-                )
+                flows = self._settler.settle(ties, basis, request.target, request.beta)
+                self._last_cost.settled(basis, flows)
+                return replace(done, flows=flows)
             case Task.COMPARE:
-                return replace(done, cheaper=self._is_cheaper(request, ties))
-        raise SolverError(f"asked to {request.task}, which this run has no use for")
+                change = self._last_cost.change(partial(self._settler.dispatch, ties))
+                return replace(done, amounts=np.array([[change]]))
+            case Task.OFFER:
+                point, amounts = self._offers.to(request, ties, partial(self._convex, ties, basis))
+                done = replace(done, amounts=amounts)
+            case Task.RELAX | Task.DISPATCH:
+                basis = 0 if request.task is Task.RELAX else basis
+                point = self._convex(ties, basis, *_problems(ties, request))
+            case Task.COMMIT:
+                commitment, point = self._commit(
+                    ties, self._commitments.get(basis), *_problems(ties, request)
+                )
+                steady = request.eps2 is not None and self._is_steady(point.objective, request.eps2)
+                same_as = self._remember(commitment, request.round)
+                done = replace(done, same_as=same_as, steady=steady, cut_short=self._cut_short)
+            case Task.SWITCH:
+                commitment, point = self._switch(ties, request)
+                done = replace(done, same_as=self._remember(commitment, request.round))
+            case _:
+                raise SolverError(f"asked to {request.task}, which this run has no use for")
+        self._last_cost.answered(point.objective if request.offer else self._last_cost.of(point))
+        if request.offer:
+            operator = self._model.operator
+            buses = [operator.buses[operator.tie_buses[tie]] for tie in ties.names]
+            done = replace(done, amounts=self._model_solver.nodal_prices(self._model, point)[buses])
+        return replace(done, flows=ties.flows(point))
 
-    def _commit(
-        self, ties: Ties, plain: Adjust, known: Mask | None, hinted: Adjust | None = None
-    ) -> tuple[Mask, Point]:
-        """The hinted problem if it has a solution, or else the plain one."""
-        chosen = (hinted and self._chosen(hinted, known, hinted=True)) or self._chosen(plain, known)
-        if chosen is None:
-            raise InfeasibleError(explain(self._model_solver, ties.connected))
-        return chosen.commitment, chosen.dispatch
+    def _convex(self, ties: Ties, basis: int, *problems: Adjust) -> Point:
+        """The first of the problems that has a solution, with that commitment or else relaxed."""
+        relax, dispatch = (
+            partial(self._relaxation.solve, for_prices=True),
+            partial(self._settler.solve, basis),
+        )
+        points = map(dispatch if basis else relax, problems)
+        return feasible(next(filter(None, points), None), self._model_solver, ties.connected)
 
-    def _chosen(self, adjust: Adjust, known: Mask | None, *, hinted: bool = False) -> Choice | None:
+    def _switch(self, ties: Ties, request: Request) -> tuple[Mask, Point]:
+        priced, present = _problems(ties, request)[-1], _chosen_in(self._commitments, request.basis)
+        for commitment in switches(self._model_solver, present, request, self._discos):
+            with suppress(SolverError):  # at the edge of what is feasible
+                if point := self._model_solver.dispatch(commitment, priced, hasty=True):
+                    return commitment, point
+        return present, self._convex(ties, request.basis, priced)
+
+    def _remember(self, commitment: Mask, round_: int) -> int:
+        """Returns the earlier round in which it chose the same, or 0."""
+        for number, earlier in self._commitments.items():
+            if number < round_ and np.array_equal(earlier, commitment):
+                return number
+        self._commitments[round_] = commitment
+        return 0
+
+    def _commit(self, ties: Ties, known: Mask | None, *problems: Adjust) -> tuple[Mask, Point]:
+        """For the first of the problems that has a solution."""
+        for adjust in problems:
+            if chosen := self._chosen(adjust, known):
+                return chosen.commitment, chosen.dispatch
+        raise InfeasibleError(explain(self._model_solver, ties.connected))
+
+    def _chosen(self, adjust: Adjust, known: Mask | None) -> Choice | None:
         limits = Effort(deadline=self._search_deadline(), interrupt=self._abandoned)
         try:
-            chosen = self._committer.choose(adjust, known, limits, hinted=hinted)
+            chosen = self._committer.choose(adjust, known, limits)
         except OutOfTimeError:
             if limits.interrupted:
                 raise
@@ -192,14 +214,6 @@ class Responder:
         before, self._objective = self._objective, objective
         return before is not None and abs(objective - before) <= eps2 * abs(objective) + 1e-9
 
-    def _is_cheaper(self, request: Request, ties: Ties) -> bool:
-        if (settled := self._settler.last(ties)) is None:
-            return False
-        cost, flows = settled
-        earlier = self._settler.cost(ties, request.basis, request.target)
-        paid = self._model.operator.step_hours * float(np.sum(request.alpha * (flows - request.target)))
-        return cost + ties.sign * paid < earlier
-
     def cost_terms(self, request: Request) -> tuple[float, float]:
         """The cost at the target, and this operator's part of the Lagrangian bound at α."""
         ties, zero = self._ties(request.ties), np.zeros_like(request.alpha)
@@ -218,6 +232,12 @@ class Responder:
             found = model_solver.search(adjust, Effort(gap, nodes=20), [relaxed], tolerance=gap / 4)
             bound = max(bound, found.point.bound if found else bound)
         return bound - 2e-6 * relaxed.turnover  # the solvers' own tolerances
+
+
+def _problems(ties: Ties, request: Request) -> list[Adjust]:
+    """Against an offer if there is one. Where no flows along it suit the ISO's lines, the penalty does."""
+    priced = ties.priced(request.target, request.alpha, request.beta)
+    return [against_offer(ties, request, request.offer), priced] if request.offer else [priced]
 
 
 def _chosen_in(commitments: dict[int, Mask], basis: int) -> Mask:

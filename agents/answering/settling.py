@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -21,13 +20,6 @@ _SAME_FLOW_MW = AGREED_MW + SOLVED_MW
 
 
 @dataclass(frozen=True, eq=False)
-class _Settlement:
-    cost: float | None  # None until it is asked for
-    flows: Array
-    basis: int = 0
-
-
-@dataclass(frozen=True, eq=False)
 class _Held:
     basis: int
     names: tuple[str, ...]
@@ -40,21 +32,10 @@ class Settler:
 
     def __init__(self, solver: ModelSolver, model: Model, commitment_of: Callable[[int], Mask]) -> None:
         self._solver, self._model, self._commitment_of = solver, model, commitment_of
-        self._last: _Settlement | None = None
         self._held: _Held | None = None
 
     def settle(self, ties: Ties, basis: int, target: Array, beta: Array) -> Array:
-        flows = ties.flows(self._approached(ties, basis, target, beta).point)
-        self._last = _Settlement(None, flows, basis) if basis else None
-        return flows
-
-    def last(self, ties: Ties) -> tuple[float, Array] | None:
-        """The cost and flows of the last settlement."""
-        if (last := self._last) is None:
-            return None
-        cost = self.cost(ties, last.basis, last.flows) if last.cost is None else last.cost
-        self._last = replace(last, cost=cost)
-        return cost, last.flows
+        return ties.flows(self._approached(ties, basis, target, beta).point)
 
     def cost(self, ties: Ties, basis: int, flows: Array) -> float:
         schedule = schedule_at(self.dispatch(ties, basis, flows), self._model)
@@ -73,17 +54,6 @@ class Settler:
             cheapest = self._attempt(basis, ties.held(ties.flows(held.point), ROUNDING_MW))
             self._held = held = replace(held, point=cheapest or held.point, is_cheapest=True)
         return held.point
-
-    def snapshot(self) -> tuple[float | None, bytes, int] | None:
-        last = self._last
-        return (last.cost, last.flows.tobytes(), last.basis) if last else None
-
-    def restore(self, snapshot: list[Any] | None) -> None:
-        if snapshot:
-            cost, flows, basis = snapshot
-            self._last = _Settlement(
-                cost, np.frombuffer(flows).reshape(-1, self._model.operator.steps), basis
-            )
 
     def _approached(self, ties: Ties, basis: int, target: Array, beta: Array) -> _Held:
         exact = self._attempt(basis, ties.held(target), hasty=True) if basis else None

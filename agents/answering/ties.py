@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from agents.model.operator_model import Model
-from agents.model.piece import Indices
 from agents.solving.model_solver import Adjust, ModelSolver
 from agents.solving.point import Point
 from agents.solving.program import Program
@@ -41,14 +40,13 @@ class Ties:
             program = program.bounded(self.columns, -ample, ample)
         return program.fixed(self._absent, 0) if len(self._absent) else program
 
-    def priced(self, target: Array, alpha: Array, beta: Array, columns: Indices | None = None) -> Adjust:
-        """The penalty of (10) or (13), on the flows or on `columns` in their place."""
+    def priced(self, target: Array, alpha: Array, beta: Array) -> Adjust:
+        """The penalty of (10) or (13)."""
         linear, centre = self.sign * alpha.ravel(), target.ravel()
-        penalised = self.columns if columns is None else columns
 
         def adjust(program: Program) -> Program:
-            program = self.connected(program).charged(penalised, linear)
-            program = program.pulled(penalised, centre, beta.ravel() ** 2)
+            program = self.connected(program).charged(self.columns, linear)
+            program = program.pulled(self.columns, centre, beta.ravel() ** 2)
             return replace(program, offset=program.offset - float(linear @ centre))
 
         return adjust

@@ -15,20 +15,18 @@ from protocol.party_folder import TALLY_FILE
 
 _ROUNDS_PER_WRITE = 20
 
-_Spending = dict[int, Spent]  # by window
-
 
 class Tally:
     def __init__(self, folder: Path) -> None:
         self.path = folder / TALLY_FILE
-        self._spent: _Spending = {}
+        self._spent: Spent | None = None
         with suppress(FileNotFoundError, durability.DamageError, ValueError, TypeError, KeyError):
             (entry,) = durability.checked_records(self.path)
             self._spent = Memory.unpacked(entry["memory"]).spent
 
     @property
     def is_sound(self) -> bool:
-        return bool(self._spent)
+        return self._spent is not None
 
     def is_ahead_of(self, snapshot: Snapshot) -> bool:
         """As of a checkpoint that has lost whole records, or has been put back from a copy."""
@@ -36,11 +34,10 @@ class Tally:
 
     def carried_over(self) -> Snapshot:
         """What a guard starts from in place of its checkpoint."""
-        most = {
-            window: replace(spent, rounds=spent.rounds + _ROUNDS_PER_WRITE - 1)
-            for window, spent in self._spent.items()
-        }
-        return (wrapped(Memory(most), b""),) if most else ()
+        if self._spent is None:
+            return ()
+        most = replace(self._spent, rounds=self._spent.rounds + _ROUNDS_PER_WRITE - 1)
+        return (wrapped(Memory(most), b""),)
 
     def keep_up(self, snapshot: Snapshot) -> None:
         spent = _spent_in(snapshot)
@@ -50,13 +47,13 @@ class Tally:
             self._spent = spent
 
 
-def _spent_in(snapshot: Snapshot) -> _Spending:
-    return unwrapped(snapshot[0])[0].spent if snapshot else {}
+def _spent_in(snapshot: Snapshot) -> Spent | None:
+    return unwrapped(snapshot[0])[0].spent if snapshot else None
 
 
-def _rounds(spending: _Spending) -> int:
-    return sum(spent.rounds for spent in spending.values())
+def _rounds(spent: Spent | None) -> float:
+    return float(spent.rounds.sum()) if spent else 0
 
 
-def _coarse(spending: _Spending) -> _Spending:
-    return {at: replace(spent, rounds=spent.rounds // _ROUNDS_PER_WRITE) for at, spent in spending.items()}
+def _coarse(spent: Spent | None) -> bytes:
+    return Memory(spent and replace(spent, rounds=spent.rounds // _ROUNDS_PER_WRITE)).packed()

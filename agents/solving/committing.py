@@ -26,7 +26,6 @@ _DOUBT_PER_LOSS = 25
 _SETTLED_DOUBT = 0.005  # no wider than the relaxation's own errors, and so covered by rounding it off
 _LEAST_DOUBT = 0.01
 _STIFF = 0.03  # of the usual flow: what a flow moves, at most, for as much again as the price
-_HINTED_YIELD = 0.25  # of what is at stake: about what a second search under a hint comes to save
 _WHOLE_DOUBT = 0.3  # from here on pinning spares nothing
 
 
@@ -40,21 +39,16 @@ class Committer:
         self._ties = solver.columns(lambda model: model.flow)
         self._last: Choice | None = None  # of the last search
 
-    def choose(
-        self, adjust: Adjust, known: Mask | None, limits: Effort, *, hinted: bool = False
-    ) -> Choice | None:
-        """None if infeasible. The `known` commitment stays unless another is noticeably cheaper.
-
-        A `hinted` problem counts on flows that the other side may not give.
-        """
+    def choose(self, adjust: Adjust, known: Mask | None, limits: Effort) -> Choice | None:
+        """None if infeasible. The `known` commitment stays unless another is noticeably cheaper."""
         relaxed = self._relaxation.solve(adjust)
         if relaxed is None:
             return None
         gap = self._gap * relaxed.turnover
-        noticeable, worth = QUICK_SHARE * gap, gap / _HINTED_YIELD if hinted else gap
+        noticeable = QUICK_SHARE * gap
         incumbent = None if known is None else dispatched(self._solver, adjust, known)
         if incumbent and (
-            incumbent.cost <= relaxed.objective + noticeable or self._at_stake(incumbent, relaxed) <= worth
+            incumbent.cost <= relaxed.objective + noticeable or self._at_stake(incumbent, relaxed) <= gap
         ):
             return incumbent
         self._last = found = self._search(adjust, relaxed, gap, incumbent, limits)

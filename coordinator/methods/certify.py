@@ -1,7 +1,7 @@
 """The Lagrangian bound: for any α, the agents' separate minima of cost ± α·flow add up to a lower bound."""
 
-from coordinator.methods.sealed.masked import MaskedSums, RefusedError
-from coordinator.methods.sealed.method import SealedMethod
+from coordinator.methods.parties.masked import MaskedSums, RefusedError
+from coordinator.methods.sealing import SealedMethod
 from coordinator.table.outcome import Certificate
 from coordinator.table.rounds import Agreement, Steps, Table
 from protocol.terms import Terms

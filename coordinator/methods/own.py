@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from coordinator.methods.admm import admm
-from coordinator.methods.shared.recovery import settle_from
+from coordinator.methods.staged.method import settle_from
 from coordinator.table import interface
 from coordinator.table.interface import Question, checked
 from coordinator.table.rounds import Position, Steps, Table

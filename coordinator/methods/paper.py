@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coordinator.methods.shared.recovery import settle_from
+from coordinator.methods.staged.method import settle_from
 from coordinator.table.rounds import Position, Steps, Table
 from coordinator.table.settings import Settings
 from protocol.terms import ISO
@@ -16,7 +16,7 @@ def paper(table: Table, settings: Settings) -> Steps[None]:
     iso, alpha, beta = table.full(0), table.full(settings.alpha0), table.full(settings.beta0)
     for _ in range(settings.iterations):
         responses = yield from table.ask(table.discos, Task.COMMIT, iso, alpha, beta, eps2=settings.eps2)
-        disco = table.disco_flows(responses, iso)
+        disco = table.disco_flows(responses)
         responses |= yield from table.ask((ISO,), Task.COMMIT, disco, alpha, beta, eps2=settings.eps2)
         iso = table.iso_flows(responses, disco)
         alpha = alpha + 2 * beta**2 * (iso - disco)  # (20)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coordinator.table.rounds import Agreement, Start, Steps, Table
+from coordinator.table.rounds import Agreement, Steps, Table
 from protocol.terms import ISO, Array, Terms
 from protocol.windows import Window
 from protocol.wire.messages import Stage, Task
@@ -15,15 +15,13 @@ def advance(table: Table, agreement: Agreement) -> Steps[None]:
     yield from table.ask((ISO, *table.discos), Task.ADVANCE, *terms, bases=agreement.bases)
 
 
-def start_after(table: Table, agreement: Agreement, window: Window, terms: Terms) -> Start:
-    """What the last window saw of each step, or else of the same time on the latest day that it saw."""
+def start_after(table: Table, agreement: Agreement, window: Window, terms: Terms) -> Array:
+    """The last window's α in each step, or else at the same time on the latest day that it saw."""
     seen, day = table.window.steps, round(24 / terms.step_hours)
     steps = table.window.kept + np.arange(window.steps)
     earlier = steps - day * np.maximum(-((seen - 1 - steps) // day), 0)
     columns = np.where(earlier >= 0, earlier, seen - 1)
-    return Start(
-        agreement.flows[:, columns], agreement.alpha[:, columns], table.swing[:, columns], table.stores
-    )
+    return agreement.alpha[:, columns]
 
 
 def joined(kept: list[tuple[Array, Array]], last: Agreement) -> Agreement:

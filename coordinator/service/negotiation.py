@@ -13,9 +13,10 @@ from coordinator.methods import rolling
 from coordinator.methods.certify import FEWEST_OPERATORS, certify
 from coordinator.methods.own import own_method
 from coordinator.methods.paper import paper
-from coordinator.methods.sealed.masked import is_answer
-from coordinator.methods.sealed.method import SealedMethod, check_sealable
-from coordinator.methods.staged.stages import staged
+from coordinator.methods.parties.masked import is_answer
+from coordinator.methods.parties.open import Parties
+from coordinator.methods.sealing import SealedMethod, check_sealable
+from coordinator.methods.staged.method import staged
 from coordinator.table.outcome import Certificate, Gap, Outcome
 from coordinator.table.rounds import Agreement, OutOfRoundsError, Steps, Table
 from coordinator.table.settings import Method, Settings
@@ -159,7 +160,7 @@ class Negotiation:
         elif self.settings.method != Method.STAGED:
             yield from own_method(table, self.settings)
         else:
-            yield from staged(table)
+            yield from staged(Parties(table))
 
     def _advance(self, responses: dict[str, Response] | None) -> None:
         self._responses: dict[str, Response] = {}
@@ -180,10 +181,12 @@ class Negotiation:
             return is_answer(self.terms, party, request, response)
         if response.code is not Code.OK:
             return response.code is not Code.ISLANDED or party != ISO
-        if request.task in (Task.COMPARE, Task.ADVANCE):
+        if request.task is Task.ADVANCE:
             return True
-        if response.flows is None or response.flows.shape != request.target.shape:
+        if not request.is_answered_by(response):
             return False
+        if response.flows is None:
+            return True
         limits = np.array([self._limits[tie] for tie in request.ties]).reshape(-1, 1)
         return bool(np.all(np.abs(response.flows) <= limits + TOLERANCE_MW))
 

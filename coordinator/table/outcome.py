@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from protocol.terms import Array
 from protocol.wire.messages import Status
 
+ALL_TIES = "(all)"  # the tie of a gap between sums
+
 
 @dataclass(frozen=True)
 class Gap:

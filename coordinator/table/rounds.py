@@ -4,7 +4,8 @@ A method is a generator that yields requests and is sent the responses, so that 
 procedure and still does no I/O.
 """
 
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -13,13 +14,10 @@ import numpy as np
 from coordinator.table.outcome import Gap
 from protocol.terms import ISO, Array, Tie
 from protocol.windows import Window
-from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import Request, Response, Stage, Task
 
 # Traces name the rules that made them. Raise this when the same responses would lead to other requests.
-REVISION = 7
-
-_BYTES_PER_TIE_STEP = 80  # of a request with a `Reach`, and some to spare
+REVISION = 8
 
 _Result = TypeVar("_Result")
 Steps = Generator[dict[str, Request], dict[str, Response], _Result]
@@ -60,23 +58,12 @@ class Agreement:
     bases: dict[str, int]
 
 
-@dataclass(frozen=True, eq=False)
-class Start:
-    """A guess at a window's flows and multipliers, and at how far the DISCOs can move."""
-
-    flows: Array
-    alpha: Array
-    swing: Array
-    stores: tuple[str, ...]  # the DISCOs that move energy between steps
-
-
 class Table:
     def __init__(
         self, ties: Sequence[Tie], window: Window, rounds_done: int, max_rounds: int, *, rolls: bool = False
     ) -> None:
         self.window = window
-        self.start: Start | None = None  # from the window before
-        self.revision = REVISION  # an earlier one while its trace is replayed or its run resumed
+        self.start: Array | None = None  # a guess at α, from the window before
         self._placed = (
             {"window": window.index, "first_step": window.first, "keep_steps": window.kept} if rolls else {}
         )
@@ -91,36 +78,24 @@ class Table:
         self.converged = True
         self.remark = ""  # a sentence for people: why there is no agreement, or what one lacks
         self.bound_alpha = self.full(0)  # the multipliers at which to ask for the Lagrangian bound
-        self.stores: tuple[str, ...] = ()
-        self.kinked = np.zeros(window.steps, dtype=bool)  # steps in which both sides are at their limits
-        self.tried: set[tuple[int, ...]] = set()  # combinations of the parties' commitments
-        self.reached: dict[tuple[int, ...], Position] = {}  # how near the sides last came with each
-        self._answered: tuple[Array, ...] = ()  # the DISCOs' first, least and most flows
+        self.hurried = False  # the time limit is near, so no cheaper schedule is sought
         self._iso_may_join = False
 
     def full(self, value: float | Array) -> Array:
         return np.full(self.shape, value, dtype=float)
 
-    @property
-    def swing(self) -> Array:
-        """The range of flows that each DISCO has answered with so far."""
-        seen = self._answered[2] - self._answered[1] if self._answered else self.full(0)
-        return np.maximum(seen, self.start.swing) if self.start else seen
-
-    @property
-    def has_room_for_reach(self) -> bool:
-        """Whether a request to the ISO still fits in one message with it."""
-        return self.shape[0] * self.shape[1] * _BYTES_PER_TIE_STEP < MAX_MESSAGE_BYTES
-
-    @property
-    def first_flows(self) -> Array:
-        return self._answered[0]
-
-    def first_try(self) -> bool:
-        """Whether the parties' present commitments are seen together for the first time."""
-        known = len(self.tried)
-        self.tried.add(tuple(self.bases.values()))
-        return len(self.tried) > known
+    @contextmanager
+    def sparing_rounds(self, count: int) -> Iterator[None]:
+        """Breaks off what is inside, if it would leave fewer rounds than this."""
+        self.max_rounds -= count
+        try:
+            yield
+        except OutOfRoundsError:
+            if not count:
+                raise
+            self.converged = False
+        finally:
+            self.max_rounds += count
 
     def ask(
         self, parties: Iterable[str], task: Task, target: Array, alpha: Array, beta: Array, **more: Any
@@ -144,24 +119,15 @@ class Table:
                 self.round, self.stage, task, self.discos[rows], *arrays, basis=bases[party], **more
             )
         responses = yield requests
-        if task is Task.COMMIT:
+        if task in (Task.COMMIT, Task.SWITCH):
             self.bases = self.bases | {party: responses[party].same_as or self.round for party in parties}
         return responses
 
-    def disco_flows(self, responses: dict[str, Response], otherwise: Array) -> Array:
-        flows = otherwise.copy()
-        for row, disco in enumerate(self.discos):
-            if disco in responses:
-                flows[row : row + 1] = responses[disco].flows
-        if not self._answered:
-            self._answered = flows, flows, flows
-        first, least, most = self._answered
-        self._answered = first, np.minimum(least, flows), np.maximum(most, flows)
-        return flows
+    def disco_flows(self, responses: dict[str, Response]) -> Array:
+        return np.array([responses[disco].flows for disco in self.discos]).reshape(self.shape)
 
     def ask_discos(self, task: Task, target: Array, alpha: Array, beta: Array) -> Steps[Array]:
-        responses = yield from self.ask(self.discos, task, target, alpha, beta)
-        return self.disco_flows(responses, target)
+        return self.disco_flows((yield from self.ask(self.discos, task, target, alpha, beta)))
 
     def ask_iso(self, task: Task, target: Array, alpha: Array, beta: Array) -> Steps[Array]:
         responses = yield from self.ask((ISO,), task, target, alpha, beta)
@@ -179,10 +145,3 @@ class Table:
     def convex_task(self, *parties: str) -> Task:
         """Among parties that have committed, one that has not is dispatched as relaxed."""
         return Task.DISPATCH if any(self.bases[party] for party in parties) else Task.RELAX
-
-    def exchange(self, position: Position) -> Steps[Position]:
-        """One round as in the paper: Steps 2 and 3, then (20). Whoever has committed keeps to that."""
-        alpha, beta = position.alpha, position.beta
-        disco = yield from self.ask_discos(self.convex_task(*self.discos), position.iso, alpha, beta)
-        iso = yield from self.ask_iso(self.convex_task(ISO), disco, alpha, beta)
-        return Position(iso, disco, alpha + position.stiffness * (iso - disco), beta)

@@ -1,6 +1,7 @@
 """The closed wire schema: these classes and their fields are all that can be sent.
 
-Arrays hold one row per name in `ties` and one column per step. No field holds a cost or free text.
+Arrays hold one row per name in `ties` and one column per step. No field holds an operator's data or
+free text.
 
 A change here needs a new `VERSION`. A field that a release has sent moves to `stored.py`, and a member of an
 enumeration stays, so that old traces still open.
@@ -11,10 +12,9 @@ from enum import StrEnum
 from typing import NewType
 
 from protocol.terms import Array
+from protocol.wire.offers import offer_rows
 
 VERSION = 3
-
-STORE_LOSS = 0.05  # a usual battery's
 
 Packed = NewType("Packed", bytes)  # whole numbers side by side; may be longer than other byte strings
 
@@ -24,9 +24,11 @@ class Stage(StrEnum):
 
     PRICE = "price"
     ITERATE = "iterate"  # Steps 2 to 5 of the paper
+    OFFER = "offer"
     COMMIT = "commit"
     DISPATCH = "dispatch"
     SETTLE = "settle"
+    IMPROVE = "improve"
     CERTIFY = "certify"
     OPEN = "open"  # a sealed run shows single flows
 
@@ -38,7 +40,9 @@ class Task(StrEnum):
     COMMIT = "commit"  # mixed-integer
     DISPATCH = "dispatch"  # commitments fixed
     SETTLE = "settle"  # commitments fixed, flows at the target or else as near as can be
-    COMPARE = "compare"  # is the last settlement cheaper, at prices -alpha, than the target on the basis?
+    OFFER = "offer"  # how the flows would change at each rung of the ladder, and the range of the stores
+    SWITCH = "switch"  # dispatch, perhaps with a unit switched in the stretch
+    COMPARE = "compare"  # how much more the last answer costs than the first that was compared
     KEY = "key"  # send a public key for masking
     BOUND = "bound"  # --certify: send masked terms of the cost and of its lower bound
     ADVANCE = (
@@ -63,6 +67,7 @@ class Objection(StrEnum):
 
     UNSEALED = "unsealed"  # the request does not follow the rules of sealed rounds
     PARTNERS = "partners"  # too few others in the sum
+    LOSS = "loss"  # it does not go on without a DISCO
     SINGLED_OUT = "singled_out"  # the sums would all but determine its flow
     OPENINGS = "openings"
     ROUNDS = "rounds"
@@ -114,42 +119,27 @@ class Question:
     new_steps: tuple[int, ...] = ()
     alpha: Array | None = None  # one column for each weighted sum
     shift: Array | None = None
-    since: int = 0  # the settlement to start from or compare with; 0 for the last answer
+    since: int = 0  # the settlement to start from; 0 for the last answer
+    openings_left: int = 0  # the fewest that any DISCO allows, which then binds all
     opening: bool = False  # the arrays and the answer are a tie's real ones
 
 
 @dataclass(frozen=True, eq=False)
-class Shifting:
-    """Some DISCOs' stores. Each is taken to idle midway in its range, and to lose `STORE_LOSS` each way."""
+class Curve:
+    """A supply curve of some DISCOs together."""
 
-    ties: tuple[str, ...]
-    lowest: Array  # MW from the target
-    highest: Array
-    least_sum: Array  # of what it has stored up to each step, in MW times steps
-    most_sum: Array
+    spread: Array  # how a MW of it divides among the ties
+    mw: Array  # by segment and step
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
-    """How many MW below and above the target the DISCOs are known to follow, besides what they can shift."""
+class Offer:
+    """The DISCOs' summed offers, for the ISO. Its flows may leave the target only along these."""
 
-    down: Array
-    up: Array
-    shifting: Shifting | None = None
-
-    def fits(self, ties: tuple[str, ...], steps: int) -> bool:
-        """Whether its arrays are those of these ties, and no range is empty."""
-        named, ranges = set(ties), [(len(ties), -self.down, self.up)]
-        if part := self.shifting:
-            if not len(set(part.ties) & named) == len(part.ties) > 0:
-                return False
-            ranges += [
-                (len(part.ties), part.lowest, part.highest),
-                (len(part.ties), part.least_sum, part.most_sum),
-            ]
-        return all(
-            low.shape == high.shape == (rows, steps) and (low <= high).all() for rows, low, high in ranges
-        )
+    premiums: Array  # one column for each segment: above the price a flow falls, and below it rises
+    curves: tuple[Curve, ...]
+    store: Array | None = None  # the rows of `protocol.wire.offers.StoreRange`
+    store_spread: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +155,9 @@ class Request:
     beta: Array
     basis: int = 0  # the round whose commitment to use; 0 for none
     eps2: float | None = None  # asks the agent to judge (19)
-    reach: Reach | None = None  # a hint with the ISO's COMMIT
+    ladder: Array | None = None  # with OFFER: one column for each premium on the price, rising through zero
+    offer: Offer | None = None  # for the ISO, in place of β
+    stretch: tuple[int, ...] = ()  # with SWITCH: steps of the window
     # A rolling horizon: the arrays cover one window, and have its number of columns.
     window: int = 0  # counted from 0
     first_step: int = 0  # where it begins in the horizon, counted from 0
@@ -177,6 +169,14 @@ class Request:
         """Whether the ISO's target only has the sums of the real flows, so that tie limits do not apply."""
         return self.sealed is not None and not self.sealed.opening
 
+    def is_answered_by(self, response: "Response") -> bool:
+        """Whether an answer in the clear has the arrays that the task calls for."""
+        flows, amounts = (None if part is None else part.shape for part in (response.flows, response.amounts))
+        if self.task is Task.COMPARE:
+            return (flows, amounts) == (None, (1, 1))
+        offered = (offer_rows(self.ladder), self.target.shape[1]) if self.task is Task.OFFER else None
+        return (flows, amounts) == (self.target.shape, self.target.shape if self.offer else offered)
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -187,7 +187,7 @@ class Response:
     flows: Array | None = None  # shaped like the request's target
     steady: bool = False  # (19) holds
     same_as: int = 0  # the earlier round in which it chose the very same commitment; 0 for a new one
-    cheaper: bool = False  # the answer to COMPARE
+    amounts: Array | None = None  # an offer's rows, the ISO's prices against one, or the answer to COMPARE
     cut_short: bool = False  # its own time limit ended the search for this commitment
     mask_key: bytes | None = None
     tags: tuple[bytes, ...] = ()  # with a masking key: one for each partner, in the order of their names

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import msgpack
 
+from protocol.terms import Array
 from protocol.wire import messages
 from protocol.wire.codec import MESSAGE_TYPES, OtherVersion, decode, defaults_of, encode, read_fields, unpack
 from protocol.wire.messages import Message
@@ -18,13 +19,49 @@ _WIDE_STEPS = 10**9  # per unit of currency
 
 
 @dataclass(frozen=True, eq=False)
+class Shifting:
+    """Some DISCOs' stores. Each is taken to idle midway in its range, and to lose 5% each way."""
+
+    ties: tuple[str, ...]
+    lowest: Array  # MW from the target
+    highest: Array
+    least_sum: Array  # of what it has stored up to each step, in MW times steps
+    most_sum: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """How many MW below and above the target the DISCOs are known to follow, besides what they can shift."""
+
+    down: Array
+    up: Array
+    shifting: Shifting | None = None
+
+    def fits(self, ties: tuple[str, ...], steps: int) -> bool:
+        """Whether its arrays are those of these ties, and no range is empty."""
+        named, ranges = set(ties), [(len(ties), -self.down, self.up)]
+        if part := self.shifting:
+            if not len(set(part.ties) & named) == len(part.ties) > 0:
+                return False
+            ranges += [
+                (len(part.ties), part.lowest, part.highest),
+                (len(part.ties), part.least_sum, part.most_sum),
+            ]
+        return all(
+            low.shape == high.shape == (rows, steps) and (low <= high).all() for rows, low, high in ranges
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Request(messages.Request):
     mask_keys: tuple[bytes, ...] = ()  # everyone's, without tags
+    reach: Reach | None = None  # a hint with the ISO's COMMIT
 
 
 @dataclass(frozen=True, eq=False)
 class Response(messages.Response):
     masked: bytes | None = None  # the cost and its bound, as two wide terms
+    cheaper: bool = False  # the answer to COMPARE, which was yes or no
 
 
 _TYPES = MESSAGE_TYPES | {"request": Request, "response": Response}

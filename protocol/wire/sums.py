@@ -28,10 +28,9 @@ def present(terms: Terms, absent: Iterable[str]) -> list[str]:
     return sorted(set(terms.discos) - set(absent))
 
 
-def shares(terms: Terms, discos: Sequence[str]) -> Array:
+def shares_of(limits: Array) -> Array:
     """Each DISCO's part of a shift: by tie limit, but never far from the median, as limits may be nominal."""
-    limit_of = {tie.name: tie.limit_mw for tie in terms.ties}
-    limits = np.array([limit_of[disco] for disco in discos], dtype=float).clip(1e-9, 1e12)
+    limits = limits.clip(1e-9, 1e12)
     relative = np.clip(limits / np.median(limits), 1 / _SHARE_RANGE, _SHARE_RANGE)
     return np.asarray(relative / relative.sum())
 
@@ -46,7 +45,8 @@ def leverage(rows: Array | Weights) -> Array:
 class Sums:
     def __init__(self, terms: Terms, absent: Iterable[str], steps: int) -> None:
         self.discos = present(terms, absent)
-        self.shares = shares(terms, self.discos)
+        limit_of = {tie.name: tie.limit_mw for tie in terms.ties}
+        self.shares = shares_of(np.array([limit_of[disco] for disco in self.discos], dtype=float))
         self.steps = steps
         self.weights: Weights = np.zeros((0, len(self.discos)), dtype=np.int8)  # by row and DISCO
         self.row_steps = np.zeros(0, dtype=np.intp)
@@ -130,7 +130,7 @@ class Sums:
 
 
 class Asked:
-    """Every row asked of a window so far. Flows change little between rounds, so old rows still count."""
+    """Every row asked so far, by step of the horizon. Flows change little, so old rows still count."""
 
     def __init__(self, terms: Terms, rows: Iterable[tuple[int, bytes]] = ()) -> None:
         self._column = {disco: column for column, disco in enumerate(present(terms, ()))}
@@ -141,6 +141,16 @@ class Asked:
         columns = [self._column[disco] for disco in discos]
         earlier = [np.frombuffer(row, np.int8)[columns] for at, row in self.rows if at == step]
         return leverage(np.vstack([*earlier, weights]))
+
+    def allowed(self, discos: Sequence[str], step: int, direction: Array) -> Weights | None:
+        """Weights along this direction that no DISCO would have to refuse."""
+        # Clipped, the sum leans less on the few DISCOs next to a line.
+        for limit in np.quantile(np.abs(direction), (1, 0.95, 0.85), method="lower"):
+            if limit > 0.05 * np.abs(direction).max():
+                weights = np.rint(LARGEST_WEIGHT * np.clip(direction / limit, -1, 1)).astype(np.int8)[None, :]
+                if self.leverage_with(discos, step, weights).max() <= MOST_LEVERAGE:
+                    return weights
+        return None
 
     def add(self, discos: Sequence[str], steps: Sequence[int], weights: Weights) -> None:
         whole = np.zeros((len(weights), len(self._column)), dtype=np.int8)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agents.answering.options import AgentOptions
-from agents.answering.sealed.memory import carried_over
+from agents.answering.sealed.memory import carried_over, unwrapped
 from agents.solving.adapters.interface import SolverError
 from protocol.terms import ISO
 from protocol.wire import pair_masks
@@ -19,8 +19,10 @@ NOISE = 1e6
 
 class Rogue(Guarded):
     def __init__(self, built=None, **limits):
-        super().__init__(built or sealed(towns()), dict.fromkeys(TOWNS, AgentOptions(**limits)))
+        super().__init__(built or sealed(towns()), dict.fromkeys([ISO, *TOWNS], AgentOptions(**limits)))
         self.round, self.absent, self.partner_keys = 0, (), {}
+        self.place, self.steps = {}, 3  # of the window that it asks for
+        self.left = limits.get("max_openings", 3)  # what it says of the openings
 
     @property
     def present(self):
@@ -28,17 +30,21 @@ class Rogue(Guarded):
 
     def put(self, name, task=Task.RELAX, price=11.0, basis=0, **question):
         ties = tuple(self.present) if name == ISO else (name,)
-        zero = np.zeros((len(ties), 3))
-        asked = Question(self.absent, keys=self.partner_keys.pop(name, ()), **question)
+        zero = np.zeros((len(ties), self.steps))
+        asked = Question(
+            self.absent, keys=self.partner_keys.pop(name, ()), openings_left=self.left, **question
+        )
         request = Request(self.round, Stage.PRICE, task, ties, zero, zero - price, zero + 1e-3, basis)
-        return self.ask(name, replace(request, sealed=asked))
+        return self.ask(name, replace(request, sealed=asked, **self.place))
 
     def to_all(self, task=Task.RELAX, odd=None, **question):
         """`odd` is what town1 alone is asked otherwise."""
         self.round += 1
-        return {
+        said = {
             n: self.put(n, task, **question | (odd if odd and n == "town1" else {})) for n in self.present
         }
+        self.left -= question.get("opening", 0)
+        return said
 
     def exchange_keys(self):
         offers = self.to_all(Task.KEY) | {ISO: self.put(ISO, Task.KEY)}
@@ -62,11 +68,15 @@ class Rogue(Guarded):
         return said.objection
 
 
-@pytest.fixture
-def rogue():
-    stand_in = Rogue()
+def with_keys(**limits):
+    stand_in = Rogue(**limits)
     stand_in.exchange_keys()
     return stand_in
+
+
+@pytest.fixture
+def rogue():
+    return with_keys()
 
 
 def rows(*weights, kept=0, step=0):
@@ -103,6 +113,7 @@ def test_another_question_to_one_disco_spoils_that_sum_and_all_later_ones(rogue,
 
 def test_a_disco_steered_alone_in_an_opening_spoils_later_sums(rogue):
     assert rogue.objection(Task.COMMIT, price=0, opening=True) is None
+    rogue.left -= 1
     assert np.abs(rogue.total()).max() > NOISE
 
 
@@ -114,7 +125,8 @@ def test_sums_that_single_a_disco_out_are_refused_also_when_spread_over_rounds(r
     assert rogue.objection(**rows([51, 50, 0, 0, 0])) is Objection.SINGLED_OUT
 
 
-def test_nor_can_a_disco_be_singled_out_by_dropping_the_other_in_its_sum(rogue):
+def test_nor_can_a_disco_be_singled_out_by_dropping_the_other_in_its_sum():
+    rogue = with_keys(on_lost="island")
     rogue.to_all(**rows([50, 50, 0, 0, 0]))
     rogue.absent = ("town2",)
     assert rogue.objection() is Objection.UNSEALED
@@ -123,20 +135,9 @@ def test_nor_can_a_disco_be_singled_out_by_dropping_the_other_in_its_sum(rogue):
     assert rogue.objection(**rows([50, 50, 0, 0])) is Objection.SINGLED_OUT
 
 
-def test_a_settlement_without_commitments_has_no_cost_to_compare(rogue):
-    """Against it, a comparison would give the total cost without the operators' leave."""
-    rogue.total(Task.SETTLE, terms=5)
-    relaxed = rogue.round
-    rogue.total(Task.COMMIT, terms=5)
-    rogue.total(Task.SETTLE, basis=rogue.round, terms=5)
-    committed = rogue.round
-    assert rogue.objection(Task.COMPARE, terms=1, since=relaxed) is Objection.UNSEALED
-    assert rogue.objection(Task.COMPARE, terms=1, since=committed) is None
-
-
 def test_too_few_partners_are_refused():
     for limits, absent in (({}, TOWNS[2:]), ({"min_partners": 4}, TOWNS[4:])):
-        rogue = Rogue(**limits)
+        rogue = Rogue(on_lost="island", **limits)
         rogue.absent = tuple(absent)
         assert rogue.objection(Task.KEY) is Objection.PARTNERS
 
@@ -157,19 +158,61 @@ def test_swapped_keys_are_refused(rogue, swap):
 
 
 def test_openings_are_counted_over_restarts_and_new_runs():
-    rogue = Rogue(max_openings=2)
-    assert rogue.objection(opening=True) is None
+    rogue = with_keys(max_openings=2)
+    rogue.to_all()
+    assert rogue.to_all(Task.OPEN, opening=True)["town1"].flows is not None
     rogue.restart("town1")
-    assert rogue.objection(Task.OPEN, opening=True) is None
+    assert rogue.to_all(Task.OPEN, opening=True)["town1"].flows is not None
     rogue.restart("town1", carried_over(rogue.agents["town1"].snapshot()))
-    assert rogue.objection(opening=True) is Objection.OPENINGS
-    zero = np.zeros((1, 3))
-    later = Request(99, Stage.OPEN, Task.RELAX, ("town1",), zero, zero, zero, window=1)
-    assert rogue.ask("town1", replace(later, sealed=Question(opening=True))).code is Code.REFUSED
+    rogue.exchange_keys()
+    rogue.left = 1
+    assert rogue.objection(Task.COMMIT, opening=True) is Objection.OPENINGS
+
+
+def test_no_choice_of_windows_opens_a_step_more_often():
+    rogue, shown = Rogue(max_openings=1), []
+    for kept, steps in ((1, 2), (1, 3), (2, 2), (3, 3)):
+        rogue.place, rogue.steps, rogue.left = {"keep_steps": kept}, steps, 1
+        rogue.exchange_keys()
+        rogue.to_all()
+        shown.append(rogue.to_all(Task.OPEN, opening=True)["town1"].flows)
+    assert (shown[0] != 0).tolist() == [[True, False]]  # the lookahead stays hidden
+    assert shown[1:] == [None] * 3
+
+
+def test_a_disco_that_allows_no_more_openings_is_in_no_sum_that_the_others_openings_could_undo():
+    rogue = Rogue()
+    rogue.options["town1"] = AgentOptions(max_openings=0)
+    rogue.agents["town1"] = rogue.new_agent("town1")
+    rogue.exchange_keys()
+    for rogue.left in (3, 0):
+        assert rogue.objection() is Objection.OPENINGS
+
+
+def test_discos_that_are_told_different_counts_of_openings_give_no_sum(rogue):
+    rogue.round, rogue.left = rogue.round + 1, 3
+    others = [rogue.put(name).terms for name in TOWNS[1:]]
+    rogue.left = 1
+    assert np.abs(pair_masks.totals([rogue.put("town1").terms, *others])).max() > NOISE
+
+
+def test_advance_is_no_test_of_flows():
+    rogue = Rogue()
+    rogue.place = {"keep_steps": 1}
+    rogue.exchange_keys()
+    rogue.to_all(Task.COMMIT)
+    flows = rogue.agents["town1"].flows[None]
+    advance = Request(
+        9, Stage.SETTLE, Task.ADVANCE, ("town1",), flows, flows, flows, rogue.round, keep_steps=1
+    )
+    assert rogue.ask("town1", advance).objection is Objection.UNSEALED
+    rogue.to_all(Task.OPEN, opening=True)
+    assert rogue.ask("town1", replace(advance, keep_steps=2)).objection is Objection.UNSEALED
+    assert [rogue.ask("town1", advance).code for _ in range(2)] == [Code.OK, Code.REFUSED]
 
 
 def test_rounds_are_counted_and_never_asked_twice():
-    rogue = Rogue(max_sealed_rounds=2)
+    rogue = with_keys(max_sealed_rounds=3)
     assert rogue.objection() is None
     assert rogue.put("town1").objection is Objection.UNSEALED
     assert [rogue.objection(), rogue.objection()] == [None, Objection.ROUNDS]
@@ -192,32 +235,40 @@ def test_a_disco_keeps_to_no_flows_but_those_it_opened(rogue):
     assert rogue.agents["town2"].conclude(Finish(Status.AGREED, ("town2",), flows, flows, basis)).on.all()
 
 
-def test_the_same_questions_without_a_disco_do_not_give_its_answers(rogue):
-    prices, whole, true = (9, 11, 13, 10), [], []
-    for price in prices:
-        whole.append(rogue.total(price=price)[:3])
-        true.append(rogue.agents["town3"].flows)
+def test_no_disco_is_left_out_without_consent(rogue):
     rogue.absent = ("town3",)
-    rogue.exchange_keys()
-    missed = np.array(whole) - [rogue.total(price=price)[:3] for price in prices] - true
-    assert np.abs(missed).max() > 0.2
-    assert np.ptp(missed, axis=0).max() > 0.05  # so its response to the price is blurred as well
+    assert rogue.objection(Task.KEY) is Objection.LOSS
 
 
-def test_a_disco_with_a_cover_is_not_exposed_when_lost_just_before_the_opening():
-    """Not even if all the others give their flows away."""
-    missed = {}
-    for cover in (None, 0.5):
-        rogue = Rogue()
-        rogue.options["town3"] = AgentOptions(cover=cover)
-        rogue.agents["town3"] = rogue.new_agent("town3")
+def test_with_consent_the_same_questions_without_a_disco_do_not_give_its_answers():
+    rogue, sums, true = with_keys(on_lost="island"), [], []
+    for rogue.absent in ((), ("town3",), (), ("town3",)):
         rogue.exchange_keys()
-        missed[cover] = [rogue.total()[:3] - rogue.true_total() for _ in range(2)]
-        opened = rogue.to_all(Task.OPEN, opening=True)["town3"].flows
-        assert opened[0] == pytest.approx(rogue.agents["town3"].flows)
-        assert rogue.total()[:3] == pytest.approx(rogue.true_total(), abs=0.01)
-    assert np.abs(missed[None]).max() < 1e-4 < 0.02 < np.abs(missed[0.5]).max()
-    assert missed[0.5][0] == pytest.approx(missed[0.5][1], abs=0.01)  # so asking again averages nothing out
+        sums.append([rogue.total(price=price) for price in (9, 13)])
+        true.append(rogue.agents["town3"].flows)
+    told, again = np.subtract(sums[0], sums[1]), np.subtract(sums[2], sums[3])
+    assert np.abs(told[1, :3] - true[0]).max() > 0.02
+    assert again[:, :3] == pytest.approx(told[:, :3], abs=0.01)  # so asking again averages nothing out
+
+
+def test_the_size_of_a_move_is_covered_as_the_flows_are():
+    rogue, told, true = with_keys(on_lost="island"), [], []
+    for price in (9, 13):
+        rogue.to_all(price=price)
+        told.append(unwrapped(rogue.agents["town3"].snapshot()[0])[0].window.last_terms[0])
+        true.append(rogue.agents["town3"].flows)
+    of_told, of_true = (5 * np.mean((after[:3] - before[:3]) ** 2) for before, after in (told, true))
+    assert told[1][3] == pytest.approx(of_told, rel=1e-9)
+    assert told[1][3] != pytest.approx(of_true, rel=1e-9)
+
+
+def test_an_opening_removes_the_cover():
+    rogue = with_keys(on_lost="island")
+    assert np.abs(rogue.total()[:3] - rogue.true_total()).max() > 0.02
+    assert rogue.to_all(Task.OPEN, opening=True)["town3"].flows[0] == pytest.approx(
+        rogue.agents["town3"].flows
+    )
+    assert rogue.total()[:3] == pytest.approx(rogue.true_total(), abs=0.01)
 
 
 def test_under_open_terms_an_agent_with_keys_takes_no_plain_masking_keys():

@@ -2,7 +2,6 @@
 
 import weakref
 
-import msgpack
 import numpy as np
 import pytest
 
@@ -43,19 +42,14 @@ def test_the_schedule_and_its_cost_are_the_cheapest_at_the_nearest_flows(settled
     flows = np.array([[2.0, 7]])
     schedule = settled.conclude(Finish(Status.AGREED, ("town",), flows, 0 * flows - 20, 1))
     assert schedule.output_mw == pytest.approx(np.array([[5, 5], [5, 0]]), abs=1e-3)
-    assert settled.settled_cost == pytest.approx(350, abs=0.05)
 
 
-@pytest.mark.parametrize("has_its_cost", [False, True])
-def test_a_restarted_agent_compares_as_before(settled, has_its_cost):
-    """Earlier releases kept the cost and the flows, and no basis."""
-    commitments, objective, last, secret = msgpack.unpackb(settled.snapshot())
-    assert last[0] is None
+def test_a_restarted_agent_compares_as_before(settled):
+    assert ask(settled, Task.COMPARE, [0, 0]).amounts == 0
+    ask(settled, Task.SETTLE, [0, 6])
     restarted = town()
-    restarted.restore(
-        msgpack.packb([commitments, objective, [350, last[1]] if has_its_cost else last, secret])
-    )
-    assert [ask(restarted, Task.COMPARE, [2, mw]).cheaper for mw in (6.9, 7.1)] == [True, False]
+    restarted.restore(settled.snapshot())
+    assert ask(restarted, Task.COMPARE, [0, 0]).amounts == pytest.approx(50, abs=0.05)
 
 
 def test_a_past_windows_responder_is_freed_without_a_collection():

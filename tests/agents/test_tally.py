@@ -9,7 +9,7 @@ from agents.process.own_folder import OwnFolder
 from agents.process.participant import Part, prepare_folder
 from protocol.errors import InputError
 from protocol.party_folder import CHECKPOINT_FILE, TALLY_FILE
-from protocol.wire.messages import Objection
+from protocol.wire.messages import Objection, Task
 from protocol.wire.trace import Header
 from tests.agents.test_guard import Rogue
 
@@ -35,7 +35,8 @@ def answer(rogue, folder, **question):
     rogue.agents["town1"] = rogue.new_agent("town1")
     if store.checkpoint.snapshot:
         rogue.restart("town1", store.checkpoint.snapshot)
-    objection = rogue.objection(**question)
+    rogue.left = max(rogue.to_all(Task.KEY)["town1"].openings_left, 1)
+    objection = rogue.objection(Task.COMMIT, **question)
     store.save(replace(store.checkpoint, snapshot=rogue.agents["town1"].snapshot(), masked=True))
     return objection
 
@@ -51,7 +52,7 @@ def test_an_opening_stays_counted_and_the_next_is_still_allowed(tmp_path, damage
 
 
 def test_rounds_are_never_counted_too_low(tmp_path):
-    rogue = Rogue(max_sealed_rounds=3)
+    rogue = Rogue(max_sealed_rounds=6)  # each answer takes a round for the keys too
     assert [answer(rogue, tmp_path) for _ in range(3)] == [None] * 3
     (tmp_path / CHECKPOINT_FILE).unlink()
     assert answer(rogue, tmp_path) is Objection.ROUNDS

@@ -7,7 +7,6 @@ import pytest
 
 from agents.answering.options import AgentOptions
 from agents.answering.pooled import solve_pooled
-from coordinator.methods.sealed import hoping
 from coordinator.service.negotiation import Negotiation
 from coordinator.table.settings import Settings
 from grid.data.schedule import schedule_costs
@@ -42,7 +41,7 @@ def test_the_result_is_the_optimum_and_all_that_a_disco_shows():
     assert cost == pytest.approx(least_cost(towns()), rel=1e-4)
     assert outcome.openings == 1
     assert [request.task for _, request in shown(run)] == [Task.OPEN] * 5
-    assert not any(s.same_as or s.steady or s.cheaper for name, _, s in run.said if name != ISO)
+    assert not any(s.same_as or s.steady or s.amounts is not None for name, _, s in run.said if name != ISO)
     assert schedules[ISO].tie_mw["town2"] == pytest.approx(schedules["town2"].tie_mw["town2"])
     assert outcome.certificate.total_cost == pytest.approx(cost, abs=0.01)
     assert 0.99 * cost < outcome.certificate.lower_bound <= cost
@@ -78,8 +77,7 @@ def searches(run):
     return sum(party == ISO and request.task is Task.COMMIT for party, request, _ in run.said)
 
 
-def test_what_stores_gave_in_one_step_spares_a_start_in_another_without_a_probe():
-    """The first search counts on 2 MW in hour 3, where the batteries then show 12. Hour 7 needs 9."""
+def test_the_stores_summed_range_spares_starts_and_no_price_has_to_soar():
     run = Guarded(
         sealed(built := peak_for_batteries((120, 130, 181, 130, 125, 120, 188, 120, 120, 194, 120)))
     )
@@ -87,21 +85,6 @@ def test_what_stores_gave_in_one_step_spares_a_start_in_another_without_a_probe(
     assert np.flatnonzero(schedules[ISO].on[1]).tolist() == [9]
     assert (outcome.openings, cost) == (1, pytest.approx(least_cost(built), rel=1e-5))
     assert max(np.abs(request.alpha).max() for party, request, _ in run.said if party != ISO) < 15
-
-
-@pytest.mark.parametrize("load", [(188, 120, 120, 194, 120), (194, 120)], ids=["in part", "in vain"])
-def test_an_iso_that_hopes_for_too_much_keeps_what_the_discos_can_give(monkeypatch, load):
-    between = hoping.between
-    generous = iter([5.0])
-    monkeypatch.setattr(hoping, "between", lambda at, low, high: between(at, low - next(generous, 0), high))
-    monkeypatch.setattr(hoping, "STORE_LOSS", 0.01)
-    run = Guarded(sealed(built := peak_for_batteries((120, 130, 181, 130, 125, 120, *load))))
-    _, schedules, cost = run.negotiate()
-    hour = 6 + load.index(194)
-    plans = [said.flows for party, asked, said in run.said if party == ISO and asked.task is Task.COMMIT]
-    assert plans[1].sum(axis=0)[hour] == pytest.approx(6, abs=0.1)
-    assert np.flatnonzero(schedules[ISO].on[1]).tolist() == [hour]
-    assert cost == pytest.approx(least_cost(built), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -149,12 +132,12 @@ def test_an_iso_crosses_a_hole_in_its_range_where_the_discos_cannot_reach_its_ne
     assert (outcome.status, cost) == (Status.AGREED, pytest.approx(least_cost(built), rel=1e-3))
 
 
-def test_an_iso_that_counted_on_passive_discos_searches_only_once_more():
+def test_an_iso_with_passive_discos_searches_once():
     built = peak_for_batteries((120, 130, 181, 130, 125, 120))
     built = replace(built, operators={n: replace(o, storage=()) for n, o in built.operators.items()})
     run = Guarded(sealed(built))
     _, _, cost = run.negotiate()
-    assert (searches(run), cost) == (2, pytest.approx(least_cost(built), rel=1e-5))
+    assert (searches(run), cost) == (1, pytest.approx(least_cost(built), rel=1e-5))
 
 
 def engines(short_mw):
@@ -228,19 +211,23 @@ def test_restarts_at_any_point_change_nothing():
     assert sum(request.task is Task.REPEAT for name, request, _ in run.said if name == "town1") >= 2
 
 
-def test_the_others_agree_without_a_lost_disco_unless_too_few_are_left():
+def test_the_others_agree_without_a_lost_disco_if_all_consent_and_two_are_left():
     def lose(negotiation):
         if negotiation.round == 6:
-            negotiation.island("town3")
+            negotiation.island("town2")
 
     built = towns()
-    outcome, _, cost = Guarded(sealed(built)).negotiate(lose)
-    ties = tuple(tie for tie in built.terms.ties if tie.name != "town3")
-    assert outcome.islanded == ("town3",)
-    assert cost == pytest.approx(least_cost(replace(built, terms=replace(built.terms, ties=ties))), rel=1e-3)
-    outcome, _, _ = Guarded(sealed(towns(3))).negotiate(lose)
+    outcome, _, _ = Guarded(sealed(built)).negotiate(lose)
     assert outcome.status is Status.NO_AGREEMENT
-    assert "2 are left" in outcome.message
+    assert "has not consented" in outcome.message
+    consent = dict.fromkeys(built.operators, AgentOptions(on_lost="island"))
+    outcome, _, cost = Guarded(sealed(built), consent).negotiate(lose)
+    ties = tuple(tie for tie in built.terms.ties if tie.name != "town2")
+    assert outcome.islanded == ("town2",)
+    assert cost == pytest.approx(least_cost(replace(built, terms=replace(built.terms, ties=ties))), rel=1e-3)
+    outcome, _, _ = Guarded(sealed(towns(2)), consent).negotiate(lose)
+    assert outcome.status is Status.NO_AGREEMENT
+    assert "1 is left" in outcome.message
 
 
 def test_each_window_of_a_rolling_run_has_its_own_allowance():
@@ -258,3 +245,17 @@ def test_nominal_tie_limits_do_no_harm(limits):
     built = replace(built, terms=replace(built.terms, ties=ties))
     outcome, _, cost = Guarded(sealed(built)).negotiate()
     assert (outcome.openings, cost) == (1, pytest.approx(least_cost(built), rel=1e-4))
+
+
+def test_two_discos_behind_a_full_line_are_steered_to_flows_that_fit():
+    run = Guarded(sealed(small_system(6)))
+    outcome, _, _ = run.negotiate()
+    assert outcome.status is Status.AGREED
+    assert [request.task for name, request in shown(run) if name == "disco1"][:2] == [Task.OPEN, Task.COMMIT]
+
+
+def test_a_round_limit_leaves_rounds_to_open_the_best_so_far():
+    built = sealed(engines(3))
+    rounds = Guarded(built).negotiate()[0].rounds
+    outcome, _, cost = Guarded(built).negotiate(max_rounds=rounds - 1)
+    assert (outcome.converged, outcome.rounds < rounds, cost) == (False, True, pytest.approx(1430))

@@ -136,9 +136,9 @@ class Options:
     )
     on_lost: str | None = option(
         Group.LIMITS,
-        "coordinator",
+        "coordinator agent",
         "fail|island",
-        "Stop (the default), or go on without a DISCO that is lost.",
+        "Stop (the default), or go on without a DISCO that is lost. Sealed, every agent must consent.",
         offers=("fail", "island"),
         fixed=False,
     )

@@ -51,7 +51,9 @@ def agent_options_of(options: Options, name: str) -> AgentOptions:
     from agents.answering.options import AgentOptions
 
     own, given = options.extensions.get(name), AgentOptions(**options.given_for(AgentOptions))
-    return replace(given, extend=own.load_function() if own else None)
+    # Whoever islands a DISCO in `run` speaks for all operators, and so consents for them.
+    on_lost = "island" if options.islands else given.on_lost
+    return replace(given, extend=own.load_function() if own else None, on_lost=on_lost)
 
 
 def check_run(options: Options, terms: Terms) -> None:

@@ -8,7 +8,8 @@ from protocol.wire.messages import Objection
 from protocol.wire.sums import FEWEST_DISCOS
 
 _OPENINGS = 3
-_ROUNDS = 500
+_ROUNDS = 5000
+_COVER = 0.3
 
 
 class Refusing(Exception):
@@ -24,23 +25,26 @@ def insist(holds: object, objection: Objection, reason: str) -> None:
 
 @dataclass(frozen=True)
 class Allowance:
-    """Openings and rounds count per window."""
+    """Openings and rounds count by step, in whichever windows it is kept."""
 
     openings: int
     rounds: int
     partners: int  # the fewest others in a sum
     certify: bool
-    cover: float = 0.0  # of its peak flow: the usual offset of its terms until it opens
+    goes_on: bool  # without a DISCO that is lost
+    cover: float  # of its peak flow: the usual offset of its terms until it opens
 
     @classmethod
     def of(cls, terms: Terms, options: AgentOptions) -> "Allowance":
         # With more than half of the DISCOs in every sum, they cannot be split into groups.
         usual = len(terms.discos) // 2 if terms.sealed else 0
         fewest = FEWEST_DISCOS - terms.sealed  # of a sum of costs the ISO is a part too
+        goes_on = options.on_lost == "island"
         return cls(
             _OPENINGS if options.max_openings is None else options.max_openings,
             _ROUNDS if options.max_sealed_rounds is None else options.max_sealed_rounds,
             max(usual if options.min_partners is None else options.min_partners, fewest),
             not options.no_certify,
-            options.cover or 0.0,
+            goes_on,
+            goes_on * _COVER if options.cover is None else options.cover,
         )

@@ -13,7 +13,8 @@ import numpy as np
 from agents.answering.horizon import Horizon
 from agents.answering.options import AgentOptions
 from agents.answering.sealed.allowance import Allowance, Refusing, insist
-from agents.answering.sealed.memory import Cover, Memory, Spent, Window, unwrapped, wrapped
+from agents.answering.sealed.cover import covered, uncover
+from agents.answering.sealed.memory import Memory, Spent, Window, unwrapped, wrapped
 from agents.answering.sealed.questions import own_request, price_digest, question_digest, sums_for
 from agents.solving.adapters.interface import SolverError
 from grid.data.operator import Operator
@@ -25,9 +26,8 @@ from protocol.wire.sums import present
 
 log = logging.getLogger("agents")
 
-_SOLVING = (Task.RELAX, Task.COMMIT, Task.DISPATCH, Task.SETTLE)
+_SOLVING = (Task.RELAX, Task.COMMIT, Task.DISPATCH, Task.SETTLE, Task.OFFER, Task.SWITCH)
 _SAME_FLOW_MW = 1e-3
-_COVER = 0.3  # of a usual DISCO's flow: the offsets of all remaining DISCOs together, for each one lost
 
 
 class Guard:
@@ -58,7 +58,7 @@ class Guard:
 
     def conclude(self, finish: Finish) -> Schedule:
         try:
-            return self._inner.conclude(replace(finish, basis=self._opened_basis(finish.basis, finish.flows)))
+            return self._inner.conclude(replace(finish, basis=self._opened(finish.basis, finish.flows)[0]))
         except Refusing as refusal:
             raise SolverError(str(refusal)) from None
 
@@ -79,7 +79,17 @@ class Guard:
 
     @property
     def _spent(self) -> Spent:
-        return self._memory.spent.setdefault(self._memory.index, Spent())
+        self._memory.spent = self._memory.spent or Spent.nothing(self._terms.steps)
+        return self._memory.spent
+
+    @property
+    def _kept(self) -> slice:
+        _, first, kept, _ = self._memory.window.place
+        return slice(first, first + kept)
+
+    @property
+    def _openings_left(self) -> int:
+        return max(self._allowance.openings - int(self._spent.openings[self._kept].max()), 0)
 
     @property
     def _hides_flows(self) -> bool:
@@ -96,64 +106,89 @@ class Guard:
             plain_masks = task in (Task.KEY, Task.BOUND)
             insist(not (plain_masks and self._keyring), Objection.KEYS, "it masks only with tagged keys")
             return self._inner.answer(request)
-        if task is Task.KEY and request.window < memory.index:  # a DISCO has left, and all begins again
-            memory.index, memory.window = request.window, Window()
-        fresh = request.round > memory.round and request.window == memory.index
-        insist(fresh, Objection.UNSEALED, "a round or a window out of turn")
+        insist(request.round > memory.round, Objection.UNSEALED, "a round out of turn")
         allowed = self._terms.sealed or task in (Task.KEY, Task.BOUND, Task.REPEAT)
         insist(allowed, Objection.UNSEALED, "a sealed request, and the terms are open")
-        most = self._allowance.rounds
-        insist(self._spent.rounds < most, Objection.ROUNDS, f"it has answered {most} (--max-sealed-rounds)")
-        memory.round, self._spent.rounds = request.round, self._spent.rounds + 1
         if task is Task.KEY:
-            return self._offer_key(request, question)
-        same = sorted(question.absent) == memory.window.absent
-        insist(same, Objection.UNSEALED, "other DISCOs take part than those its keys were made for")
+            self._turn_to(request, question)
+        same = (_place(request), sorted(question.absent)) == (memory.window.place, memory.window.absent)
+        insist(same, Objection.UNSEALED, "another window, or other DISCOs, than its keys were made for")
+        most, rounds = self._allowance.rounds, self._spent.rounds[self._kept]
+        insist(rounds.max() < most, Objection.ROUNDS, f"it has answered {most} (--max-sealed-rounds)")
+        memory.round, rounds[:] = request.round, rounds + 1
+        if task is Task.KEY:
+            return self._offer_key(request)
         self._accept_keys(question)
-        if task in (Task.COMPARE, Task.BOUND, Task.REPEAT) and not question.opening:
-            return self._money(request, question) if task is not Task.REPEAT else self._masked(request)
+        if task in (Task.COMPARE, Task.BOUND, Task.REPEAT):
+            return self._money(request) if task is not Task.REPEAT else self._masked(request)
         if self._name == ISO:
-            insist(task in (*_SOLVING, Task.COMPARE), Objection.UNSEALED, f"{task} is not for the ISO")
+            insist(task in _SOLVING, Objection.UNSEALED, f"{task} is not for the ISO")
             return self._solved(request)
-        return self._open(request, question) if question.opening else self._summed(request, question)
+        self._count_openings(question)
+        return self._open(request) if question.opening else self._summed(request, question)
 
     def _advance(self, request: Request) -> Response:
-        basis = self._opened_basis(request.basis, request.target)
-        response = self._inner.answer(replace(request, basis=basis))
-        if response.code is Code.OK and request.window == self._memory.index:
-            self._memory.index, self._memory.window, self._masks = request.window + 1, Window(), None
-        return response
+        """Once, and only to what it has opened in this very window: whether other flows fit is a secret."""
+        if self._hides_flows:
+            same = _place(request) == self._memory.window.place
+            insist(same, Objection.UNSEALED, "another window than the one it has opened")
+        basis, flows = self._opened(request.basis, request.target)
+        assert flows is not None
+        self._memory.window, self._masks = Window(), None
+        return self._inner.answer(replace(request, basis=basis, target=flows))
 
-    def _opened_basis(self, basis: int, flows: Array | None) -> int:
-        """Whether it can hold other flows would tell the coordinator something too."""
+    def _opened(self, basis: int, flows: Array | None) -> tuple[int, Array | None]:
+        """Its own name for that commitment, and the flows with its own in the steps that only look ahead."""
         window = self._memory.window
         basis = window.same_as.get(basis, basis)
-        if self._hides_flows and flows is not None:
-            known = (
-                of == basis and np.allclose(shown, flows[0, -shown.size :], 0, _SAME_FLOW_MW)
-                for of, shown in window.opened
-            )
-            insist(any(known), Objection.UNSEALED, "the agreed flows are none that this DISCO has opened")
-        return basis
+        if not self._hides_flows:
+            return basis, flows
+        for of, own in window.opened if flows is not None else ():
+            assert flows is not None
+            kept, told = window.place[2], flows[0, -own.size :]
+            if (
+                of == basis
+                and told.size == own.size
+                and np.allclose(own[:kept], told[:kept], 0, _SAME_FLOW_MW)
+            ):
+                return basis, np.append(told[:kept], own[kept:])[None, :]
+        raise Refusing(Objection.UNSEALED, "the agreed flows are none that this DISCO has opened")
 
-    def _offer_key(self, request: Request, question: Question) -> Response:
-        insist(self._keyring, Objection.KEYS, "its --keys folder lacks the other operators' public keys")
-        assert self._keyring
-        window, absent = self._memory.window, sorted(question.absent)
+    def _turn_to(self, request: Request, question: Question) -> None:
+        """New keys for another window, or without a DISCO, begin the window's answers anew."""
+        (_, first, kept, steps), absent = _place(request), sorted(question.absent)
+        insist(0 < kept <= steps <= self._terms.steps - first, Objection.UNSEALED, "steps beyond the horizon")
         discos = present(self._terms, absent)
         sound = len(discos) + len(absent) == len(self._terms.discos) and self._name not in absent
         insist(sound, Objection.UNSEALED, "the absent DISCOs are not others of the terms")
+        consents = self._allowance.goes_on or not (absent and self._terms.sealed)
+        insist(consents, Objection.LOSS, f"it does not go on without {', '.join(absent)} (--on-lost)")
         # Of a sum of costs the ISO is a part too.
         others, fewest = len(discos) - self._terms.sealed, self._allowance.partners
         insist(
             others >= fewest, Objection.PARTNERS, f"{others} others in a sum, not {fewest} (--min-partners)"
         )
-        if absent != window.absent:
-            self._memory.window = Window(absent)
+        if (_place(request), absent) != (self._memory.window.place, self._memory.window.absent):
+            self._memory.window = Window(_place(request), absent)
+
+    def _offer_key(self, request: Request) -> Response:
+        insist(self._keyring, Objection.KEYS, "its --keys folder lacks the other operators' public keys")
+        assert self._keyring
+        absent = self._memory.window.absent
+        partners = partners_of(self._name, present(self._terms, absent))
         occasion = digest_of(self._terms.digest, request.round, absent)
-        masks = self._masks = Masks(self._name, partners_of(self._name, discos), self._keyring, occasion)
-        left = max(self._allowance.openings - self._spent.openings, 0)
+        masks = self._masks = Masks(self._name, partners, self._keyring, occasion)
+        left = self._openings_left
         return Response(request.round, Code.OK, mask_key=masks.key, tags=masks.tags(), openings_left=left)
+
+    def _count_openings(self, question: Question) -> None:
+        """The others' opened flows, taken from a sum, give its own. So any DISCO's opening counts for all.
+
+        A sum adds up only if all were told the same number, and none is given that could not be opened.
+        """
+        most, left, spent = self._allowance.openings, question.openings_left, self._spent.openings[self._kept]
+        insist(0 < left <= self._openings_left, Objection.OPENINGS, f"it allows {most} (--max-openings)")
+        spent += self._openings_left - left + question.opening
 
     def _accept_keys(self, question: Question) -> None:
         if question.keys and self._masks:
@@ -169,13 +204,12 @@ class Guard:
         response = self._inner.answer(replace(request, basis=basis, eps2=None))
         if response.flows is None:
             return response
-        if request.task is Task.COMMIT:
+        if request.task in (Task.COMMIT, Task.SWITCH):
             basis = window.same_as[request.round] = response.same_as or request.round
         if self._name != ISO:
             window.flows, window.basis = response.flows[0], 0 if request.task is Task.RELAX else basis
-        if request.task is Task.SETTLE:
-            cost = self._inner.settled_cost
-            window.settled[request.round] = basis, cost, np.zeros(0) if window.flows is None else window.flows
+            if request.task is Task.SETTLE:
+                window.settled[request.round] = window.flows
         return response
 
     def _summed(self, request: Request, question: Question) -> Response:
@@ -185,63 +219,50 @@ class Guard:
         start = np.zeros(sums.steps) if window.flows is None else window.flows
         if question.since:
             insist(question.since in window.settled, Objection.UNSEALED, "it settled nothing in that round")
-            start = window.settled[question.since][2]
+            start = window.settled[question.since]
         before, own = window.same_as.get(request.basis), sums.discos.index(self._name)
         insist(before or not request.basis, Objection.UNSEALED, "it chose no commitment in that round")
         window.history, window.last_terms = digest_of(window.history, question_digest(request, sums)), None
         response = self._solved(own_request(request, sums, own, start))
         if response.flows is None:
             return Response(request.round, response.code)
-        flows = response.flows[0]
-        moved = np.sum((flows - start) ** 2) / sums.shares[own] / sums.steps
-        changed = request.task is Task.COMMIT and window.basis != before
-        reported = self._covered(flows, len(sums.discos))
-        terms = np.concatenate([sums.terms_of(own, reported), [min(moved, 1e9), changed]])
-        window.last_terms = terms, window.history, False
+        flows, span = response.flows[0], slice(request.first_step, request.first_step + sums.steps)
+        reported, stretch = covered(self._spent, self._allowance.cover, span, flows)
+        offered = () if response.amounts is None else stretch * response.amounts
+        moved = np.sum((stretch * (flows - start)) ** 2) / sums.shares[own] / sums.steps
+        changed = request.task in (Task.COMMIT, Task.SWITCH) and window.basis != before
+        terms = [sums.terms_of(own, part) for part in (reported, *offered)]
+        window.last_terms = np.concatenate([*terms, [min(moved, 1e9), changed]]), window.history, False
         return self._masked(request)
 
-    def _covered(self, flows: Array, discos: int) -> Array:
-        window, spent = self._memory.window, self._spent
-        if spent.absent not in (None, window.absent) or (spent.is_covering and window.cover is None):
-            lost = max(len(set(window.absent) ^ set(spent.absent or ())), 1)
-            window.cover = Cover.drawn(flows, _COVER * np.abs(flows).max() * np.sqrt(lost / discos))
-            spent.is_covering = True
-        elif self._allowance.cover and window.cover is None:
-            window.cover = Cover.drawn(flows, self._allowance.cover * np.abs(flows).max())
-        spent.absent = window.absent
-        return window.cover.over(flows) if window.cover else flows
-
-    def _open(self, request: Request, question: Question) -> Response:
-        window, most = self._memory.window, self._allowance.openings
-        insist(request.task in (Task.OPEN, *_SOLVING), Objection.UNSEALED, f"{request.task} opens nothing")
-        insist(self._spent.openings < most, Objection.OPENINGS, f"it has opened {most} (--max-openings)")
-        self._spent.openings += 1
-        if question.since in window.settled:
-            window.basis, _, window.flows = window.settled[question.since]
-            window.history = digest_of(window.history, question.since)
+    def _open(self, request: Request) -> Response:
+        window = self._memory.window
+        insist(request.task in (Task.OPEN, Task.COMMIT), Objection.UNSEALED, f"{request.task} opens nothing")
+        # Unless all have opened alike, no later sum adds up.
+        window.history = digest_of(window.history, request.round, request.task)
         if request.task is not Task.OPEN:
-            window.history = digest_of(self._name)  # it has been steered alone, so no later sum adds up
+            window.history = digest_of(self._name)  # it has been steered alone
             if (code := self._solved(request).code) is not Code.OK:
                 return Response(request.round, code)
         insist(window.flows is not None, Objection.UNSEALED, "there is nothing to open yet")
         assert window.flows is not None
         window.opened.append((window.basis, window.flows))
-        window.cover = window.cover and Cover.drawn(window.flows, 0)
-        log.info(
-            "round %d: opened its flows, %d of at most %d times", request.round, self._spent.openings, most
+        shown = window.flows[: window.place[2]]
+        uncover(self._spent, self._kept, shown)
+        log.info("round %d: opened its flows, and allows %d more", request.round, self._openings_left)
+        return Response(
+            request.round, Code.OK, flows=np.pad(shown, (0, len(window.flows) - len(shown)))[None]
         )
-        return Response(request.round, Code.OK, flows=window.flows[None, :])
 
-    def _money(self, request: Request, question: Question) -> Response:
+    def _money(self, request: Request) -> Response:
         window, common = self._memory.window, b""
         if request.task is Task.COMPARE:
-            common = digest_of(window.history, request.task, question.since)
-            costs = {number: cost for number, (_, cost, _) in window.settled.items() if cost is not None}
-            insist(question.since in costs, Objection.UNSEALED, "it settled nothing in that round")
-            amounts = [costs[max(costs)] - costs[question.since]]
+            if (response := self._inner.answer(request)).amounts is None:
+                return response
+            common, amounts = digest_of(window.history, request.task), list(response.amounts[0])
         else:
             insist(not self._spent.bounds, Objection.CERTIFY, "a second total could give away its cost")
-            own = replace(request, basis=self._opened_basis(request.basis, request.target), sealed=None)
+            own = replace(request, basis=self._opened(request.basis, request.target)[0], sealed=None)
             if self._hides_flows:
                 sums = sums_for(request, self._terms, self._name, window, self._spent)
                 alpha = own_request(request, sums, sums.discos.index(self._name), request.target[0]).alpha
@@ -261,3 +282,8 @@ class Guard:
         terms, question, with_iso = last
         masked = self._masks.masked(terms, request.round, question, with_iso=with_iso)
         return Response(request.round, Code.OK, terms=masked)
+
+
+def _place(request: Request) -> list[int]:
+    steps = request.target.shape[1]
+    return [request.window, request.first_step, request.keep_steps or steps, steps]

@@ -24,13 +24,15 @@ def sums_for(request: Request, terms: Terms, name: str, window: Window, spent: S
     insist(sums.fit(request), Objection.UNSEALED, "not one price and one shift for each sum")
     asked, own = Asked(terms, spent.rows), sums.discos.index(name)
     for step in sorted(set(question.new_steps)):
-        exposure = asked.leverage_with(sums.discos, step, new[np.equal(question.new_steps, step)])[own]
+        exposure = asked.leverage_with(
+            sums.discos, request.first_step + step, new[np.equal(question.new_steps, step)]
+        )[own]
         insist(
             exposure <= MOST_LEVERAGE + 1e-9,
             Objection.SINGLED_OUT,
             f"the sums of step {request.first_step + step + 1} would explain {exposure:.0%} of its flow",
         )
-    asked.add(sums.discos, question.new_steps, new)
+    asked.add(sums.discos, [request.first_step + step for step in question.new_steps], new)
     spent.rows, window.row_weights, window.row_steps = (
         asked.rows,
         sums.weights.tobytes(),
@@ -51,6 +53,8 @@ def own_request(request: Request, sums: Sums, own: int, start: Array) -> Request
         alpha=sums.spread(own, alpha)[None, :],
         beta=request.beta / np.sqrt(sums.shares[own]),
         basis=request.basis,
+        ladder=request.ladder,
+        stretch=request.stretch,
         window=request.window,
         first_step=request.first_step,
         keep_steps=request.keep_steps,
@@ -60,11 +64,11 @@ def own_request(request: Request, sums: Sums, own: int, start: Array) -> Request
 def question_digest(request: Request, sums: Sums) -> bytes:
     """Of all that steers the answer, so that a DISCO that is asked anything else spoils the sum."""
     assert request.sealed
-    arrays = [numbers.astype("<f8").tobytes() for numbers in (*sums.numbers_of(request), request.beta)]
-    place = request.window, request.first_step, request.keep_steps
-    return digest_of(
-        request.round, request.task, request.basis, request.sealed.since, place, sums.digest, arrays
-    )
+    ladder = np.zeros(0) if request.ladder is None else request.ladder
+    arrays = [part.astype("<f8").tobytes() for part in (*sums.numbers_of(request), request.beta, ladder)]
+    place = request.window, request.first_step, request.keep_steps, request.stretch
+    counts = request.round, request.basis, request.sealed.since, request.sealed.openings_left
+    return digest_of(request.task, counts, place, sums.digest, arrays)
 
 
 def price_digest(request: Request, sums: Sums) -> bytes:

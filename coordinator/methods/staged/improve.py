@@ -1,78 +1,106 @@
-"""Second thoughts: commitments were chosen at prices that the agreed dispatch has since moved."""
+"""The Improve stage: propose commitments, dispatch them, and keep them if the total cost is lower.
+
+Flows that stay apart count at the price of scarcity, so the same loop looks for a first agreement.
+"""
+
+import random
+from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.methods.shared import thresholds as limit
-from coordinator.methods.shared.scale import Scale
-from coordinator.methods.staged.excursions import Excursions
-from coordinator.methods.staged.neighbours import Neighbours
-from coordinator.methods.staged.trials import held_by, keep_if_cheaper
-from coordinator.table.rounds import Position, Steps, Table
-from protocol.terms import ISO
-from protocol.wire.messages import Response, Stage, Task
+from coordinator.methods import thresholds as limit
+from coordinator.methods.parties.open import Mark
+from coordinator.methods.staged.commit import press
+from coordinator.methods.staged.offers import ask_offers, buy
+from coordinator.methods.staged.rounds import Iterate, Rounds, apart_in
+from coordinator.table.outcome import Gap
+from coordinator.table.rounds import Steps
+from protocol.terms import Array
+from protocol.tolerance import AGREED_MW
+from protocol.wire.messages import Stage, Task
 
 
-def improve(table: Table, relaxed: Position, committed: Position, scale: Scale) -> Steps[None]:
-    """Replaces the table's agreement only by one that is proven cheaper."""
-    # New commitments would take as many rounds to agree on as the present ones did.
-    held, rounds = held_by(table), table.round - max(table.bases.values())
-    worth = limit.DISPATCH_WORTH * rounds * scale.turnover(table)
-    # At a kink, whole units leave a price that would only ask for commitments with which the sides miss.
-    telling = ~table.kinked
-    shift = telling * np.abs(held.alpha - committed.alpha)
-    # A unit that a shift in the price would switch gains half of it, and the chance of one grows with it.
-    at_stake = (shift / 2 * np.minimum(shift / scale.price / limit.PROBE, 1) * table.swing).sum(axis=1)
-    if at_stake.sum() > worth:
-        movers = np.array(table.discos)[at_stake > worth / len(at_stake)].tolist()
-        responses = yield from _commit_again(table, movers, limit.PRICE_TAKING, scale)
-        moved = np.abs(table.disco_flows(responses, held.flows) - held.flows)
-        changed = [table.bases[disco] != held.bases[disco] for disco in table.discos]
-        yield from _consider(table, np.sum((shift / 2 * moved)[changed]) > worth, scale)
-    # The ISO chose its units for the flows that it counted on, at prices no surer than they have moved.
-    # Of a DISCO with stores it has weighed every flow already.
-    unforeseen = np.abs(held.flows - committed.iso) * ~np.isin(table.discos, table.stores)[:, None]
-    if np.sum(telling * np.abs(held.alpha - relaxed.alpha) * unforeseen) > worth:
-        yield from _commit_again(table, [ISO], limit.UNYIELDING, scale)
-        yield from _consider(table, True, scale)
-    yield from _search(table, relaxed, scale)
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Commitments that have been dispatched and settled."""
+
+    mark: Mark
+    at: Iterate
+    cost: float
+    gap: Gap | None  # None if the sides agree
 
 
-def _commit_again(
-    table: Table, movers: list[str], firmness: float, scale: Scale
-) -> Steps[dict[str, Response]]:
-    held, table.stage = held_by(table), Stage.COMMIT
-    return table.ask(movers, Task.COMMIT, held.flows, held.alpha, table.full(scale.beta(firmness)))
+def agree(rounds: Rounds, start: Iterate) -> Steps[Trial]:
+    """Dispatch and Settle, with the DISCOs pressed if their commitments leave a step apart."""
+    now, mismatch = yield from rounds.dispatch(start)
+    if apart_in(mismatch).any():
+        yield from press(rounds, start.alpha, mismatch)
+        now, mismatch = yield from rounds.dispatch(Iterate(rounds.parties.flows, start.alpha))
+    return _held(rounds, (yield from _trial(rounds, now, mismatch)))
 
 
-def _consider(table: Table, promising: bool | np.bool_, scale: Scale) -> Steps[None]:
-    if promising and table.first_try():
-        yield from keep_if_cheaper(table, held_by(table).flows, held_by(table).alpha, scale)
-    table.bases = held_by(table).bases
+def _trial(rounds: Rounds, now: Iterate, mismatch: Array) -> Steps[Trial]:
+    parties, apart = rounds.parties, apart_in(mismatch)
+    cost = (yield from parties.cost()) + limit.SCARCITY * rounds.price * np.abs(mismatch * apart).sum()
+    return Trial(parties.mark(), now, cost, parties.table.gap if apart.any() else None)
 
 
-def _search(table: Table, relaxed: Position, scale: Scale) -> Steps[None]:
-    """Where whole units have moved the prices, several parties may have to change at once."""
-    if table.shape[1] > limit.SHORT_HORIZON or not np.any(table.swing > limit.CLOSE * scale.size):
-        return
-    at_stake = min(scale.mean((held_by(table).alpha - relaxed.alpha) / scale.price), 1)
-    if at_stake < limit.SEARCH_WORTH:
-        return
-    yield from _wander(table, relaxed, at_stake, scale)
-    yield from Neighbours(table, scale).descend()
-    held = held_by(table)
-    yield from keep_if_cheaper(table, held.flows, held.alpha, scale, limit.POLISH_WORTH)
+def _held(rounds: Rounds, trial: Trial) -> Trial:
+    if not trial.gap:
+        rounds.parties.hold(trial.at.target, trial.at.alpha)
+    return trial
 
 
-def _wander(table: Table, relaxed: Position, at_stake: float, scale: Scale) -> Steps[None]:
-    excursions, faith = Excursions(table, scale), 1.0
-    for episode in range(limit.SEARCH_EFFORT // relaxed.alpha.size):
-        if faith * at_stake < limit.SEARCH_WORTH:
-            break
-        before = held_by(table)
-        start = (before.flows, before.alpha) if episode % 2 else (relaxed.iso, relaxed.alpha)
-        flows = yield from excursions.go(*start)
-        if is_new := table.first_try():
-            yield from keep_if_cheaper(table, flows, relaxed.alpha, scale)
-        table.bases = held_by(table).bases
-        faith *= limit.FAITH_AFTER_NEW if is_new else limit.FAITH_AFTER_KNOWN
-        faith = faith if table.agreement is before else 1.0
+def improve(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
+    """`hoped` is the cost that the ISO planned with, for DISCOs whose units need not be whole."""
+    parties, table = rounds.parties, rounds.parties.table
+    dice = random.Random(table.round)  # its random() is the same in every Python, so traces replay
+    tries, since, offered = 0, 0, set[bytes]()
+    with table.sparing_rounds(0 if best.gap else limit.ATTEMPTS):  # to open the result with
+        while max(tries - since, tries / 2) + 1 <= _patience(rounds, best, hoped):
+            parties.return_to(best.mark)
+            tries += 1
+            if tries > since + 1 and not (yield from _propose(rounds, best, dice)):
+                continue
+            if trial := (yield from _better(rounds, best, offered)):
+                best, since = _held(rounds, trial), tries
+    parties.return_to(best.mark)
+    table.gap = best.gap or table.gap
+    return best
+
+
+def _patience(rounds: Rounds, best: Trial, hoped: float) -> float:
+    """How many proposals in a row may fail. A longer horizon has more to try, but a try takes far longer."""
+    steps = rounds.parties.table.shape[1]
+    most = min(limit.TRIES_PER_STEP * steps, limit.PATIENCE / steps**2)
+    if best.gap:
+        return max(2 * most, limit.TRIES_PER_STEP / 2)
+    at_stake = max((best.cost - hoped) / rounds.turnover, limit.WORTH_AN_OPENING)  # a hope is no bound
+    return 0 if rounds.parties.table.hurried else min(most, at_stake / (limit.WORTH_A_TRY * steps**2))
+
+
+def _propose(rounds: Rounds, best: Trial, dice: random.Random) -> Steps[int]:
+    """Returns how many DISCOs have changed their commitments."""
+    parties, steps = rounds.parties, rounds.parties.table.shape[1]
+    parties.table.stage, stiffness = Stage.IMPROVE, rounds.stiffness(limit.USUAL)
+    first, last = np.clip(sorted(int(dice.random() * (steps + 2)) - 1 for _ in range(2)), 0, steps - 1)
+    stretch = tuple(range(first, last + 1))
+    answer = yield from parties.ask_discos(
+        Task.SWITCH, best.at.target, best.at.alpha, stiffness, stretch=stretch
+    )
+    return answer.changed
+
+
+def _better(rounds: Rounds, best: Trial, offered: set[bytes]) -> Steps[Trial | None]:
+    """The DISCOs' present commitments with the ISO's answer to them, if that beats the best so far."""
+    parties, worth = rounds.parties, limit.WORTH * rounds.turnover
+    offer = yield from ask_offers(rounds, best.at, np.inf, with_stores=not best.gap)
+    amounts = np.vstack([parties.flows.sum(axis=0), *(curve.mw for curve in offer.curves)])
+    if (known := np.rint(amounts / AGREED_MW / 10).astype(int).tobytes()) in offered:
+        return None
+    offered.add(known)
+    planned = yield from buy(rounds, best.at, offer)
+    if parties.table.bases == best.mark.bases or (yield from parties.cost()) > best.cost - worth:
+        return None
+    trial = yield from _trial(rounds, *(yield from rounds.dispatch(planned)))
+    return trial if (not trial.gap, -trial.cost) > (not best.gap, worth - best.cost) else None

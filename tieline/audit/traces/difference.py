@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from protocol.terms import Array
-from protocol.wire.messages import Message, Question, Reach, Shifting
+from protocol.wire.messages import Message, Question
+from protocol.wire.stored import Reach, Shifting
 
 _Part = Question | Reach | Shifting
 

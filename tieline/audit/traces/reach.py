@@ -3,7 +3,8 @@
 import numpy as np
 
 from protocol.terms import Array
-from protocol.wire.messages import Reach, Request
+from protocol.wire.messages import Request
+from protocol.wire.stored import Reach
 
 
 def ends_of_reach(request: Request, reach: Reach, *, with_up: bool = True) -> list[Array]:

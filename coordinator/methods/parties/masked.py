@@ -18,6 +18,7 @@ Asking = tuple[Arrays, Question]
 _OBJECTIONS = {
     Objection.UNSEALED: "the request breaks the rules of sealed rounds",
     Objection.PARTNERS: "too few others are left in the sums (--min-partners)",
+    Objection.LOSS: "it has not consented to go on without a DISCO (--on-lost island)",
     Objection.SINGLED_OUT: "the sums would single it out",
     Objection.OPENINGS: "it has shown its flows as often as it allows (--max-openings)",
     Objection.ROUNDS: "it has answered as many rounds as it allows (--max-sealed-rounds)",
@@ -49,10 +50,9 @@ def is_answer(terms: Terms, party: str, request: Request, response: Response) ->
     if question.terms:
         sized = response.terms is None or len(response.terms) == pair_masks.TERM_BYTES * question.terms
         return sized and response.flows is None
-    if request.task is Task.COMPARE:
-        return True
-    if response.flows is None or response.flows.shape != request.target.shape:
+    if not request.is_answered_by(response):
         return False
+    assert response.flows is not None
     # The ISO's units were chosen for stand-ins, so its nearest flows may lie beyond a tie's limit.
     if request.stands_in or (party == ISO and request.task is Task.SETTLE):
         return True
@@ -80,7 +80,9 @@ class MaskedSums:
             (target, alpha, beta), question = sides[party]
             keys = self._undelivered.pop(party, ()) if question.terms else ()
             own = replace(request, target=target, alpha=alpha, beta=beta) if party == ISO else request
-            requests[party] = replace(own, sealed=replace(question, absent=self.absent, keys=keys))
+            requests[party] = replace(
+                own, sealed=replace(question, absent=self.absent, keys=keys, openings_left=self.openings_left)
+            )
         responses = yield requests
         for party in parties:
             if responses[party].code is Code.REFUSED:

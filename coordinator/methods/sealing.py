@@ -1,16 +1,9 @@
-"""The sealed method: Price, Commit, Dispatch and Settle on sums, and then Open."""
+"""The staged method under sealed terms: what can be sealed, and what is said of how it went."""
 
-from coordinator.methods.sealed.commit import commit
-from coordinator.methods.sealed.hoping import count_on_more, have_given
-from coordinator.methods.sealed.masked import RefusedError
-from coordinator.methods.sealed.opening import open_result
-from coordinator.methods.sealed.prices import find_prices, open_prices
-from coordinator.methods.sealed.reconsider import reconsider_discos
-from coordinator.methods.sealed.recovery import reach_agreement
-from coordinator.methods.sealed.rounds import Bargaining, Position
-from coordinator.methods.sealed.sealed_table import ALL_TIES, SealedTable
-from coordinator.methods.sealed.sparing import spare_a_unit
-from coordinator.table.outcome import Certificate
+from coordinator.methods.parties.masked import RefusedError
+from coordinator.methods.parties.sealed import SealedParties
+from coordinator.methods.staged.method import staged
+from coordinator.table.outcome import ALL_TIES, Certificate
 from coordinator.table.rounds import Agreement, Steps, Table
 from coordinator.table.settings import Method, Settings
 from protocol.errors import InputError
@@ -42,22 +35,21 @@ class SealedMethod:
 
     def __init__(self, terms: Terms, settings: Settings) -> None:
         self._terms = terms
-        self._asked: dict[int, Asked] = {}  # by window
-        self._sealed: SealedTable | None = None  # the latest
+        self._asked = Asked(terms)
+        self._sealed: SealedParties | None = None  # the latest
         self._openings = 0  # at the tables before it
 
     def __call__(self, table: Table) -> Steps[None]:
         if len(table.discos) < FEWEST_DISCOS:
-            table.remark = (
-                f"No agreement: sealed rounds need {FEWEST_DISCOS} DISCOs, and {len(table.discos)} are left."
-            )
+            left = len(table.discos) or "none"
+            table.remark = f"No agreement: sealed rounds need {FEWEST_DISCOS} DISCOs, and {left} is left."
             return
-        asked = self._asked.setdefault(table.window.index, Asked(self._terms))
-        sealed, refused = SealedTable(table, self._terms, asked), ""
+        sealed, refused = SealedParties(table, self._terms, self._asked), ""
         self._openings += self._sealed.openings if self._sealed else 0
         self._sealed = sealed
         try:
-            yield from self._negotiate(sealed)
+            yield from sealed.masked.exchange_keys()
+            yield from staged(sealed)
         except RefusedError as refusal:
             refused, table.converged = f"{refusal}. ", False
         if table.agreement:
@@ -70,17 +62,6 @@ class SealedMethod:
         assert self._sealed
         return Certificate(*(yield from self._sealed.cost_terms(agreement)).tolist())
 
-    def _negotiate(self, sealed: SealedTable) -> Steps[None]:
-        table = sealed.table
-        table.stage = Stage.PRICE
-        yield from sealed.masked.exchange_keys()
-        bargaining, first = yield from open_prices(sealed)
-        if not (relaxed := (yield from find_prices(bargaining, first))):
-            return
-        table.bound_alpha = sealed.by_tie(relaxed.alpha)
-        if agreed := (yield from _agree(bargaining, relaxed)):
-            yield from open_result(bargaining, agreed)
-
     def _apart(self, table: Table) -> str:
         if not (gap := table.gap):
             return "nothing was asked. "
@@ -88,13 +69,3 @@ class SealedMethod:
         if table.stage is not Stage.OPEN or (self._sealed and self._sealed.masked.openings_left):
             return f"{where} stay {amount(gap.mw)} MW apart in {self._terms.step_name(gap.hour - 1)}. "
         return f"the DISCOs allow no more openings, with {where} {amount(gap.mw)} MW apart. "
-
-
-def _agree(bargaining: Bargaining, relaxed: Position) -> Steps[Position | None]:
-    """From the relaxed prices to sums that are fit to be opened."""
-    committed = yield from commit(bargaining, relaxed, None)
-    if not (agreed := (yield from reach_agreement(bargaining, committed))):
-        return None
-    search_again = count_on_more if have_given(bargaining, relaxed) else spare_a_unit
-    agreed = yield from search_again(bargaining, relaxed, agreed)
-    return (yield from reconsider_discos(bargaining, committed.alpha, agreed))

@@ -1,0 +1,129 @@
+"""A DISCO's offer: how its flow would follow a ladder of prices, and how far its stores can move."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from agents.answering.ties import Ties
+from agents.model.indexing import column
+from agents.model.operator_model import Model
+from agents.solving.model_solver import Adjust
+from agents.solving.point import Point
+from agents.solving.program import Program
+from grid.data.storage import StoreLimits
+from protocol.terms import Array
+from protocol.tolerance import AGREED_MW
+from protocol.wire.messages import Request
+from protocol.wire.offers import STORE_ROWS, StoreRange
+
+_MOST_SOLVES = 14  # the other rungs are interpolated
+
+Solve = Callable[[Adjust], Point]
+
+
+class Offers:
+    """While commitments are tried at the same prices, most DISCOs get a question a second time."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._question = model, b""
+        self._made: dict[int, tuple[Point, Array]] = {}  # by basis
+
+    def to(self, request: Request, ties: Ties, solve: Solve) -> tuple[Point, Array]:
+        assert request.ladder is not None
+        follows_target = self._model.stores or self._model.shifted is not None
+        parts = (request.alpha, request.ladder, *((request.target, request.beta) if follows_target else ()))
+        if (question := b"".join(part.tobytes() for part in parts)) != self._question:
+            self._question, self._made = question, {}
+        if request.basis not in self._made:
+            self._made[request.basis] = _offer(self._model, ties, request, solve)
+        return self._made[request.basis]
+
+
+def _offer(model: Model, ties: Ties, request: Request, solve: Solve) -> tuple[Point, Array]:
+    """Its schedule at the price itself, and the rows of `protocol.wire.offers`, which are changes from that.
+
+    Stores keep to their answer to the penalty on every rung, since they are offered apart.
+    """
+    assert request.ladder is not None
+    shifted = [model.shifted, *((model.stores.charge, model.stores.discharge) if model.stores else ())]
+    pulled = None
+    if model.stores or model.shifted is not None:
+        pulled = solve(ties.priced(request.target, request.alpha, request.beta))
+
+    held = np.concatenate([pulled.program.columns(variable) for variable in shifted]) if pulled else None
+    is_on = model.fleet.is_on if model.fleet else None
+
+    def at(premium: float, inertia: Array | float = 0.0) -> Point:
+        priced = ties.priced(request.target, request.alpha - premium, 0 * request.beta)
+
+        def adjust(program: Program) -> Program:
+            program = priced(program).charged(program.columns(is_on), inertia)
+            return program.fixed(held, pulled.x[held]) if pulled else program
+
+        return solve(adjust)
+
+    point = at(0.0)
+    inertia, flows = _inertia(model, point[is_on]), ties.flows(point)
+    changes = _traced(request.ladder[0], lambda premium: (ties.flows(at(premium, inertia)) - flows)[0])
+    return point, np.vstack([changes, _stores(model, point) + _shiftable_loads(model, point)])
+
+
+def _inertia(model: Model, on: Array) -> Array:
+    """A cost of being on, by unit and step, that stands for the start which a brief change would take.
+
+    A rung moves all steps alike and so hides that start, but the ISO may buy a single step.
+    """
+    units, on = model.operator.units, on.reshape(-1, model.operator.steps)
+    around = np.pad(on, ((0, 0), (1, 1)), mode="edge")
+    per_hour = column([(unit.startup_cost + unit.shutdown_cost) / max(unit.min_up_h, 1) for unit in units])
+    return np.ravel(per_hour * (1 - around[:, :-2] - around[:, 2:]))
+
+
+def _traced(ladder: Array, change_at: Callable[[float], Array]) -> Array:
+    """By rung and step. Each solve halves the stretch of the ladder over which the most is unknown."""
+    known = {rung: change_at(ladder[rung]) for rung in (0, len(ladder) - 1)}
+    known[int(np.abs(ladder).argmin())] = 0 * known[0]
+    for _ in range(_MOST_SOLVES):
+        rungs = np.array(sorted(known))
+        moves = np.abs(np.diff([known[rung] for rung in rungs], axis=0)).max(axis=1)
+        unknown = (moves > AGREED_MW) * moves * (np.diff(rungs) - 1)
+        if not unknown.any():
+            break
+        middle = int(rungs[unknown.argmax() :][:2].mean())
+        known[middle] = change_at(ladder[middle])
+    by_step = np.transpose([known[rung] for rung in sorted(known)])
+    return np.transpose([np.interp(ladder, ladder[sorted(known)], changes) for changes in by_step])
+
+
+def _stores(model: Model, point: Point) -> Array:
+    operator, stores = model.operator, model.stores
+    if stores is None:
+        return np.zeros((STORE_ROWS, operator.steps))
+    shape, levels = stores.gained.shape, point.program.columns(stores.gained)
+    limits = StoreLimits(operator)
+    most_in, most_out = np.minimum([limits.charge_mw, limits.discharge_mw], model.ample.store_power)
+    round_trip = limits.into / limits.out_of
+    charge_cost, discharge_cost = (
+        point.program.linear[point.program.columns(part)].reshape(shape)
+        for part in (stores.charge, stores.discharge)
+    )
+    usable = (most_in + most_out).sum(axis=1, keepdims=True)
+    below, above = (
+        np.minimum(np.abs(end[levels] - point.x[levels]).reshape(shape) / limits.out_of, usable)
+        for end in (point.program.lower, point.program.upper)
+    )
+    charging, discharging = (point[part].reshape(shape) for part in (stores.charge, stores.discharge))
+    wear = most_out * (discharge_cost + charge_cost / round_trip)
+    each = StoreRange(charging, discharging, most_in, most_out, below, above, most_in * round_trip, wear)
+    return np.sum(each, axis=1)
+
+
+def _shiftable_loads(model: Model, point: Point) -> Array:
+    """Each is a store that never discharges, and must have drawn its energy when its window closes."""
+    if model.shifted is None:
+        return np.zeros((STORE_ROWS, model.operator.steps))
+    drawn = point[model.shifted].reshape(model.shifted.shape)
+    power = point.program.upper[point.program.columns(model.shifted)].reshape(drawn.shape)
+    so_far, spare = drawn.cumsum(axis=1), (power - drawn).cumsum(axis=1)
+    below, above = np.minimum(so_far, spare[:, -1:] - spare), np.minimum(so_far[:, -1:] - so_far, spare)
+    return np.sum(StoreRange(drawn, 0 * drawn, power, 0 * drawn, below, above, power, 0 * drawn), axis=1)

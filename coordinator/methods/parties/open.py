@@ -1,0 +1,97 @@
+"""The parties in open rounds, in which the sums that the coordinator sees are the flows themselves.
+
+Arrays are by tie and step. A stiffness is by step: how far the price moves when the total misses by a MW.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coordinator.table.rounds import Agreement, Steps, Table
+from protocol.terms import ISO, Array
+from protocol.wire.messages import Response, Task
+from protocol.wire.sums import shares_of
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The DISCOs' answer, beside their flows."""
+
+    moved: float  # MW, as if all had moved the same way: a root mean square over steps
+    changed: int  # how many chose another commitment
+    offers: Array  # by part, tie and step; empty unless they were asked for
+
+
+@dataclass(frozen=True, eq=False)
+class Mark:
+    """A settlement to come back to."""
+
+    round: int
+    flows: Array
+    bases: dict[str, int]
+
+
+class Parties:
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.shares = shares_of(table.limits[:, 0])[:, None]
+        self.flows = table.full(0)  # of the DISCOs' last answer
+        self.settled_in = 0  # the round of their last settlement
+
+    @property
+    def told_apart(self) -> Array:
+        """By step: whether any sum tells one tie from another."""
+        return np.ones(self.table.shape[1], dtype=bool)
+
+    def seen(self, change: Array) -> Array:
+        """The part of a change of flows that the sums show."""
+        return change
+
+    def common(self, prices: Array) -> Array:
+        """The part of prices that the DISCOs can be asked."""
+        return prices
+
+    def watch_lines(self, prices: Array, mismatch: Array) -> bool:
+        """Whether new sums follow the ISO's prices, which are given as shares of the usual one."""
+        return False
+
+    def ask_discos(
+        self, task: Task, target: Array, alpha: Array, stiffness: Array, **more: Any
+    ) -> Steps[Answer]:
+        table, start, bases = self.table, self.flows, self.table.bases
+        responses = yield from table.ask(table.discos, task, target, alpha, self.beta(stiffness), **more)
+        self.flows = table.disco_flows(responses)
+        offers = [responses[disco].amounts for disco in table.discos if task is Task.OFFER]
+        return Answer(
+            float(np.sqrt(np.mean(np.sum((self.flows - start) ** 2 / self.shares, axis=0)))),
+            sum(table.bases[disco] != bases[disco] for disco in table.discos),
+            np.stack(np.array(offers), axis=1) if offers else np.zeros((0, *table.shape)),
+        )
+
+    def ask_iso(
+        self, task: Task, target: Array, alpha: Array, stiffness: Array, **more: Any
+    ) -> Steps[Response]:
+        responses = yield from self.table.ask((ISO,), task, target, alpha, self.beta(stiffness), **more)
+        self.table.iso_flows(responses, target)
+        return responses[ISO]
+
+    def cost(self) -> Steps[float]:
+        """Of everyone's last answers together, per hour of a step, less a constant that stays unknown."""
+        zero = self.table.full(0)
+        responses = yield from self.table.ask((ISO, *self.table.discos), Task.COMPARE, zero, zero, zero)
+        return float(np.sum(np.array([response.amounts for response in responses.values()])))
+
+    def mark(self) -> Mark:
+        """Call it when both sides have just settled."""
+        return Mark(self.settled_in, self.flows, self.table.bases)
+
+    def return_to(self, mark: Mark) -> None:
+        self.settled_in, self.flows, self.table.bases = mark.round, mark.flows, mark.bases
+
+    def hold(self, flows: Array, alpha: Array) -> None:
+        """These flows, on which both sides have just settled, are the best so far."""
+        self.table.agreement = Agreement(flows, alpha, self.table.bases)
+
+    def beta(self, stiffness: Array) -> Array:
+        return np.asarray(np.sqrt(stiffness / 2 / self.shares))

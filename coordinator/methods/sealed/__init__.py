@@ -1,1 +1,0 @@
-"""Sealed rounds: the coordinator and the ISO see sums of the DISCOs' flows until the result is opened."""

@@ -1,1 +1,0 @@
-"""Steps that several methods take: converging, settling and recovering."""

@@ -1,0 +1,35 @@
+"""The default method: Price, Offer, Commit, Dispatch, Settle and Improve; and, if it is sealed, Open."""
+
+import numpy as np
+
+from coordinator.methods.parties.open import Parties
+from coordinator.methods.parties.sealed import SealedParties
+from coordinator.methods.staged.commit import commit
+from coordinator.methods.staged.improve import agree, improve
+from coordinator.methods.staged.opening import open_result
+from coordinator.methods.staged.prices import find_prices, first_prices, usual
+from coordinator.methods.staged.rounds import Iterate, Rounds, apart_in
+from coordinator.table.rounds import Position, Steps, Table
+from protocol.tolerance import TOLERANCE_MW
+
+
+def staged(parties: Parties) -> Steps[None]:
+    rounds, first = yield from first_prices(parties)
+    relaxed, mismatch = yield from find_prices(rounds, first)
+    if apart_in(mismatch).any():
+        return
+    parties.table.bound_alpha = relaxed.alpha
+    committed, hoped = yield from commit(rounds, relaxed)
+    best = yield from improve(rounds, (yield from agree(rounds, committed)), hoped)
+    if isinstance(parties, SealedParties):
+        yield from open_result(rounds, parties, best)
+
+
+def settle_from(table: Table, position: Position) -> Steps[None]:
+    """An agreement from wherever another method has left both sides committed."""
+    parties, table.bound_alpha = Parties(table), position.alpha
+    parties.flows = position.disco
+    size = max(float(np.abs(position.disco).sum(axis=0).max()), TOLERANCE_MW)
+    rounds = Rounds(parties, usual(position.alpha) or 1.0, size)
+    best = yield from agree(rounds, Iterate(position.iso, position.alpha))
+    yield from improve(rounds, best, np.inf)  # only if the sides are still apart
