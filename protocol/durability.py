@@ -60,6 +60,11 @@ def make_private_folder(folder: Path) -> None:
         folder.chmod(0o700)
 
 
+def private_mode(folder: Path) -> int:
+    """For results: the owner's only, unless their folder is set up for one group to share, as in Compose."""
+    return 0o666 if folder.stat().st_mode & 0o077 == 0o070 else 0o600
+
+
 def replace_file(path: Path, content: bytes, *, forced: bool = False, mode: int = 0o666) -> None:
     """The file is whole or as it was. Only with `forced` does that hold through a power cut."""
     partial = path.with_name(f".{path.name}.partial")

@@ -10,8 +10,8 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from protocol.durability import private_mode, replace_file
 from protocol.errors import InputError
-from protocol.files.writing import write_atomically
 
 _GENERATOR = '<meta name="generator" content="tieline">'
 _ASSETS = Path(__file__).parent / "assets"
@@ -52,7 +52,7 @@ def write_page(
     """
     programs = {_digest(each): each for each in ([_plotly(), _program(scripts)] if scripts else [])}
     page = _TEMPLATES.get_template(template).render(context, title=title, data=data or {}, programs=programs)
-    write_atomically(path, page.encode())
+    replace_file(path, page.encode(), mode=private_mode(path.parent))
     return path
 
 
