@@ -8,6 +8,7 @@ swap, so that every day is tested once, by models that never saw it.
 
 import argparse
 import csv
+import logging
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ import numpy as np
 from grid.data.error_model import ErrorModel, History
 from grid.data.operator import Forecast, Operator
 from grid.physics.margins import reserve_requirement
+from protocol.errors import InputError
 from protocol.files.writing import write_csv
 from protocol.terms import Array
 from scenarios.loading import load_scenario
@@ -27,7 +29,7 @@ from tieline.options.overrides import Overrides
 from tieline.running.central import central
 
 MODELS = ("gaussian", "gaussian, correlated", "distribution-free", "empirical")
-RISKS = (0.05, 0.01)
+RISKS = (0.2, 0.05, 0.01)
 HOURS = 24
 
 
@@ -127,6 +129,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with wind.csv and solar.csv")
     folder = parser.parse_args().data
+    logging.getLogger("input").disabled = True  # the same notes for every day
     fleet = [
         read_plants(folder, "iso", Forecast("", "wind", "3", 10, "")),
         read_plants(folder, "disco2", Forecast("", "solar", "5", 0.35, "")),
@@ -141,7 +144,11 @@ def main() -> None:
     print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
     bare = schedule_days(fleet, "gaussian", 1.0)
     for risk, model in [(1.0, "no margins"), *((risk, model) for risk in RISKS for model in MODELS)]:
-        figures = bare if risk == 1 else schedule_days(fleet, model, risk)
+        try:
+            figures = bare if risk == 1 else schedule_days(fleet, model, risk)
+        except InputError as refusal:
+            print(f"| {risk:.0%} | {model} | refused: {refusal.mistakes[0].split(';')[0]} |", flush=True)
+            continue
         scheduled = np.isfinite(figures["cost"])
         extra = figures["cost"][scheduled].sum() / bare["cost"][scheduled].sum() - 1
         row = [f"{risk:.0%}" * (risk < 1), model, str(scheduled.sum()), f"{extra:.2%}"]

@@ -1,9 +1,9 @@
-"""The cost of errors declared on the ties, and the risk that they leave on the ISO's lines.
+"""What it costs the ISO to cover the DISCOs' errors, and the risks that are left, on congested days.
 
     python -m benchmarks.tie_errors [CASE ...] [--command run|central] [--samples N]
 
-Each tie declares exactly its DISCO's standard deviation in each hour. Every schedule is made and verified
-through the command. The references are from an independent central solve.
+Each day is scheduled with no options, and again with `error_mw = 0` on every tie, which leaves the errors
+out. Every schedule is made and tested through the command.
 """
 
 import argparse
@@ -12,36 +12,21 @@ import subprocess
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from benchmarks.measuring import tieline
-from grid.physics.declared_errors import needed_error_mw
+from scenarios.generators.ieee118_days import Recipe, generate
 from scenarios.loading import load_scenario
-from scenarios.scenario import Scenario
 from scenarios.writing import write_scenario
 
-Holder = Literal["disco", "iso"]
-
-REFERENCES: dict[tuple[str, Holder], float] = {
-    ("six-bus", "disco"): 55_586.64,
-    ("six-bus", "iso"): 55_467.54,
-    ("ieee118", "iso"): 1_404_054,
-    ("ieee118-congested", "disco"): 1_417_430,
-    ("ieee118-congested", "iso"): 1_410_427,
+_BUNDLED = "ieee118-congested"
+_DAYS = {
+    "day": Recipe(seed=2, line_rating=0.7, ac=False),
+    "tight": Recipe(seed=107, line_rating=0.65, ac=False),
+    "tight-windy": Recipe(seed=108, line_rating=0.7, renewables=2, ac=False),
+    "tight-light": Recipe(seed=109, line_rating=0.6, load=0.9, ac=False),
+    "tight-heavy": Recipe(seed=110, line_rating=0.75, load=1.05, ac=False),
 }
-
-
-def declaring(case: str, reserve: Holder) -> Scenario:
-    whole = load_scenario(case)
-    ties = tuple(
-        replace(
-            tie,
-            error_mw=tuple(needed_error_mw(whole.operators[tie.name], tie.tlop).tolist()),
-            reserve=reserve,
-        )
-        for tie in whole.terms.ties
-    )
-    return Scenario(replace(whole.terms, ties=ties), whole.operators)
 
 
 def answer_of(*arguments: object) -> Any:
@@ -51,46 +36,39 @@ def answer_of(*arguments: object) -> Any:
     return json.loads(done.stdout)
 
 
-def row(case: str, reserve: Holder, command: str, samples: int, scratch: Path) -> list[str]:
-    folder, out = scratch / f"{case}-{reserve}", scratch / f"{case}-{reserve}-run"
-    write_scenario(declaring(case, reserve), folder)
-    summary, reference = answer_of(command, folder, "--out", out, "--no-report"), REFERENCES[case, reserve]
-    if (cost := summary["total_cost"]) is None:
+def tested(folder: Path, command: str, samples: int) -> tuple[float, str, str]:
+    """The cost, the highest risk of any limit and step, and how many limits break their promise."""
+    out = folder.with_name(f"{folder.name}-run")
+    summary = answer_of(command, folder, "--out", out, "--no-report")
+    if summary["total_cost"] is None:
         raise SystemExit(summary["message"])
-    verdict = answer_of("verify", folder, out, "--samples", samples)
-    lines = [
-        risk
-        for risk in verdict["samples"]["risks"]
-        if risk["operator"] == "iso" and risk["kind"] != "reserve"
-    ]
-    worst = max(share or 0 for risk in lines for share in risk["realised"])
-    above = sum(risk["above_promise"] for risk in lines)
-    costs = [f"{cost:,.2f}", f"{reference:,.2f}", f"{cost / reference - 1:+.4%}"]
-    return [case, reserve, *costs, f"{worst:.2%}", str(above), "passes" if verdict["passed"] else "FAILS"]
+    risks = answer_of("verify", folder, out, "--samples", samples)["samples"]["risks"]
+    worst = max(share or 0 for risk in risks for share in risk["realised"])
+    return summary["total_cost"], f"{worst:.2%}", str(sum(risk["above_promise"] for risk in risks))
+
+
+def row(case: str, command: str, samples: int, scratch: Path) -> list[str]:
+    whole = load_scenario(case) if case == _BUNDLED else generate(_DAYS[case])
+    left_out = replace(whole.terms, ties=tuple(replace(tie, error_mw=(0.0,)) for tie in whole.terms.ties))
+    write_scenario(whole, scratch / case)
+    write_scenario(replace(whole, terms=left_out), scratch / f"{case}-left-out")
+    cost, *risks = tested(scratch / case, command, samples)
+    bare_cost, *bare_risks = tested(scratch / f"{case}-left-out", command, samples)
+    return [case, f"{cost:,.0f}", f"{cost / bare_cost - 1:+.3%}", *risks, *bare_risks]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=[case for case, _ in REFERENCES])
+    parser.add_argument("cases", nargs="*", default=[_BUNDLED, *_DAYS])
     parser.add_argument("--command", choices=("run", "central"), default="run")
     parser.add_argument("--samples", type=int, default=100_000)
     given = parser.parse_args()
-    header = [
-        "case",
-        "reserve",
-        "cost",
-        "reference",
-        "above it",
-        "worst line risk",
-        "lines above 5%",
-        "verify",
-    ]
+    header = ["case", "cost", "of the cover", "highest risk", "limits above their promise"]
+    header += ["highest risk without it", "limits above without it"]
     print("|", " | ".join(header), "|\n" + "|---" * len(header) + "|")
     with tempfile.TemporaryDirectory() as scratch:
-        for case, reserve in REFERENCES:
-            if case in given.cases:
-                cells = row(case, reserve, given.command, given.samples, Path(scratch))
-                print("|", " | ".join(cells), "|", flush=True)
+        for case in given.cases:
+            print("|", " | ".join(row(case, given.command, given.samples, Path(scratch))), "|", flush=True)
 
 
 if __name__ == "__main__":
