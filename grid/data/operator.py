@@ -12,6 +12,7 @@ from grid.data.error_model import ErrorModel
 from grid.data.profiles import Profiles, read_only
 from protocol.clock import first_moment, later
 from protocol.terms import ISO, Array
+from protocol.through_flows import Equivalent
 
 
 @dataclass(frozen=True)
@@ -185,8 +186,8 @@ class Operator:
     hours: float  # the length of the horizon; an int if it is whole
     lolp: Array  # by step
     tlop: Array  # by step
-    reference_bus: str  # a DISCO's is its tie bus
-    tie_buses: dict[str, str]  # bus by tie name; a DISCO has one entry, under its own name
+    reference_bus: str  # a DISCO's is the bus of its first tie
+    tie_buses: dict[str, str]  # bus by tie name
     lines: tuple[Line, ...] = ()
     units: tuple[Unit, ...] = ()
     forecasts: tuple[Forecast, ...] = ()
@@ -204,11 +205,13 @@ class Operator:
     reserve_shortfall_cost: float | None = None  # per MW and hour; None: reserve never falls short
     power_flow: Literal["dc", "ac"] | None = None  # None: AC if a DISCO's lines have resistances
     tie_voltage_pu: float = 1.0
+    tie_voltages_pu: dict[str, float] = field(default_factory=dict)  # of the ties that differ from that
     v_min_pu: float = 0.9
     v_max_pu: float = 1.1
     start: str | None = None  # as in the terms
     timezone: str | None = None
     first_step: int = 0  # where a rolling horizon's window begins; `start` is still the horizon's
+    equivalents: tuple[Equivalent, ...] = ()  # what a run has told it of the grids beyond its ties
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "profiles", Profiles.copy_of(self.profiles))
@@ -247,7 +250,8 @@ class Operator:
     @cached_property
     def buses(self) -> dict[str, int]:
         """Each bus's row in arrays by bus. The reference bus comes first."""
-        ends = (bus for line in self.lines for bus in (line.from_bus, line.to_bus))
+        ends = [bus for line in self.lines for bus in (line.from_bus, line.to_bus)]
+        ends += self.tie_buses.values()  # a DISCO's may have no line
         return {bus: row for row, bus in enumerate(dict.fromkeys((self.reference_bus, *ends)))}
 
     @cached_property

@@ -37,6 +37,7 @@ class Rolling:
             tlop=whole.tlop[span],
             reserve_mw=None if whole.reserve_mw is None else whole.reserve_mw[span],
             profiles={name: values[span] for name, values in whole.profiles.items()},
+            equivalents=tuple(each.within(span) for each in whole.equivalents),
             units=self._units,
             storage=self._storage
             if is_last

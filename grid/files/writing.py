@@ -81,15 +81,17 @@ def write_settings(operator: Operator, folder: Path) -> dict[str, Any]:
         "role": "iso" if operator.is_iso else "disco",
         "lolp": one_or_each(operator.lolp),
         "tlop": one_or_each(operator.tlop),
-        "reference_bus" if operator.is_iso else "tie_bus": operator.reference_bus,
     }
+    has_one_tie = not operator.is_iso and len(operator.tie_buses) < 2
+    if operator.is_iso or has_one_tie:
+        settings["tie_bus" if has_one_tie else "reference_bus"] = operator.reference_bus
     if operator.reserve_mw is not None:
         settings["reserve_mw"] = one_or_each(operator.reserve_mw)
     for key in PLAIN_KEYS:
         if (value := getattr(operator, key)) != getattr(Operator, key):
             is_flag = isinstance(getattr(Operator, key), bool)
             settings[key] = value if isinstance(value, str) else bool(value) if is_flag else float(value)
-    if operator.is_iso:
+    if not has_one_tie:
         settings["tie_buses"] = operator.tie_buses
     if errors := write_error_model(operator, folder):
         settings["errors"] = errors

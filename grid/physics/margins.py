@@ -12,6 +12,7 @@ from grid.data.error_model import History
 from grid.data.operator import Operator
 from grid.physics import two_sided
 from grid.physics.history import checked_rank, covered, errors_mw, rows_for
+from grid.physics.mesh import Mesh
 from protocol.terms import Array, Tie
 
 _ALL = slice(None)
@@ -30,18 +31,25 @@ def margin(operator: Operator, weights: Array, risk: Array, limit: Array = _NO_L
 
 
 class LineErrors:
-    """The errors that enter an operator's network: its forecasts' and, at the ISO, those declared on ties.
+    """The errors that enter an operator's network: its forecasts', and then those that come through ties.
 
-    Weights have a column for each of `buses`. A tie's error is independent of all others, and the operator's
-    own error model treats it as it does a forecast's sigma.
+    At the ISO those are declared, each independent of all others. In a DISCO they are what others' errors
+    send through its lines. The operator's own error model treats both as it does a forecast's sigma.
+    Weights have a column for each of `buses`, or for the forecasts alone.
     """
 
     def __init__(self, operator: Operator, ties: Sequence[Tie] = ()) -> None:
         self._operator, self._own = operator, len(operator.forecasts)
-        self.ties = [tie for tie in ties if tie.error_mw and operator.is_iso]
-        self._declared = declared_mw(self.ties, operator.steps)
+        declaring = [tie for tie in ties if tie.error_mw and operator.is_iso]
+        self.ties, self._moments = (
+            [tie.name for tie in declaring],
+            declared_mw(declaring, operator.steps) ** 2,
+        )
+        for equivalent in () if operator.is_iso else operator.equivalents:
+            if equivalent.covariance is not None:
+                self.ties, self._moments = list(equivalent.ties), equivalent.covariance
         self.buses = [forecast.bus for forecast in operator.forecasts]
-        self.buses += [operator.tie_buses[tie.name] for tie in self.ties]
+        self.buses += [operator.tie_buses[tie] for tie in self.ties]
 
     @cached_property
     def _sigma(self) -> Array:
@@ -51,7 +59,26 @@ class LineErrors:
         own = _deviation(self._operator, weights[:, : self._own], self._sigma[:, steps])
         if not self.ties:
             return own
-        return np.asarray(np.sqrt(own**2 + weights[:, self._own :] ** 2 @ self._declared[:, steps] ** 2))
+        return np.asarray(np.sqrt(np.maximum(own**2 + self._products(weights) @ self._moments[:, steps], 0)))
+
+    def _products(self, weights: Array) -> Array:
+        """Of the weights on ties, one column for each row of their second moments."""
+        on_ties = np.pad(weights[:, self._own :], ((0, 0), (0, len(self.buses) - weights.shape[1])))
+        if self._operator.is_iso:
+            return np.asarray(on_ties**2)
+        return np.asarray(np.einsum("ia,ib->iab", on_ties, on_ties).reshape(len(weights), len(self._moments)))
+
+    def mean_square(self, weights: Array) -> Array:
+        """By sum and step: the variance, and that of a history about zero."""
+        squares = self.deviation(weights) ** 2
+        if history := self._operator.errors.history:
+            for block, step, sums in past_sums(self._operator, history, weights[:, : self._own]):
+                squares[block, step] += np.square(sums).sum(axis=1) / max(sums.shape[1], 1)
+        return squares
+
+    def covariance(self, first: Array, second: Array) -> Array:
+        """Of the sums in the same row of each, as `mean_square` counts it."""
+        return (self.mean_square(first + second) - self.mean_square(first - second)) / 4
 
     def margin(self, weights: Array, risk: Array, limit: Array = _NO_LIMIT, steps: slice = _ALL) -> Array:
         """The Z * sigma of (8), (9) and (16), or what the operator's error model puts in its place."""
@@ -76,9 +103,10 @@ class LineErrors:
     ) -> Array:
         """For each row of weights, the margin at its own risk and limit in its own step."""
         if not self._operator.errors.history:
-            own, declared = weights[:, : self._own], weights[:, self._own :] * self._declared[:, steps].T
-            spread = _deviation(self._operator, own * self._sigma[:, steps].T, np.ones((self._own, 1)))[:, 0]
-            return self._from_spread(np.hypot(spread, np.linalg.norm(declared, axis=1)), risks, limits)
+            own, one = weights[:, : self._own] * self._sigma[:, steps].T, np.ones((self._own, 1))
+            variance = _deviation(self._operator, own, one)[:, 0] ** 2
+            variance += (self._products(weights) * self._moments[:, steps].T).sum(axis=1)
+            return self._from_spread(np.sqrt(np.maximum(variance, 0)), risks, limits)
         margins, limits = np.zeros(len(weights)), np.broadcast_to(limits, len(weights))
         for step in np.unique(steps).tolist():
             rows, only = steps == step, slice(step, step + 1)
@@ -123,8 +151,9 @@ def tie_range(operator: Operator, tie: Tie) -> tuple[Array, Array]:
     limit = np.full(operator.steps, float(tie.limit_mw))
     if operator.is_iso:
         return -limit, limit
-    surplus = np.ones(len(operator.forecasts))
-    export_margin, import_margin = margin(operator, np.array([surplus, -surplus]), np.array(tie.tlop), limit)
+    errors = LineErrors(operator)
+    imported = Mesh(operator).through_tie(tie.name, errors.ties)
+    export_margin, import_margin = errors.margin(np.array([-imported, imported]), np.array(tie.tlop), limit)
     return export_margin - limit, limit - import_margin
 
 

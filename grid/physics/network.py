@@ -11,6 +11,7 @@ from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from grid.physics.injections import injections
 from grid.physics.margins import LineErrors
+from grid.physics.mesh import Mesh, separate_feeders
 from grid.physics.ratings import ratings
 from grid.physics.shift_factors import ShiftFactors
 from protocol.terms import Array, Tie
@@ -43,6 +44,7 @@ class Network:
         self.is_limited = bool(np.isfinite(self.rating).any() or np.isfinite(self.emergency_rating).any())
         self.errors = LineErrors(operator, ties)
         self.error_buses = self.rows_of(self.errors.buses)
+        self.mesh = Mesh(operator)
         self._outage_factors: dict[int, Array] = {}  # by the first line of a block
         self.outages = np.flatnonzero([line.outage for line in lines])
 
@@ -51,7 +53,19 @@ class Network:
 
     @cached_property
     def shift_factors(self) -> ShiftFactors:
-        return ShiftFactors(self._from, self._to, self._susceptance, len(self.operator.buses))
+        """With every tie's flow held. Separate feeders hang from bus 0, by rows after the lines'."""
+        roots = self.rows_of([buses[0] for buses in separate_feeders(self.operator)])
+        ends = np.append(self._from, roots), np.append(self._to, 0 * roots)
+        return ShiftFactors(
+            *ends, np.append(self._susceptance, np.ones(len(roots))), len(self.operator.buses)
+        )
+
+    def error_weights(self, factors: Array) -> Array:
+        """From shift factors by bus, those of `errors`. Others' errors reach a DISCO as flows on its ties."""
+        weights, own = self.mesh.merged(factors)[:, self.error_buses], len(self.operator.forecasts)
+        if not self.operator.is_iso:
+            weights[:, own:] = factors[:, self.error_buses[own:]]
+        return weights
 
     @cached_property
     def _circulation(self) -> Array:
@@ -61,14 +75,14 @@ class Network:
         at_buses = np.zeros(len(self.operator.buses))
         np.add.at(at_buses, self._from, pushed)
         np.add.at(at_buses, self._to, -pushed)
-        flows: Array = self.shift_factors.flows(at_buses) - pushed
+        flows: Array = self.shift_factors.flows(at_buses)[: len(pushed)] - pushed
         return flows
 
     def injections(self, schedule: Schedule) -> Array:
         return injections(self.operator, schedule)
 
     def flows(self, injections: Array) -> Array:
-        return self.shift_factors.flows(injections) + self._circulation[:, None]
+        return self.shift_factors.flows(injections)[: len(self._from)] + self._circulation[:, None]
 
     def limits(self) -> tuple[Array, Array]:
         """(9): the lowest and highest safe expected flow, by line and hour."""
@@ -79,7 +93,7 @@ class Network:
         highest = self.rating.copy()
         lowest = -highest
         for lines, factors in self.shift_factors.in_blocks(np.flatnonzero(np.isfinite(self.rating[:, 0]))):
-            weights = factors[:, self.error_buses]
+            weights = self.error_weights(factors)
             lowest[lines] += self.errors.margin(-weights, self._risk[lines], self.rating[lines])
             highest[lines] -= self.errors.margin(weights, self._risk[lines], self.rating[lines])
         return lowest, highest
@@ -89,13 +103,14 @@ class Network:
         """For each line that may be lost: the share of a transfer between its ends that takes other paths."""
         shares = np.ones(len(self._from))
         for lines, factors in self.shift_factors.in_blocks(self.outages):
-            rows = np.arange(len(lines))
-            shares[lines] -= factors[rows, self._from[lines]] - factors[rows, self._to[lines]]
+            rows, merged = np.arange(len(lines)), self.mesh.merged(factors)
+            shares[lines] -= merged[rows, self._from[lines]] - merged[rows, self._to[lines]]
         return shares
 
     def outage_factors(self, lines: NDArray[np.intp], outages: NDArray[np.intp]) -> Array:
         """The share of each lost line's flow that moves to each line. The arguments broadcast."""
-        factors, rows = self.shift_factors.of(lines.ravel()), np.arange(lines.size).reshape(lines.shape)
+        factors = self.mesh.merged(self.shift_factors.of(lines.ravel()))
+        rows = np.arange(lines.size).reshape(lines.shape)
         moved = factors[rows, self._from[outages]] - factors[rows, self._to[outages]]
         return np.where(lines == outages, -1.0, moved / self._bypassing[outages])
 
@@ -109,7 +124,7 @@ class Network:
         circulation[lost] += shares * self._circulation[outages[lost]]
         weights *= directions[:, None]
         rating = np.where(lost, self.emergency_rating[lines, hours], self.rating[lines, hours])
-        margins = self.errors.margin_at(weights[:, self.error_buses], self._risk[lines, hours], hours, rating)
+        margins = self.errors.margin_at(self.error_weights(weights), self._risk[lines, hours], hours, rating)
         return weights, rating - directions * circulation - margins
 
     def loaded(self, injections: Array, spare: float) -> dict[LineLimit, float]:
@@ -132,7 +147,7 @@ class Network:
     def _margin_ceilings(self) -> Array:
         """By line and step."""
         blocks, risk = self.shift_factors.in_blocks(np.arange(len(self._from))), float(self._risk.min())
-        return np.vstack([self.errors.ceiling(f[:, self.error_buses], risk) for _, f in blocks])
+        return np.vstack([self.errors.ceiling(self.error_weights(f), risk) for _, f in blocks])
 
     def _outage_blocks(self) -> Iterator[tuple[NDArray[np.intp], Array]]:
         """Some rated lines at a time, with their factors for every outage."""

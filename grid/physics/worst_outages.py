@@ -25,7 +25,7 @@ class WorstOutage(NamedTuple):
 
 def worst_outages(network: Network, flows: Array) -> Iterator[WorstOutage]:
     operator, lines = network.operator, network.operator.lines
-    buses, margin = network.error_buses, network.errors.margin
+    margin = network.errors.margin
     for index, line in enumerate(lines):
         limit = network.emergency_rating[index]
         lost = network.outages[network.outages != index]
@@ -36,7 +36,7 @@ def worst_outages(network: Network, flows: Array) -> Iterator[WorstOutage]:
         near = np.unique(
             np.argpartition(-np.abs(after), min(_LARGEST_FLOWS, len(lost)) - 1, axis=0)[:_LARGEST_FLOWS]
         )
-        weights = network.shift_factors.of(np.append(index, lost[near]))[:, buses]
+        weights = network.error_weights(network.shift_factors.of(np.append(index, lost[near])))
         lost, after, moved = lost[near], after[near], weights[0] + shares[near] * weights[1:]
         risk = operator.tlop if line.tlop is None else np.array(line.tlop)
         margins = np.where(after >= 0, margin(moved, risk, limit), margin(-moved, risk, limit))

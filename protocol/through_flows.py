@@ -1,0 +1,68 @@
+"""What is exchanged about a DISCO whose own lines join its ties, and so carry some of the ISO's power.
+
+The flow on such a tie is negotiated in two rows, which add up to it. The row with the tie's name is what the
+DISCO would draw there if all its ties had one angle. The other is the flow through it, which the ISO's angles
+drive, and which sums to zero over its ties.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.terms import Array, Tie
+
+_THROUGH = "/through"  # no tie's name holds a slash
+
+
+@dataclass(frozen=True, eq=False)
+class Equivalent:
+    """One DISCO's lines as the ISO's grid feels them (Kron's reduction), and the grid as they feel it."""
+
+    ties: tuple[str, ...]
+    mw_per_radian: Array  # the through flow at each tie, by the angle at each
+    # The ISO adds these, for the DISCO's risk margins.
+    rerouted: Array | None = None  # the through flow at each tie, by the MW drawn at each
+    covariance: Array | None = (
+        None  # of the through flows that others' errors drive, by pair of ties and step
+    )
+
+    def fits(self, ties: Iterable[str], steps: int) -> bool:
+        count = len(self.ties)
+        added = [part for part in (self.rerouted, self.covariance) if part is not None]
+        return (
+            len(set(self.ties).intersection(ties)) == count > 1
+            and self.mw_per_radian.shape == (count, count)
+            and [part.shape for part in added] in ([], [(count, count), (count**2, steps)])
+            and all(np.isfinite(part).all() for part in (self.mw_per_radian, *added))
+        )
+
+    def within(self, steps: slice) -> "Equivalent":
+        return self if self.covariance is None else replace(self, covariance=self.covariance[:, steps])
+
+
+def through(tie: str) -> str:
+    """The name of the row for the flow through this tie."""
+    return tie + _THROUGH
+
+
+def tie_of(row: str) -> str:
+    return row.removesuffix(_THROUGH)
+
+
+def is_through(row: str) -> bool:
+    return row.endswith(_THROUGH)
+
+
+def with_through_rows(ties: Sequence[Tie], joined: Iterable[str]) -> tuple[Tie, ...]:
+    """All that is negotiated: the ties, and then a row for each of those that are joined."""
+    names = set(joined)
+    return (*ties, *(replace(t, name=through(t.name), disco=t.owner) for t in ties if t.name in names))
+
+
+def whole_flows(rows: Sequence[str], flows: Array) -> dict[str, Array]:
+    """By tie, from the negotiated rows."""
+    whole: dict[str, Array] = {}
+    for row, mw in zip(rows, flows, strict=True):
+        whole[tie_of(row)] = np.asarray(whole[tie_of(row)] + mw) if tie_of(row) in whole else mw
+    return whole
