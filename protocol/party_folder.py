@@ -40,6 +40,8 @@ _OTHERS = (
     "shiftable.csv",
     "dc_lines.csv",
     "voltages.csv",
+    "currents.csv",
+    "controls.csv",
     "extension.json",
     "network.json",
     "risk.json",

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from grid.data.operator import Operator
+from grid.data.operator import Operator, Unit
 from grid.data.schedule import factors
 from grid.physics.ac_state import forecast_injections
 from grid.physics.declared_errors import round_up
 from grid.physics.feeder_limits import FeederLimits, Kind
-from grid.physics.radial import PowerFlow, Radial
+from grid.physics.radial import Phasors, PowerFlow, Radial
+from grid.physics.unbalanced.flows import NO_FLOW, PhaseFlows
+from grid.physics.unbalanced.limits import PhaseLimits
 from protocol.terms import Terms
 from protocol.tolerance import FORGIVEN_MW
 
@@ -29,6 +31,9 @@ def limits_broken_when_idle(operator: Operator, terms: Terms) -> Iterator[str]:
         return
     verdict = "and no device can change that, so no schedule exists"
     verdict = "unless its devices make up for that" if _has_choices(operator) else verdict
+    if operator.circuit:
+        yield from (f"{cause}, {verdict}" for cause in _broken_phases(operator, terms))
+        return
     radial = Radial(operator)
     flow = _idle_flow(operator, radial)
     if not flow.exists.all():
@@ -49,6 +54,25 @@ def limits_broken_when_idle(operator: Operator, terms: Terms) -> Iterator[str]:
             yield f"in {terms.step_name(step)} {cause}, {verdict}; {_remedy(limits, row, float(most))}"
 
 
+def _broken_phases(operator: Operator, terms: Terms) -> list[str]:
+    flows = PhaseFlows(operator)
+    limits = PhaseLimits(flows, terms.ties_of(operator.name)[0])
+    settings = np.zeros((len(flows.levers), operator.steps))
+    for row, unit in enumerate(operator.units):
+        settings[row] = _least_output(operator, unit).real
+    mvar = [
+        _least_output(operator, unit).imag for unit in operator.units if unit.q_min_mvar or unit.q_max_mvar
+    ]
+    settings[len(settings) - len(mvar) :] = np.reshape(mvar, (-1, operator.steps))
+    found = []
+    for step, flow in enumerate(flows.day(settings)):
+        when = f"in {terms.step_name(step)}"
+        if flow is None:
+            return [f"{when} {NO_FLOW}"]
+        found += [(kind, mw, f"{when} {cause}") for kind, mw, cause in limits.shortfalls(flow, FORGIVEN_MW)]
+    return list({kind: cause for kind, _, cause in sorted(found)}.values())
+
+
 def _has_choices(operator: Operator) -> bool:
     is_fixed = (
         unit.must_run
@@ -63,13 +87,17 @@ def _has_choices(operator: Operator) -> bool:
 
 
 def _idle_flow(operator: Operator, radial: Radial) -> PowerFlow:
-    """Units that must run are as near to nothing as they may be."""
     injected = forecast_injections(operator, radial)
-    for unit in (unit for unit in operator.units if unit.must_run):
-        least, most = factors(operator, [unit.p_min_profile, unit.p_max_profile])
-        mw = np.clip(0, unit.p_min_mw * least, unit.p_max_mw * most)
-        injected[radial.nodes([unit.bus])] += mw + 1j * np.clip(0, unit.q_min_mvar, unit.q_max_mvar)
+    for unit in operator.units:
+        injected[radial.nodes([unit.bus])] += _least_output(operator, unit)
     return radial.solve(injected)
+
+
+def _least_output(operator: Operator, unit: Unit) -> Phasors:
+    """By step. A unit that must run is as near to nothing as it may be."""
+    least, most = factors(operator, [unit.p_min_profile, unit.p_max_profile])
+    mw = np.clip(0, unit.p_min_mw * least, unit.p_max_mw * most)
+    return np.asarray(unit.must_run * (mw + 1j * np.clip(0, unit.q_min_mvar, unit.q_max_mvar)))
 
 
 def _remedy(limits: FeederLimits, row: int, needed: float) -> str:

@@ -18,6 +18,7 @@ from agents.model.indexing import NOTHING, add, total
 from agents.model.piece import Indices, Piece
 from agents.model.storage import Stores
 from agents.model.tie_flows import tie_flows
+from agents.model.unbalanced import UnbalancedFeeder
 from agents.model.unit_limits import UnitLimits
 from grid.data.operator import Operator
 from grid.physics.declared_errors import check_declared_error
@@ -76,7 +77,10 @@ class Model:
         if self.requirement.any():
             self._reserve()
         self.piece.costs = [cost for cost in self.piece.costs if cost is not NOTHING]
-        self.feeder = self._feeder() if operator.is_ac else None
+        self.feeder: Feeder | None = None
+        self.unbalanced: UnbalancedFeeder | None = None
+        if operator.is_ac:
+            self._feeder()
         self._connect()
 
     def _inject(self, buses: Iterable[str], power: cp.Expression, sign: Array | float = 1.0) -> None:
@@ -136,18 +140,21 @@ class Model:
         held = self.fleet.reserve if self.fleet else None
         self.piece.constraints.append(system.spinning_reserve(held, self.requirement, missing))
 
-    def _feeder(self) -> Feeder:
+    def _feeder(self) -> None:
         operator, piece, flow = self.operator, self.piece, self.flow
         assert flow is not None
         devices = [source for source in self.sources if source.power is not flow]
         mvar = reactive_output(operator, piece, self.fleet.is_on, self.ample.ceiling) if self.fleet else None
-        return Feeder(operator, self.ties[0], piece, flow, devices, self.curtailed, mvar)
+        if operator.circuit:
+            self.unbalanced = UnbalancedFeeder(operator, self.ties[0], piece, flow, devices, mvar)
+        else:
+            self.feeder = Feeder(operator, self.ties[0], piece, flow, devices, self.curtailed, mvar)
 
     def _connect(self) -> None:
         """The network. In DC it is the balance alone, until `line_limits` adds those that come to matter."""
         missing = self.shortage - self.surplus
-        if self.feeder:
-            missing -= self.feeder.losses
+        if feeder := self.feeder or self.unbalanced:
+            missing -= feeder.losses
         self.piece.constraints.append(system.balance(self.sources, self._expected, missing))
 
     def line_limits(

@@ -12,6 +12,7 @@ from agents.solving.adapters.interface import Effort, OutOfTimeError, SolverErro
 from agents.solving.model_solver import Adjust, ModelSolver, unchanged
 from agents.solving.point import Point
 from agents.solving.program import Program
+from agents.solving.unbalanced.sequence import unbalanced_shortfalls
 from grid.data.schedule import step_name
 from grid.data.storage import unreachable_levels
 from grid.physics.margins import tie_range
@@ -144,6 +145,8 @@ def _shortfalls(model_solver: ModelSolver, point: Point) -> Iterator[str]:
         for step, mw in noticeable(point[model.surplus]):
             note(model, 0, step, f"power balance has {mw} MW too much that nothing can absorb")
         for step, cause in feeder_shortfalls(model.feeder, point) if model.feeder else ():
+            note(model, 1, step, cause)
+        for step, cause in unbalanced_shortfalls(model.unbalanced, point) if model.unbalanced else ():
             note(model, 1, step, cause)
         for step, mw in noticeable(point[model.reserve_shortage]):
             note(model, 1, step, f"reserve is {mw} MW short{_reserve_advice(model)}")

@@ -20,6 +20,7 @@ from agents.solving.point import Point, schedule_at
 from agents.solving.program import Program, side_by_side
 from agents.solving.screening import away_from_switches
 from agents.solving.searching import Found, Guidance, search
+from agents.solving.unbalanced.sequence import UnbalancedFeeders, unbalanced_state
 from grid.data.schedule import Schedule
 from grid.physics.ac_state import ac_state
 from grid.physics.network import LineLimit
@@ -66,10 +67,13 @@ class ModelSolver:
         self._convex = ConvexSolver(lazy=sum(len(model.operator.units) for model in models) >= LARGE_FLEET)
         self._mixed = mixed_integer_solver(solver)
         self._feeders = Feeders(models, self.program) if any(model.feeder for model in models) else None
+        self._unbalanced = UnbalancedFeeders(models, self.program)
         shortages, surpluses = self.columns(lambda m: m.shortage), self.columns(lambda m: m.surplus)
         self.imbalances = np.concatenate([shortages, surpluses])
         self.reserve_shortages = self.columns(lambda model: model.reserve_shortage)
-        self._feeder_slacks = self.columns(lambda model: model.feeder.beyond if model.feeder else None)
+        self._feeder_slacks = self.columns(
+            lambda m: own.beyond if (own := m.feeder or m.unbalanced) else None
+        )
         self.penalised = self.columns(lambda model: model.flow)  # where a penalty on the ties may lie
         self.units = self.columns(lambda model: model.fleet.is_on if model.fleet else None)
         self._modes = self.columns(lambda model: model.stores.is_charging if model.stores else None)
@@ -123,6 +127,10 @@ class ModelSolver:
                 return point
 
     def _solve_convex(self, program: Program, *, rough: bool, hasty: bool) -> Point | None:
+        solve = partial(self._solve_balanced, rough=rough, hasty=hasty)
+        return self._unbalanced.solve(program, solve, rough=rough, hasty=hasty)
+
+    def _solve_balanced(self, program: Program, *, rough: bool, hasty: bool) -> Point | None:
         solve = partial(self._convex.solve, priced=np.append(self.imbalances, self.overloads), rough=rough)
         if self._feeders:
             return self._feeders.solve(program, solve, rough=rough and not self._feeders.passive, hasty=hasty)
@@ -188,14 +196,20 @@ class ModelSolver:
         """
         program = adjust(self.program)
         run = partial(self._search, effort, guides, start, tolerance, count_alike)
-        if not self._feeders:
+        if not (self._feeders or self._unbalanced):
             return run(program)
-        found = run(with_networks(self._feeders, program, guides, loose=False))
-        if found is None and not self._feeders.passive:
-            found = run(with_networks(self._feeders, program, guides, loose=True))
+        if self._unbalanced and not guides:
+            self.relax(adjust)  # which finds the limits that matter
+        found = run(self._with_networks(program, guides, loose=False))
+        if found is None and not self.proves_bounds:
+            found = run(self._with_networks(program, guides, loose=True))
         # With no guide the networks were only guessed at, so the point is made a power flow.
         exact = self.dispatch(found.commitment, adjust) if found and not guides else None
         return replace(found, point=exact) if found and exact else found
+
+    def _with_networks(self, program: Program, guides: Sequence[Point], *, loose: bool) -> Program:
+        program = self._unbalanced.with_rows(program, limited=not loose)
+        return with_networks(self._feeders, program, guides, loose=loose) if self._feeders else program
 
     def _search(
         self,
@@ -245,18 +259,19 @@ class ModelSolver:
     @property
     def proves_bounds(self) -> bool:
         """Devices in an AC feeder make the problem non-convex, and its points' bounds mere estimates."""
-        return self._feeders is None or self._feeders.passive
+        return self._unbalanced.passive and (self._feeders is None or self._feeders.passive)
 
     def for_bounds(self, adjust: Adjust) -> "ModelSolver":
         """A solver that `proves_bounds`, of a relaxation that is tight near this problem's solution."""
-        if self._feeders is None or self.proves_bounds:
+        if self.proves_bounds:
             return self
         self.relax(adjust)
         outer = copy(self)
         outer._feeders, outer._convex = None, ConvexSolver(lazy=self._convex.lazy)
         outer.watched = list(self.watched)
         outer._known = {model: set(limits) for model, limits in self._known.items()}
-        for feeder, view in self._feeders.views.items():
+        outer._unbalanced = UnbalancedFeeders((), self.program)  # nothing is proven of their losses
+        for feeder, view in self._feeders.views.items() if self._feeders else ():
             outer.add(branch_flow(feeder, view.around.flow))
         return outer
 
@@ -265,6 +280,8 @@ class ModelSolver:
         if model.feeder:
             mvar = point[model.feeder.output_mvar].reshape(-1, model.operator.steps)
             schedule = replace(schedule, ac=ac_state(model.operator, schedule, mvar))
+        if model.unbalanced:
+            schedule = replace(schedule, ac=unbalanced_state(model.unbalanced, point, schedule))
         return replace(schedule, prices=self.nodal_prices(model, priced))
 
     def nodal_prices(self, model: Model, point: Point) -> Array:
@@ -277,11 +294,13 @@ class ModelSolver:
                 np.subtract.at(prices.T, [limit.hour for limit in watched.limits], relief)
         if model.feeder and isinstance(point, AcPoint):
             prices += point.surcharges(model.feeder)
+        if surcharges := point.phase_surcharges.get(model.operator.name):
+            prices += surcharges()
         return prices
 
 
 def _loaded(model: Model, point: Point, spare: float) -> dict[LineLimit, float]:
-    if model.feeder or not model.network.is_limited:
+    if model.operator.is_ac or not model.network.is_limited:
         return {}
     return model.network.loaded(model.network.injections(schedule_at(point, model)), spare)
 

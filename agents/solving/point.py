@@ -1,6 +1,7 @@
 """A solution, read back as the values of a model's variables and as a schedule."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import cvxpy as cp
 import numpy as np
@@ -18,6 +19,8 @@ class Point:
     x: Array
     bound: float
     duals: Array | None = None
+    # By operator: what an unbalanced feeder adds to the price of its balance, by bus and step.
+    phase_surcharges: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
 
     def __getitem__(self, variable: cp.Variable | None) -> Array:
         return self.x[self.program.columns(variable)]

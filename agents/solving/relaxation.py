@@ -42,7 +42,9 @@ class Relaxation:
         self._model_solver = model_solver
         large = [model for model in model_solver.models if len(model.operator.units) >= LARGE_FLEET]
         # Prices of energy do not say what a unit is worth under own constraints, or as reactive support.
-        self.screens = {model: Screen(model) for model in large if not (model.extended or model.feeder)}
+        self.screens = {
+            model: Screen(model) for model in large if not (model.extended or model.operator.is_ac)
+        }
         self._pins: Pins | None = None  # from the last solve
 
     def solve(self, adjust: Adjust, *, for_prices: bool = False) -> Point | None:

@@ -8,6 +8,7 @@ from typing import Any, Literal, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from grid.data.circuit import BusRows, Circuit
 from grid.data.error_model import ErrorModel
 from grid.data.profiles import Profiles, read_only
 from protocol.clock import first_moment, later
@@ -208,6 +209,7 @@ class Operator:
     tie_voltages_pu: dict[str, float] = field(default_factory=dict)  # of the ties that differ from that
     v_min_pu: float = 0.9
     v_max_pu: float = 1.1
+    circuit: Circuit | None = None  # of a feeder from OpenDSS, whose lines then only carry its limits
     start: str | None = None  # as in the terms
     timezone: str | None = None
     first_step: int = 0  # where a rolling horizon's window begins; `start` is still the horizon's
@@ -244,15 +246,20 @@ class Operator:
     @cached_property
     def is_ac(self) -> bool:
         if self.power_flow is None:
-            return not self.is_iso and any(line.r_pu for line in self.lines)
+            return not self.is_iso and (bool(self.circuit) or any(line.r_pu for line in self.lines))
         return self.power_flow == "ac"
+
+    @property
+    def is_unbalanced(self) -> bool:
+        return self.circuit is not None and self.is_ac
 
     @cached_property
     def buses(self) -> dict[str, int]:
         """Each bus's row in arrays by bus. The reference bus comes first."""
         ends = [bus for line in self.lines for bus in (line.from_bus, line.to_bus)]
         ends += self.tie_buses.values()  # a DISCO's may have no line
-        return {bus: row for row, bus in enumerate(dict.fromkeys((self.reference_bus, *ends)))}
+        rows = {bus: row for row, bus in enumerate(dict.fromkeys((self.reference_bus, *ends)))}
+        return BusRows(rows) if self.circuit else rows
 
     @cached_property
     def forecast_mw(self) -> Array:

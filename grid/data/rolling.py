@@ -21,6 +21,7 @@ class Rolling:
 
     def __post_init__(self) -> None:
         self._units, self._storage = self.operator.units, self.operator.storage
+        self._circuit = self.operator.circuit
         self._energy_left = np.array([load.energy_mwh for load in self.operator.shiftable])
 
     def within(self, window: Window) -> Operator:
@@ -39,6 +40,7 @@ class Rolling:
             profiles={name: values[span] for name, values in whole.profiles.items()},
             equivalents=tuple(each.within(span) for each in whole.equivalents),
             units=self._units,
+            circuit=self._circuit,
             storage=self._storage
             if is_last
             else tuple(_ending_within(store, hours) for store in self._storage),
@@ -54,6 +56,9 @@ class Rolling:
         )
         levels = zip(self._storage, schedule.level_mwh[:, -1].tolist(), strict=True)
         self._storage = tuple(replace(s, initial_mwh=min(max(mwh, 0), s.energy_mwh)) for s, mwh in levels)
+        if self._circuit and schedule.ac and schedule.ac.positions is not None:
+            left = zip(self._circuit.positions, schedule.ac.positions[:, -1].tolist(), strict=True)
+            self._circuit = replace(self._circuit, positions=dict(left))
         if schedule.shiftable_mw is not None:
             self._energy_left = self._energy_left - operator.step_hours * schedule.shiftable_mw.sum(axis=1)
 

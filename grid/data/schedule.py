@@ -19,12 +19,15 @@ class AcState:
     """The power flow of an AC feeder. Columns are steps."""
 
     output_mvar: Array  # by unit
-    voltage_pu: Array  # by bus
+    voltage_pu: Array  # by bus; of an unbalanced feeder, by bus and phase
     line_mw: Array  # by line, as it leaves from_bus
     line_mvar: Array
     loss_mw: Array  # by line
     tie_mvar: Array  # one row, positive towards the DISCO
     tie_mva: Array  # one row; NaN in a run of a release that limited the tie's MW alone
+    # Of an unbalanced feeder.
+    current_a: Array | None = None  # by line and phase
+    positions: Array | None = None  # by regulator and capacitor
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from grid.files.circuit_file import CIRCUIT_FILE
 from grid.files.columns import OPERATOR_FILE, TABLES
 from grid.files.sheets import read_sheet
 from grid.files.workbook import WORKBOOK_SUFFIXES
@@ -75,7 +76,7 @@ def _resemblance(path: Path) -> tuple[str, set[str]]:
 def input_files(folder: Path) -> list[Path]:
     """Every file that the operator's data may rest on, at any depth, in a fixed order."""
     files = {path for path in folder.iterdir() if path.suffix.lower() in (".csv", ".toml")}
-    files.update(folder / name for name in _KNOWN)
+    files.update(folder / name for name in (*_KNOWN, CIRCUIT_FILE))
     with suppress(InputError):
         for heading, errors in read_toml(folder / OPERATOR_FILE, Findings()).items():
             for key, name in errors.items() if fold(heading) == "errors" and isinstance(errors, dict) else ():

@@ -5,6 +5,7 @@ import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from grid.data.circuit import bus_of
 from grid.data.operator import Operator
 from protocol.errors import InputError
 from protocol.files.writing import write_atomically
@@ -26,6 +27,7 @@ class Wiring:
 
 
 def wiring_of(operator: Operator) -> Wiring:
+    at = bus_of if operator.circuit else str
     return Wiring(
         step_minutes=operator.step_minutes,
         buses=list(operator.buses),
@@ -37,9 +39,9 @@ def wiring_of(operator: Operator) -> Wiring:
         lines={line.name: (line.from_bus, line.to_bus) for line in operator.lines},
         dc_lines={line.name: (line.from_bus, line.to_bus) for line in operator.dc_lines},
         ties=dict(operator.tie_buses),
-        units={unit.name: unit.bus for unit in operator.units},
-        forecasts={forecast.name: forecast.bus for forecast in operator.forecasts},
-        storage={store.name: store.bus for store in operator.storage},
+        units={unit.name: at(unit.bus) for unit in operator.units},
+        forecasts={forecast.name: at(forecast.bus) for forecast in operator.forecasts},
+        storage={store.name: at(store.bus) for store in operator.storage},
     )
 
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from grid.data.circuit import Circuit
 from grid.data.operator import Operator, Unit
 from grid.files import checks
+from grid.files.circuit_file import CIRCUIT_FILE, check_against, check_places, read_circuit
 from grid.files.columns import (
     DISCO_KEYS,
     ISO_KEYS,
@@ -67,12 +69,16 @@ def examine_operator(
     profiles = _read_profiles(
         folder, given.get(PROFILES_FILE) or files.get(PROFILES_FILE), tables, terms, findings
     )
-    _check_grid(tables, settings, name, folder / OPERATOR_FILE)
+    circuit, so_far = None, findings.count
+    with findings.collecting(folder / CIRCUIT_FILE):
+        circuit = None if name == ISO else read_circuit(folder)
+    if findings.count == so_far:
+        _check_grid(tables, settings, name, folder / OPERATOR_FILE, circuit)
     for table in tables.values():
         checks.no_row_of_totals(table)
     if findings.count > before or not terms.hours:
         return None
-    operator = _build(name, terms, settings, tables, profiles)
+    operator = replace(_build(name, terms, settings, tables, profiles), circuit=circuit)
     checks.scaled_limits_hold(tables["storage.csv"], tables["dc_lines.csv"], operator)
     if findings.count == before:
         checks.levels_within_reach(tables["storage.csv"], operator)
@@ -176,8 +182,12 @@ def _check_tables(tables: Tables, terms: Terms) -> None:
         checks.windows_within_horizon(tables["shiftable.csv"], terms.hours)
 
 
-def _check_grid(tables: Tables, settings: Settings, name: str, settings_path: Path) -> None:
+def _check_grid(
+    tables: Tables, settings: Settings, name: str, settings_path: Path, circuit: Circuit | None
+) -> None:
     lines = tables["lines.csv"]
+    if circuit:
+        check_against(circuit, tables, settings, settings_path)
     if name != ISO:
         lines.check(checks.outage_outside_iso)
     if not lines.is_read("from_bus", "to_bus"):
@@ -198,7 +208,8 @@ def _check_grid(tables: Tables, settings: Settings, name: str, settings_path: Pa
             return
         buses, source = {reference}, f"without lines, the only bus is {reference_key}, {quoted(reference)}"
     for file in ("units.csv", "forecasts.csv", "storage.csv", "shiftable.csv"):
-        checks.all_known(tables[file], "bus", buses, "bus", source)
+        places = check_places(circuit, tables[file]) if circuit else set()
+        checks.all_known(tables[file], "bus", buses | places, "bus", source)
     for file, column in (("buses.csv", "name"), ("dc_lines.csv", "from_bus"), ("dc_lines.csv", "to_bus")):
         checks.all_known(tables[file], column, buses, "bus", source)
     ties = {f"tie_buses.{tie}": at for tie, at in settings.get("tie_buses", {}).items()}

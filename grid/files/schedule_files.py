@@ -28,7 +28,7 @@ from grid.files.schedule_tables import (
     read_hourly,
     write_hourly,
 )
-from grid.files.voltage_files import VOLTAGES, read_ac_state, write_voltages
+from grid.files.voltage_files import CONTROLS, CURRENTS, VOLTAGES, read_ac_state, write_voltages
 from protocol.durability import make_private_folder
 from protocol.errors import InputError
 from protocol.files.findings import Findings
@@ -159,7 +159,20 @@ def read_schedule(folder: Path, operator: Operator) -> Schedule:
 
 def remove_schedule(folder: Path) -> None:
     """Leaves the operator's log, checkpoint and record of messages."""
-    tables = (SCHEDULE, FORECASTS, STORAGE, TIES, LINES, RESERVE, PRICES, SHIFTABLE, DC_LINES, VOLTAGES)
+    tables = (
+        SCHEDULE,
+        FORECASTS,
+        STORAGE,
+        TIES,
+        LINES,
+        RESERVE,
+        PRICES,
+        SHIFTABLE,
+        DC_LINES,
+        VOLTAGES,
+        CURRENTS,
+        CONTROLS,
+    )
     others = COSTS_FILE, OUTAGES_FILE, EXTENSION_FILE, NETWORK_FILE, RISK_FILE, PAYMENTS.name
     for name in (*others, *(file.name for file in tables)):
         (folder / name).unlink(missing_ok=True)

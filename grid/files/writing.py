@@ -8,6 +8,7 @@ import numpy as np
 import tomli_w
 
 from grid.data.operator import Operator
+from grid.files.circuit_file import write_circuit
 from grid.files.columns import ITEMS, OPERATOR_FILE, PLAIN_KEYS, PROFILES_FILE, TABLES
 from grid.files.error_reading import write_error_model
 from grid.files.series.time_columns import is_time_heading
@@ -76,7 +77,8 @@ def _write_table(path: Path, columns: Columns) -> None:
 
 
 def write_settings(operator: Operator, folder: Path) -> dict[str, Any]:
-    """Writes the files of the error model, and returns the content of operator.toml."""
+    """Writes the files of the error model and the circuit, and returns the content of operator.toml."""
+    write_circuit(folder, operator.circuit)
     settings: dict[str, Any] = {
         "role": "iso" if operator.is_iso else "disco",
         "lolp": one_or_each(operator.lolp),

@@ -31,6 +31,7 @@ from scenarios.importers.common.timeline import Timeline
 from scenarios.importers.common.toml_edit import with_entry
 from scenarios.importers.common.voltages import drop_unsound_data, make_ac
 from scenarios.importers.importing import Imported, Options
+from scenarios.importers.opendss.feeder import read_opendss
 from scenarios.importers.pandapower.simbench import CODE
 from scenarios.importers.timing import Timing
 from scenarios.loading import CASES, load_scenario, locate
@@ -166,6 +167,7 @@ def _format_of(path: Path, notes: Notes) -> str:
         ".json": "pandapower",
         ".p": "pandapower",
         ".nc": "pypsa",
+        ".dss": "opendss",
     }
     if path.is_dir():
         return "pypsa"
@@ -174,17 +176,25 @@ def _format_of(path: Path, notes: Notes) -> str:
     if path.suffix.lower() not in by_suffix:
         raise notes.error(
             "a feeder is a MATPOWER case (.m or .mat), a pandapower net (.json), "
-            "a PyPSA network (.nc or a CSV folder) or a SimBench code"
+            "a PyPSA network (.nc or a CSV folder), an OpenDSS script (.dss) or a SimBench code"
         )
     return by_suffix[path.suffix.lower()]
 
 
 def _read_feeders(path: Path, count: int, iso: Operator, options: Options, notes: Notes) -> list[System]:
     """One for each tie, with values for the scenario's steps."""
-    system = importing.READERS[_format_of(path, notes)](path, notes)
-    ac = any(line.r_pu for line in system.lines) if options.voltages.ac is None else options.voltages.ac
+    period = replace(options.period, timezone=options.period.timezone or iso.timezone)
+    timeline = Timeline(iso.steps, iso.step_minutes, iso.start, iso.timezone)
+    if (kind := _format_of(path, notes)) != "opendss":
+        system = importing.READERS[kind](path, notes)
+    elif count == 1:
+        system, period = read_opendss(path, timeline, period, notes)
+    else:
+        raise notes.error("an OpenDSS circuit has one source, so give one --bus")
+    has_ac_data = kind == "opendss" or any(line.r_pu for line in system.lines)
+    ac = has_ac_data if options.voltages.ac is None else options.voltages.ac
     drop_unsound_data(system, notes, ac=ac)
-    if count == 1:
+    if count == 1 and kind != "opendss":
         system = behind_one_tie(system, notes)
     tie_buses = system.slack_buses[:count]
     system.units = [unit for unit in system.units if unit.name not in system.slack_units]
@@ -194,11 +204,8 @@ def _read_feeders(path: Path, count: int, iso: Operator, options: Options, notes
         notes.assume("Other generators at the slack bus are the DISCO's own", *beside)
     if ac:
         make_ac(system, notes)
-    period = replace(options.period, timezone=options.period.timezone or iso.timezone)
     timing = Timing(system, options.profile, options.profile_unit, period, notes)
-    timing.apply(
-        Timeline(iso.steps, iso.step_minutes, iso.start, iso.timezone), _shape_of_load(iso), is_feeder=True
-    )
+    timing.apply(timeline, _shape_of_load(iso), is_feeder=True)
     parts = [system] if count == 1 else feeders(system, notes)
     if len(parts) != count:
         slacks = ", ".join(part.slack_buses[0] for part in parts)

@@ -23,6 +23,7 @@ from scenarios.importers.common.shapes import KINDS
 from scenarios.importers.common.system import System
 from scenarios.importers.common.units import complete_units
 from scenarios.importers.common.voltages import feeder_settings
+from scenarios.importers.opendss.feeder import CircuitSystem
 
 if TYPE_CHECKING:
     from scenarios.importers.importing import Options
@@ -63,6 +64,7 @@ def build_operator(name: str, terms: Terms, system: System, options: "Options", 
         reserve_mw=system.reserve_mw,
         reserve_within_ramp=system.reserve_within_ramp,
         base_mva=system.base_mva,
+        circuit=system.circuit if isinstance(system, CircuitSystem) else None,
         dc_lines=tuple(system.dc_lines),
         shiftable=tuple(system.shiftable),
         reserve_shortfall_cost=system.reserve_shortfall_cost,

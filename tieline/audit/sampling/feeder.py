@@ -10,8 +10,8 @@ from protocol.terms import Array, Tie
 from protocol.tolerance import TOLERANCE_MW
 from tieline.audit.sampling.results import Counts, Kind, LimitRisk
 from tieline.audit.sampling.sources import Batch, Source
-from tieline.audit.verification.ac_circuit import ScheduledFeeder
 from tieline.audit.verification.feeder import TOLERANCE_PU
+from tieline.audit.verification.replay import feeder_at
 
 _NEAR = 0.5  # a sample gets a power flow if a linear guess uses this share of any limit's room
 _ROUNDING = 2e-6
@@ -22,7 +22,7 @@ class FeederTally:
 
     def __init__(self, operator: Operator, schedule: Schedule, source: Source, tie: Tie | None) -> None:
         assert schedule.ac
-        self._feeder = feeder = ScheduledFeeder(operator, schedule, schedule.ac.output_mvar, tie)
+        self._feeder = feeder = feeder_at(operator, schedule, schedule.ac.output_mvar, tie)
         readings, tolerance = feeder.flow.readings, np.full((len(feeder.risk), 1), TOLERANCE_MW)
         tolerance[feeder.buses] = TOLERANCE_PU
         room, margins = np.array([feeder.highest - readings, readings - feeder.lowest]), feeder.margins()
@@ -51,9 +51,7 @@ class FeederTally:
             errors = batch(np.eye(weights.shape[1]), step)
             near = ~(np.abs(weights @ errors).max(axis=0) < 1) | np.isnan(weights).any()
             if near.any():
-                moved = (
-                    feeder.with_errors(step, errors[:, near], 1e-7).readings - feeder.flow.readings[:, [step]]
-                )
+                moved = feeder.readings_with(step, errors[:, near]) - feeder.flow.readings[:, [step]]
                 upwards, downwards = self._room[:, :, step, None]
                 self._hits[0, :, step] += np.count_nonzero(moved > upwards, axis=1)
                 # A collapse counts against every lower limit.
@@ -63,8 +61,8 @@ class FeederTally:
 
     def risks(self, trials: Counts) -> Iterator[LimitRisk]:
         feeder, operator = self._feeder, self._feeder.operator
-        names: list[tuple[Kind, str]] = [("voltage", bus) for bus in operator.buses]
-        names += [("line", line.name) for line in operator.lines]
+        names: list[tuple[Kind, str]] = [("voltage", bus) for bus in feeder.names[feeder.buses]]
+        names += [("line", name) for name in feeder.names[feeder.lines]]
         names.append(("tie", operator.name))
         for row in np.flatnonzero(np.isfinite(feeder.highest).any(axis=1)):
             hits, binding = self._hits[:, row], self._binding[:, row]

@@ -90,7 +90,7 @@ class ScheduledFeeder:
         self.tie_in_mw = bool(schedule.ac and np.isnan(schedule.ac.tie_mva).all())
         self.operator, self._margins = operator, Margins(operator)
         self._circuit = AcCircuit(operator, tie_in_mw=self.tie_in_mw)
-        row, steps, forecasts = operator.buses, np.ones(operator.steps), operator.forecasts
+        row, forecasts = operator.buses, operator.forecasts
         self._injected = np.zeros((len(row), operator.steps), dtype=complex)
         for bus, mw in zip(*injections(operator, schedule), strict=True):
             self._injected[row[bus]] += mw
@@ -104,26 +104,37 @@ class ScheduledFeeder:
         places = np.array([row[item.bus] for item in forecasts], dtype=int), np.arange(len(forecasts))
         self._placing = csc_array((per_mw, places), (len(row), len(forecasts)))
         self.flow = self._circuit.flow(self._injected)
+        self.line_mva, self.lost_mva = self.flow.leaving, self.flow.leaving + self.flow.returning
+        self.names = [*row, *(line.name for line in operator.lines)]  # of the readings, but for the tie's
+        self._set_limits(tie, list(row.values()), list(range(len(operator.lines))))
 
+    def _set_limits(self, tie: Tie | None, bus_rows: list[int], line_rows: list[int]) -> None:
+        """For readings at these buses, and on these lines."""
+        operator, row, steps = self.operator, self.operator.buses, np.ones(self.operator.steps)
         low, high = (np.full((len(row), 1), pu) * steps for pu in (operator.v_min_pu, operator.v_max_pu))
         for detail in operator.bus_details:
             for limits, own in ((low, detail.v_min_pu), (high, detail.v_max_pu)):
                 if own is not None:
                     limits[row[detail.name]] = own
         low[0], high[0] = -np.inf, np.inf
-        lines, limit = operator.lines, (tie.limit_mw if tie else np.inf) * steps
+        low, high = low[bus_rows], high[bus_rows]
+        lines, limit = [operator.lines[line] for line in line_rows], (tie.limit_mw if tie else np.inf) * steps
         ratings = scaled(operator, [x.limit_mw for x in lines], [x.limit_profile for x in lines]) * steps
         least = -limit if self.tie_in_mw else -np.inf * steps
         self.lowest = np.vstack([low, np.full(ratings.shape, -np.inf), least])
         self.highest = np.vstack([high, ratings, limit])
         own_risks = [operator.tlop if line.tlop is None else line.tlop * steps for line in lines]
-        self.risk = np.array([*[operator.tlop] * len(row), *own_risks, (tie.tlop if tie else 1) * steps])
-        self.buses, self.lines = slice(len(row)), slice(len(row), None)  # the tie is the last line
+        self.risk = np.array([*[operator.tlop] * len(low), *own_risks, (tie.tlop if tie else 1) * steps])
+        self.buses, self.lines = slice(len(low)), slice(len(low), None)  # the tie is the last line
 
     def with_errors(self, step: int, errors: Array, tolerance: float = 1e-10) -> AcFlow:
         """`errors` are MW injected, by forecast and case. The tie takes them up; units keep their Mvar."""
         injected = self._injected[:, [step]] + self._placing @ errors
         return self._circuit.flow(injected, self.flow.voltage[:, [step]], tolerance)
+
+    def readings_with(self, step: int, errors: Array) -> Array:
+        """Exact enough to tell which of many samples pass a limit."""
+        return self.with_errors(step, errors, 1e-7).readings
 
     def sensitivities(self, step: int) -> tuple[Array, Complex]:
         """Per MW of each forecast's error: of the readings, and of the power into each line and the tie."""

@@ -8,9 +8,11 @@ from grid.data.operator import Operator
 from grid.data.schedule import AcState, Schedule, step_name
 from protocol.terms import Array, Tie
 from tieline.audit.verification.ac_circuit import ScheduledFeeder
+from tieline.audit.verification.replay import ReplayedFeeder, feeder_at
 from tieline.audit.verification.verdict import Family, Tally, column
 
 TOLERANCE_PU = 1e-4
+_TOLERANCE_A = 0.1
 
 
 def check_feeder(
@@ -23,17 +25,21 @@ def check_feeder(
     tally.at_least(Family.UNIT_LIMITS, units, complaint, stated.output_mvar, least)
     tally.at_most(Family.UNIT_LIMITS, units, complaint, stated.output_mvar, most)
 
-    feeder = ScheduledFeeder(operator, schedule, stated.output_mvar, tie)
+    feeder = feeder_at(operator, schedule, stated.output_mvar, tie)
     flow, fine = feeder.flow, replace(tally, tolerance=TOLERANCE_PU)
     complaint = "carries {value} MW, but the AC power flow needs {bound}"
     tally.equal(Family.BALANCE, ["the tie"], complaint, schedule.tie_mw[operator.name], flow.tie.real)
-    buses, lines = [f"bus {bus}" for bus in operator.buses], [f"line {line.name}" for line in operator.lines]
+    buses, lines = (
+        [f"bus {bus}" for bus in feeder.names[feeder.buses]],
+        [f"line {x.name}" for x in operator.lines],
+    )
+    loaded = [f"line {name}" for name in feeder.names[feeder.lines]]
     tie_unit = "MW" if feeder.tie_in_mw else "MVA"
     upwards, downwards = feeder.margins()
     lowest, highest = feeder.lowest + downwards, feeder.highest - upwards
     for part, counter, family, names, reads in (
         (feeder.buses, fine, Family.VOLTAGES, buses, "is at {value} p.u."),
-        (slice(len(buses), -1), tally, Family.LINES, lines, "is loaded to {value} MVA"),
+        (slice(len(buses), -1), tally, Family.LINES, loaded, "is loaded to {value} MVA"),
         (slice(-1, None), tally, Family.TIES, ["the tie"], f"carries {{value}} {tie_unit}"),
     ):
         complaint = reads + ", but its limit with its risk margin is {bound}"
@@ -42,14 +48,23 @@ def check_feeder(
             counter.at_least(family, names, complaint, flow.readings[part], lowest[part])
     for counter, names, name, said, truth in (
         (fine, buses, "voltage_pu", stated.voltage_pu, np.abs(flow.voltage)),
-        (tally, lines, "flow_mw", stated.line_mw, flow.leaving.real),
-        (tally, lines, "flow_mvar", stated.line_mvar, flow.leaving.imag),
-        (tally, lines, "loss_mw", stated.loss_mw, (flow.leaving + flow.returning).real),
+        (tally, lines, "flow_mw", stated.line_mw, feeder.line_mva.real),
+        (tally, lines, "flow_mvar", stated.line_mvar, feeder.line_mva.imag),
+        (tally, lines, "loss_mw", stated.loss_mw, feeder.lost_mva.real),
         (tally, ["the tie"], "flow_mvar", stated.tie_mvar, flow.tie.imag),
         *[(tally, ["the tie"], "flow_mva", stated.tie_mva, np.abs(flow.tie))] * (not feeder.tie_in_mw),
     ):
         complaint = f"has {name} {{value}}, but the AC power flow gives {{bound}}"
         counter.equal(Family.REPORTED, names, complaint, said, truth)
+    if isinstance(feeder, ReplayedFeeder):
+        assert stated.positions is not None
+        assert stated.current_a is not None
+        complaint = "is stated at position {value}, but its control takes it to {bound}"
+        tally.equal(Family.REPORTED, feeder.devices, complaint, stated.positions, feeder.positions)
+        complaint = "has current_a {value}, but OpenDSS gives {bound}"
+        replace(tally, tolerance=_TOLERANCE_A).equal(
+            Family.REPORTED, loaded, complaint, stated.current_a, feeder.current_a
+        )
 
 
 def voltage_warning(operator: Operator, schedule: Schedule) -> str | None:

@@ -1,0 +1,1 @@
+"""Unbalanced feeders in a solve."""

@@ -1,0 +1,1 @@
+"""Unbalanced feeders: power flows by OpenDSS, and their slopes and limits."""
