@@ -11,8 +11,6 @@ from tieline import central
 SAME, EXPLAINED, REFUSED, NO_OPTIMUM, DIFFERENT = "same", "explained", "refused", "no optimum", "DIFFERENT"
 # The assumptions that name a difference from the source tool. No other may excuse one.
 _EXPLANATIONS = (
-    "which PyPSA allows",
-    "which PyPSA does not allow",
     "PyPSA also demands",
     "which Egret rounds",
     "losses that are never negative",
@@ -26,6 +24,9 @@ class Sample:
     path: Path
     cost: float | None  # None if the tool finds no optimum
     must_run: bool = False
+    excuses: tuple[
+        str, ...
+    ] = ()  # more such assumptions, where the tool's own solution shows that they matter
 
 
 def compare(sample: Sample, folder: Path) -> tuple[str, str]:
@@ -40,7 +41,8 @@ def compare(sample: Sample, folder: Path) -> tuple[str, str]:
     cost = central(folder / "case", folder / "run", gap=1e-7, force=True, report=False).total_cost
     if cost is not None and abs(cost - sample.cost) <= 1e-5 * abs(sample.cost) + 0.01:
         return SAME, ""
-    reasons = [line for line in done.assumptions if any(words in line for words in _EXPLANATIONS)]
+    excuses = (*_EXPLANATIONS, *sample.excuses)
+    reasons = [line for line in done.assumptions if any(words in line for words in excuses)]
     return EXPLAINED if reasons else DIFFERENT, f"{cost} against {sample.cost}. {' '.join(reasons)}"
 
 

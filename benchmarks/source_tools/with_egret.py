@@ -39,7 +39,7 @@ def sample(dice: Dice, folder: Path) -> Sample:
     if buses[1:] and dice.chance(0.3):
         link = {"from_bus": "b0", "to_bus": "b1", "in_service": True, "rating_long_term": dice.figure(5, 20)}
         elements["dc_branch"] = {"link": link}
-    if dice.chance(0.3):
+    if dice.chance(0.6):
         elements["storage"] = {"battery": _battery(dice, dice.choice(buses))}
     (folder / "case.json").write_text(json.dumps({"system": system, "elements": elements}))
     return Sample("egret", folder / "case.json", _optimum(folder / "case.json"))
@@ -118,5 +118,13 @@ def _thermal(dice: Dice, bus: int) -> Entry:
 
 def _battery(dice: Dice, bus: int) -> Entry:
     ramps = {f"ramp_{way}_{side}_60min": 400 for way in ("up", "down") for side in ("input", "output")}
-    rates = {"max_charge_rate": 10, "max_discharge_rate": 10, "charge_efficiency": dice.choice([1, 0.9])}
+    rates = {
+        "max_charge_rate": dice.choice([10, 4]),
+        "max_discharge_rate": 10,
+        "charge_efficiency": dice.choice([1, 0.9]),
+        "retention_rate_60min": dice.choice([1, 0.95]),
+        "minimum_state_of_charge": dice.choice([0, 0.3]),
+        "charge_cost": dice.figure(0, 3),
+        "discharge_cost": dice.figure(0, 3),
+    }
     return _at(bus, energy_capacity=dice.figure(10, 40), initial_state_of_charge=0.5, **ramps, **rates)

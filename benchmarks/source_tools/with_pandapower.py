@@ -34,6 +34,8 @@ def sample(dice: Dice, folder: Path) -> Sample:
         start, end = dice.sample(buses, 2)
         losses = dice.choice([(0, 0), (2, 0.3)])
         pp.create_dcline(net, start, end, dice.choice([5, 5, -5]), *losses, 1, 1, max_p_mw=dice.figure(5, 30))
+        if net.dcline.p_mw[0] > 0:
+            pp.create_poly_cost(net, 0, "dcline", dice.figure(-5, 5))
     pp.to_json(net, str(folder / "net.json"))
     try:
         pp.rundcopp(net)

@@ -1,5 +1,6 @@
 """PyPSA networks, solved by its optimize."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,11 @@ def sample(dice: Dice, folder: Path) -> Sample:
     path = folder / dice.choice(["network.nc", "network"])
     (network.export_to_netcdf if path.suffix else network.export_to_csv_folder)(path)
     _, condition = network.optimize(solver_options={"mip_rel_gap": 1e-9, "output_flag": False})
-    return Sample("pypsa", path, network.objective if condition == "optimal" else None)
+    if condition != "optimal":
+        return Sample("pypsa", path, None)
+    flows = network.storage_units_t
+    burns = ((flows.p_store > 1e-6) & (flows.p_dispatch > 1e-6)).any(axis=None)
+    return Sample("pypsa", path, network.objective, excuses=("which PyPSA allows",) * int(burns))
 
 
 def _maybe_series(dice: Dice, low: float, high: float, share: float) -> float | list[float]:
@@ -63,13 +68,17 @@ def _add_branch(network: Any, dice: Dice, name: str, start: str, end: str) -> No
                 **ends,
                 p_nom=size,
                 p_min_pu=dice.choice([0, -1]),
+                p_max_pu=_maybe_series(dice, 0.3, 1, 0.3),
+                marginal_cost=_maybe_series(dice, 0, 8, 0.3),
                 efficiency=dice.choice([1, 0.9]),
             )
 
 
 def _add_device(network: Any, dice: Dice, name: str, bus: str) -> None:
     size, price = dice.figure(20, 80), dice.figure(10, 60)
-    match dice.choice(["plain", "committable", "committable", "wind", "storage", "store", "flexible"]):
+    match dice.choice(
+        ["plain", "committable", "committable", "wind", "storage", "storage", "store", "flexible"]
+    ):
         case "plain":
             ramps = (
                 {"ramp_limit_up": 0.3, "ramp_limit_down": 0.4, "p_init": size / 4} if dice.chance(0.4) else {}
@@ -92,19 +101,40 @@ def _add_device(network: Any, dice: Dice, name: str, bus: str) -> None:
                 "Generator", name, bus=bus, p_nom=size, carrier="onwind", p_max_pu=shape, marginal_cost=cost
             )
         case "storage":
-            losses = {"efficiency_store": 0.9, "efficiency_dispatch": 0.95} if dice.chance(0.6) else {}
-            network.add(
-                "StorageUnit", name, bus=bus, p_nom=size / 4, max_hours=2, state_of_charge_initial=5, **losses
-            )
+            features = {
+                "efficiency_store": dice.choice([0.9, 0.8]),
+                "efficiency_dispatch": 0.95,
+                "p_min_pu": _maybe_series(dice, -1, 0, 0.5),
+                "p_max_pu": _maybe_series(dice, 0.3, 1, 0.5),
+                "inflow": _maybe_series(dice, 0, size / 3, 0.6),
+                "spill_cost": dice.figure(0, 20),
+                "cyclic_state_of_charge": True,
+                "state_of_charge_set": [math.nan] * (_STEPS - 2) + [3, math.nan],
+            }
+            sizes = {"p_nom": size / 4, "max_hours": 2, "state_of_charge_initial": dice.choice([5, size / 2])}
+            network.add("StorageUnit", name, bus=bus, **sizes, **_some(dice, features))
         case "store":
-            network.add(
-                "Store", name, bus=bus, e_nom=size, e_initial=size / 2, e_min_pu=dice.choice([0, 0.2])
-            )
+            features = {
+                "e_min_pu": _maybe_series(dice, 0, 0.4, 0.5),
+                "e_max_pu": _maybe_series(dice, 0.4, 1, 0.5),
+                "e_cyclic": True,
+            }
+            network.add("Store", name, bus=bus, e_nom=size, e_initial=size / 2, **_some(dice, features))
         case "flexible":
             window = [0, 1, 1, 1, 1, 0]
             network.add(
                 "Generator", name, bus=bus, sign=-1, p_nom=10, p_max_pu=window, e_sum_min=8, e_sum_max=8
             )
+
+
+def _some(dice: Dice, features: dict[str, Any]) -> dict[str, Any]:
+    """Of these, and of those that both kinds of storage have."""
+    shared = {
+        "marginal_cost": _maybe_series(dice, 0, 15, 0.4),
+        "marginal_cost_storage": dice.figure(0, 2),
+        "standing_loss": dice.figure(0, 0.1),
+    }
+    return {key: value for key, value in (features | shared).items() if dice.chance(0.45)}
 
 
 def _commitment(dice: Dice) -> dict[str, Any]:

@@ -43,6 +43,8 @@ class Timing:
             notes.warn("--from had no effect: the feeder's data have no dates")
         if system.timeline:
             self._refit(system.timeline, timeline)
+        else:
+            system.refit(lambda series: series.repeat(timeline.steps))
         if profile := self._profile:
             if (
                 profile.is_counted

@@ -26,7 +26,7 @@ def matpower(folder):
         gen=[gen(10), gen(20)],
         gencost=[[1, 0, 0, 3, 0, 0, 50, 900, 100, 1000]] * 2,
         dcline=[dcline(10, 35)],
-        dclinecost=[[2, 0, 0, 2, 1, 0]],
+        dclinecost=[[2, 0, 0, 2, 1, 5]],
         tail="mpc.reserves.req = 5; mpc.if.map = [1 2]; mpc.A = 1; mpc.mine = 1;",
     )
 
@@ -43,7 +43,7 @@ def egrets(folder):
         cheap,
         line | {"angle_diff_min": -1, "angle_diff_max": 1},
         interface={"i": {"lines": ["one"]}},
-        storage={"battery": BATTERY | {"retention_rate_60min": 0.99, "max_charge_rate": 5}},
+        storage={"battery": BATTERY | {"min_charge_rate": 5}},
         contingency={"c": {"generator_contingency": "cheap"}},
     )
     return json_file(folder, case)
@@ -61,10 +61,21 @@ def pandapower(folder):
     pp.create_tcsc(net, 0, 1, 1, -10, 0, 140)
     pp.create_transformer(net, 1, pp.create_bus(net, 0.4), "0.63 MVA 20/0.4 kV")
     net.trafo["tap_dependent_impedance"] = True
-    pp.create_poly_cost(net, pp.create_dcline(net, 0, 1, 1, 0, 0, 1, 1, max_p_mw=3), "dcline", 1)
+    pp.create_poly_cost(net, pp.create_dcline(net, 0, 1, 1, 0, 0, 1, 1, max_p_mw=3), "dcline", 1, 5)
+    pp.create_poly_cost(net, pp.create_dcline(net, 0, 1, -1, 0, 0, 1, 1, max_p_mw=3), "dcline", 1)
     limits = {"min_p_mw": -1, "max_p_mw": 2, "controllable": True}
-    pp.create_poly_cost(net, pp.create_storage(net, 1, 0, 4, **limits), "storage", 1)
+    pp.create_poly_cost(net, pp.create_storage(net, 1, 0, 4, **limits), "storage", 1, 5)
     return saved(net, folder)
+
+
+def pypsas_long_snapshots(folder):
+    (folder / "long").mkdir()
+    return pypsa_folder(
+        folder / "long",
+        snapshots=[{"": row, "snapshot": row, "weightings": row + 1} for row in range(2)],
+        lines=[{"name": name, "bus0": "a", "bus1": "b", "s_nom": 30} for name in "xy"],
+        stores=[{"name": "s", "bus": "b", "e_nom": 5, "standing_loss": 0.1, "marginal_cost_quadratic": 1}],
+    )
 
 
 def pypsa(folder):
@@ -95,7 +106,7 @@ def pypsa(folder):
                 "p_nom": 5,
                 "p_min_pu": -0.5,
                 "cyclic_state_of_charge": True,
-                "inflow": 1,
+                "inflow": -1,
             }
         ],
         global_constraints=[{"name": "co2", "constant": 5}],
@@ -116,6 +127,7 @@ SOURCES = [
     ("egret", egrets_outages),
     ("pandapower", pandapower),
     ("pypsa", pypsa),
+    ("pypsa", pypsas_long_snapshots),
 ]
 
 

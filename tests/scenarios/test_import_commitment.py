@@ -128,7 +128,7 @@ def test_an_egret_snapshot_takes_a_profile(tmp_path):
         ),
         (egret(line={"planned_outage": series(False, True)}), "planned outages"),
         (egret(line={"to_bus": "c"}), "its to_bus, 'c', is not among the buses"),
-        (egret({"time_period_length_minutes": 120}), "periods of 120 minutes"),
+        (egret({"time_period_length_minutes": 3}), "periods of 3 minutes"),
         (egret({"regulation_up_requirement": 5}), "regulation_up_requirement"),
         (egret(area={"north": {"spinning_reserve_requirement": series(0, 5)}}), "area 'north'"),
         (egret(interface={"i": {"lines": ["one"]}}), "elements of type interface"),
@@ -136,7 +136,11 @@ def test_an_egret_snapshot_takes_a_profile(tmp_path):
         (egret(cheap={"min_up_time": series(1, 2)}), "key min_up_time: not supported: this value changes"),
         (egret(cheap={"fixed_commitment": series(1, None)}), "fixed_commitment"),
         (egret(cheap={"startup_curve": [5]}), "startup_curve"),
-        (egret(storage={"battery": BATTERY | {"retention_rate_60min": 0.99}}), "retention_rate_60min"),
+        (egret(storage={"battery": BATTERY | {"min_charge_rate": 1}}), "min_charge_rate"),
+        (
+            egret({"time_period_length_minutes": 15}, storage={"s": BATTERY | {"ramp_up_input_60min": 20}}),
+            "ramp_up_input_60min",
+        ),
     ],
 )
 def test_egret_refusals(tmp_path, case, message):

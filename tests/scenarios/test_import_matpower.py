@@ -137,7 +137,7 @@ def test_refusals_name_their_cause(tmp_path, case, message):
 def test_all_refusals_come_at_once_and_can_be_waived_one_by_one(tmp_path):
     case = {
         "dcline": [dcline(10, 35), dcline(10, 20, status=0)],
-        "dclinecost": [[2, 0, 0, 2, 1, 0]] * 2,
+        "dclinecost": [[2, 0, 0, 2, 1, 5]] * 2,
         "bus": [bus(10, 3), bus(20, pd=1), bus(35, pd=90)],
         "gen": [gen(10), gen(20, status=0)],
         "tail": "mpc.reserves.req = 50;",
@@ -217,3 +217,8 @@ def test_the_command_lists_assumptions_and_keeps_earlier_output(tmp_path):
     assert (result["hours"], result["peak_load_mw"]) == (3, 90)
     assert ",0.02\n" in (tmp_path / "grid/iso/forecasts.csv").read_text()
     tieline("check", tmp_path / "grid")
+
+
+@pytest.mark.parametrize("price", [[2, 0, 0, 2, 4, 0], [1, 0, 0, 2, -5, -20, 20, 80]])
+def test_a_dc_line_costs_in_proportion_to_its_flow(tmp_path, price):
+    assert read(tmp_path, dcline=[dcline(10, 35)], dclinecost=[price])[0].dc_lines[0].cost == 4

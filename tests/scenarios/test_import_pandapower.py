@@ -8,7 +8,8 @@ from grid.data.operator import Storage
 from scenarios.importers.attaching import attach
 from scenarios.importers.importing import Options
 from tests.support import builders
-from tests.support.importing import dc_flows, imported, json_file, packaged, refusal, saved
+from tests.support.importing import cost, dc_flows, imported, json_file, packaged, refusal, saved
+from tests.support.source_files import two_buses
 from tieline.running.central import central
 
 pp = pytest.importorskip("pandapower")
@@ -135,3 +136,19 @@ def test_without_the_extra_the_message_says_how_to_get_it(tmp_path, net):
     arguments = ["import", "pandapower", saved(net, tmp_path), "--out", tmp_path / "out"]
     done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
     assert (done.returncode, "pandapower extra" in done.stderr) == (2, True)
+
+
+def test_a_slack_gen_that_is_not_controllable_keeps_its_power_as_in_rundcopp(tmp_path):
+    pp, net = two_buses()
+    limits = {"min_p_mw": 0, "max_p_mw": 20}
+    pp.create_poly_cost(net, pp.create_gen(net, 1, 3, slack=True, controllable=False, **limits), "gen", 10)
+    imported("pandapower", saved(net, tmp_path), tmp_path)
+    assert cost(tmp_path) == pytest.approx(3 * 10 + 7 * 50)
+
+
+def test_storage_pays_its_linear_cost_for_what_it_draws(tmp_path):
+    pp, net = two_buses()
+    limits = {"min_p_mw": -1, "max_p_mw": 2, "controllable": True}
+    pp.create_poly_cost(net, pp.create_storage(net, 1, 0, 4, **limits), "storage", 7)
+    [store] = imported("pandapower", saved(net, tmp_path), tmp_path)[0].storage
+    assert (store.power_mw, store.charge_power_mw, store.charge_cost, store.discharge_cost) == (1, 2, 7, -7)

@@ -12,6 +12,9 @@ from tests.support.source_files import pypsa_folder
 LINE = {"name": "ab", "bus0": "a", "bus1": "b", "x": 1, "s_nom": 60}
 SHIFTER = [{"name": "ab", "bus0": "a", "bus1": "b", "x": 0.25, "s_nom": 100, "phase_shift": 5.729577951}]
 OFF = {"committable": True, "up_time_before": 0, "down_time_before": 1}
+BATTERY = {"name": "s", "bus": "b", "p_nom": 10}
+TANK = {"name": "s", "bus": "b", "e_nom": 10}
+WIRES = [LINE | {"x": 30, "r": 1, "s_nom": 30}, LINE | {"name": "strong", "x": 10, "r": 3}]
 
 
 def lasting(*hours):
@@ -52,11 +55,52 @@ def lasting(*hours):
         ),
         ({"storage_units": [{"name": "s", "bus": "b", "p_nom": 10, "efficiency_store": 0.5}]}, 110 + 150),
         ({"stores": [{"name": "s", "bus": "b", "e_nom": 20, "e_min_pu": 0.25, "e_initial": 10}]}, 110 + 50),
+        ({"storage_units": [BATTERY | {"marginal_cost": 5}]}, 110 + 100 + 50),
+        ({"storage_units": [BATTERY | {"marginal_cost_storage": 2}]}, 110 + 100 + 20),
+        ({"storage_units": [BATTERY | {"p_min_pu": -0.5}]}, 105 + 150),
+        ({"storage_units": [BATTERY | {"p_min_pu": 0, "efficiency_store": 0, "inflow": 4}]}, 100 + 120),
+        ({"storage_units": [BATTERY | {"inflow": 25, "spill_cost": 3}]}, 90 + 100 + 3 * 20),
+        ({"storage_units": [BATTERY | {"state_of_charge_initial": 10, "standing_loss": 0.5}]}, 100 + 150),
+        ({"storage_units": [BATTERY | {"state_of_charge_set": 10}]}, 110 + 200),
+        ({"stores": [TANK | {"marginal_cost": 5}]}, 110 + 100),
+        ({"stores": [TANK | {"e_nom": "inf"}]}, 120),
+        ({"stores": [TANK | {"e_min_pu": -1, "e_max_pu": 0}]}, 100 + 100),
+        ({"stores": [TANK], "series": {"stores-e_max_pu": {"s": [0.5, 1]}}}, 105 + 150),
+        ({"stores": [TANK | {"e_cyclic": True}], "series": {"loads-p_set": {"town": [80, 40]}}}, 110 + 100),
+        ({"lines": [LINE | {"active": False}], "links": [LINE | {"p_nom": 60, "marginal_cost": 2}]}, 500),
+        ({"links": [LINE | {"p_nom": 20}], "series": {"links-p_max_pu": {"ab": [1, 0.5]}}}, 110 + 100),
+        ({"lines": WIRES}, 120),
+        ({"lines": WIRES, "buses": [{"name": name, "carrier": "electricity"} for name in "ab"]}, 80 + 400),
+        ({"series": {"generators-p_set": {"dear": [20, 40]}}, "version": "0.20.1"}, 300),
+        ({"series": {"generators-p_set": {"dear": [20, 40]}}, "version": "0.25.0"}, 60 + 600),
+        (
+            {"cheap": {"committable": True, "start_up_cost": 15, "initial_status": 0}, "version": "0.14.1"},
+            315,
+        ),
+        ({"cheap": {"p_nom_extendable": True, "p_nom_set": 50}}, 90 + 300),
     ],
 )
 def test_costs(tmp_path, changes, expected):
     imported("pypsa", pypsa_folder(tmp_path, **changes), tmp_path)
     assert cost(tmp_path) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_plant_that_was_sized_at_nothing_stays_so(tmp_path):
+    plants = [
+        {"name": "planned", "bus": "b", "p_nom": 100, "p_nom_extendable": True, "p_nom_opt": 0},
+        {"name": "old", "bus": "b", "p_nom": 100, "marginal_cost": 10, "p_nom_opt": 100},
+    ]
+    imported("pypsa", pypsa_folder(tmp_path, generators=plants), tmp_path, ignore=("extendable",))
+    assert cost(tmp_path) == pytest.approx(1200)
+
+
+def test_a_snapshots_store_keeps_its_limits_over_more_hours(tmp_path):
+    store = TANK | {"e_initial": 10, "e_min_pu": 0.5, "marginal_cost_storage": 0.5}
+    path = pypsa_folder(tmp_path, stores=[store], loads=[{"name": "town", "bus": "b", "p_set": 70}])
+    for file in ("snapshots", "loads-p_set"):
+        (path / f"{file}.csv").unlink()
+    imported("pypsa", path, tmp_path, hours=3)
+    assert cost(tmp_path) == pytest.approx(180 + 250 + 3 * 2.5)
 
 
 def test_a_table_may_be_saved_by_a_spreadsheet(tmp_path):
@@ -109,10 +153,10 @@ def test_a_network_is_attached_with_its_series_in_place_of_its_slack(tmp_path):
         ({"cheap": {"marginal_cost_quadratic": -1}}, "cheap: once converted, cost_quadratic"),
         ({"series": {"loads-p_set": {"town": [1]}}}, "has 1 values for 2 snapshots"),
         ({"series": {"loads-p_set": {"town": [1, ""]}}}, "no value in snapshot 2"),
-        (
-            {"stores": [{"name": "s", "bus": "b", "standing_loss": 0.1}]},
-            "stores 's': not supported: the attribute standing_loss",
-        ),
+        ({"stores": [TANK | {"e_min_pu": -1, "standing_loss": 0.1}]}, "s: not supported: a level below 0"),
+        ({"stores": [TANK | {"e_set": 11}]}, "stores 's', e_set: no level meets it"),
+        ({"lines": [LINE | {"x": 0}, LINE | {"name": "ba", "x": 0}]}, "a loop without impedance"),
+        ({"cheap": {"committable": True, "initial_status": 0}}, "the attribute initial_status"),
     ],
 )
 def test_refusals(tmp_path, changes, message):

@@ -71,7 +71,7 @@ def read_series(path: Path, timezone: str | None = None) -> Series:
         series = series_of(series_sheet(path, findings), findings, timezone=timezone)
     if series and not (series.columns and series.rows):
         findings.mistake(path, "it needs a column of values, such as load, and a row for each step")
-    elif series and not STEP_MINUTES.least <= series.step_minutes <= STEP_MINUTES.most:
+    elif series and not STEP_MINUTES.least <= series.step_minutes <= 60:
         cause = f"the rows are {series.step_minutes:,} minutes apart, but a step lasts from 5 to 60 minutes"
         findings.mistake(path, cause, row=series.rows[-1 if series.steps < 2 else 1])
     findings.conclude()

@@ -64,6 +64,7 @@ class System:
     lasting_h: dict[str, float] = field(default_factory=dict)  # by unit that is a battery's set point
     is_ac: bool = False
     ac_lacks: list[tuple[str, str]] = field(default_factory=list)  # what an AC feeder cannot have, and where
+    ac_derating: dict[str, float] = field(default_factory=dict)  # by line: the share of its limit in AC
     base_mva: float = 100.0
     reserve_mw: Array | None = None
     reserve_within_ramp: bool = False
@@ -74,6 +75,19 @@ class System:
     def add_load(self, name: str, bus: str, mw: float, profile: str = BY_KIND, mvar: float = 0.0) -> None:
         if mw or mvar:
             self.forecasts.append(Forecast(name, "load", bus, mw, profile, mvar=mvar))
+
+    def add_reactive(self, name: str, bus: str, drawn: Array) -> None:
+        """Mvar by step that do not follow the element's MW."""
+        mvar, profile = self.scaled(f"{name} mvar", drawn)
+        self.add_load(f"{name} mvar", bus, 0.0, profile or FLAT, mvar)
+
+    def add_reactive_range(self, name: str, bus: str, least: float, most: float) -> None:
+        """Mvar that an element other than a unit can inject."""
+        if least == most:
+            self.add_reactive(name, bus, np.array([-least]))
+        else:
+            unit = Unit(f"{name} mvar", bus, 0, 0, initial_h=1, reserve_max_mw=0, must_run=True)
+            self.units.append(replace(unit, q_min_mvar=least, q_max_mvar=most))
 
     def add_shunt_load(self, name: str, bus: str, mw: float) -> None:
         """A conductance that the source's DC model counts as a load."""

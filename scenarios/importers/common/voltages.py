@@ -36,7 +36,8 @@ def drop_unsound_data(system: System, notes: Notes, *, ac: bool) -> None:
         return all(abs(value) <= LARGEST_NUMBER for value in values)
 
     for what, name in system.ac_lacks:
-        flawed(what, name)
+        if not (ac and name in system.slack_units):  # the tie replaces those
+            flawed(what, name)
     for position, line in enumerate(system.lines):
         if not (finite(line.r_pu, line.b_pu) and line.r_pu >= 0):
             flawed("a resistance that is negative, or one or a charging that is not a number", line.name)
@@ -66,12 +67,15 @@ def drop_unsound_data(system: System, notes: Notes, *, ac: bool) -> None:
 
 
 def make_ac(system: System, notes: Notes) -> None:
-    """Shunts follow the voltage, and the reactive power that a DC network has no use for counts."""
+    """Shunts follow the voltage, and transformers are held to their rated current."""
     system.is_ac = True
     for load in system.forecasts:
         if load.name in system.shunts:
             system.add_shunt(load.bus, load.mw, 0)
     system.forecasts = [load for load in system.forecasts if load.name not in system.shunts]
+    system.lines = [
+        replace(line, limit_mw=line.limit_mw * system.ac_derating.get(line.name, 1)) for line in system.lines
+    ]
     if held := [
         u.name for u in system.units if u.q_min_mvar < u.q_max_mvar and u.name not in system.slack_units
     ]:

@@ -14,6 +14,7 @@ from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.source import Entry, read_json
 from scenarios.importers.common.system import BY_KIND, System, renewable_kind
 from scenarios.importers.common.timeline import Timeline
+from scenarios.importers.egret.attributes import KEYS
 from scenarios.importers.egret.storage import storage
 from scenarios.importers.egret.units import by_step, constant, is_series, is_set, thermal_unit
 
@@ -27,8 +28,8 @@ def read_egret(path: Path, notes: Notes) -> System:
 
 def _timeline(settings: Entry, times: list[object], notes: Notes) -> Timeline:
     minutes = settings.number("time_period_length_minutes", 60)
-    if not (5 <= minutes <= 60 and float(minutes).is_integer()):
-        cause = f"periods of {minutes:g} minutes (time_period_length_minutes); 5 to 60 are"
+    if not (5 <= minutes <= 24 * 60 and float(minutes).is_integer()):
+        cause = f"periods of {minutes:g} minutes (time_period_length_minutes); 5 to 1,440 are"
         raise notes.error(f"not supported: {cause}")
     try:
         moments = [datetime.fromisoformat(str(key)) for key in times]
@@ -70,6 +71,9 @@ class _Reader:
         for name, entry in self._in_service("load").items():
             self._add_load(name, entry)
         for name, entry in self._in_service("shunt").items():
+            if entry.get("shunt_type", "fixed") != "fixed":
+                self._notes.assume("Shunts that are not fixed are left out, as in Egret", name)
+                continue
             self._system.add_shunt_load(f"shunt {name}", self._bus(entry), constant(entry, "gs", 0))
             self._system.add_shunt(self._bus(entry), 0, _for_ac(entry, "bs", 0))
             if is_set(entry, "gs"):
@@ -79,8 +83,10 @@ class _Reader:
         for name, entry in self._in_service("generator").items():
             self._add_generator(name, entry)
         for name, entry in self._in_service("storage").items():
-            self._system.storage.append(storage(name, self._bus(entry), entry, self._notes))
-        if unread := sorted({key for entry in self._entries for key in entry.unread()}):
+            self._system.storage.append(storage(name, self._bus(entry), entry, self._system, self._notes))
+        if unread := sorted(
+            {key for entry in self._entries for key in entry.unread()} - set(KEYS.idle.split())
+        ):
             self._notes.assume("Keys that play no part in this schedule are passed over", *unread)
         return self._system
 

@@ -15,21 +15,26 @@ from scenarios.importers.common import costs
 from scenarios.importers.common.network import within_angles
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.system import Labels, System, distinct, renewable_kind
-from scenarios.importers.matpower.columns import BRANCH, BUS, BUS_TYPES, COST_MODELS, DCLINE, GEN
+from scenarios.importers.matpower.columns import ATTRIBUTES, BRANCH, BUS, BUS_TYPES, COST_MODELS, DCLINE, GEN
 from scenarios.importers.matpower.file import Case, read_case
 from scenarios.importers.matpower.matlab_values import shape_of, size_of
 
 Row = dict[str, float]
 
-# For each matrix: its columns, how many it must have, and those that are used.
-_MATRICES = {
-    "bus": (BUS, 13, "BUS_I BUS_TYPE PD GS"),
-    "gen": (GEN, 10, "GEN_BUS GEN_STATUS PMAX PMIN RAMP_10 RAMP_30 RAMP_AGC"),
-    "branch": (BRANCH, 11, "F_BUS T_BUS BR_X RATE_A RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX"),
-    "dcline": (DCLINE, 17, "F_BUS T_BUS BR_STATUS PMIN PMAX LOSS0 LOSS1"),
-}
-# Columns whose flaws matter to an AC power flow only.
-_FOR_AC = {"bus": "QD BS VM VMAX VMIN", "gen": "QMAX QMIN VG", "branch": "BR_R BR_B", "dcline": ""}
+# For each matrix: its columns, and how many it must have.
+_MATRICES = {"bus": (BUS, 13), "gen": (GEN, 10), "branch": (BRANCH, 11), "dcline": (DCLINE, 17)}
+_FOR_AC = (
+    "QD",
+    "BS",
+    "VM",
+    "VMAX",
+    "VMIN",
+    "QMAX",
+    "QMIN",
+    "VG",
+    "BR_R",
+    "BR_B",
+)  # only it minds their flaws
 _REQUIRED = ("bus", "gen", "branch")
 _MAY_BE_INFINITE = ("PMAX", "PMIN", "RAMP_10", "RAMP_30", "RAMP_AGC", "RATE_A", "RATE_C", "ANGMIN", "ANGMAX")
 _READ = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "genfuel", "dcline", "dclinecost")
@@ -57,7 +62,7 @@ def read_matpower(path: Path, notes: Notes) -> System:
     live = _add_buses(system, buses, notes)
     system.lines = list(_lines(branches, live, system.base_mva, notes))
     _add_units(system, case, gens, live, notes)
-    system.dc_lines = list(_dc_lines(case, live, notes))
+    system.dc_lines = list(_dc_lines(system, case, live, notes))
     return system
 
 
@@ -77,18 +82,32 @@ def _refuse_extensions(case: Case, notes: Notes) -> None:
             notes.unsupported(field, f"{what} (mpc.{field})", "the field is left out")
 
 
-def _dc_lines(case: Case, live: dict[str, bool], notes: Notes) -> Iterator[DcLine]:
+def _dc_lines(system: System, case: Case, live: dict[str, bool], notes: Notes) -> Iterator[DcLine]:
     in_service = [f"dcline {n}" for n, row in enumerate(_matrix(case, "dcline", 3, notes), 1) if row[2] > 0]
     if not in_service or notes.waived("dcline", "DC lines (mpc.dcline)", "they carry no power", *in_service):
         return
     notes.assume("DC lines are scheduled, as after MATPOWER's toggle_dcline", *in_service)
-    prices = _matrix(case, "dclinecost", 4, notes)
-    if any(row[5::2].any() if row[0] == COST_MODELS["PW_LINEAR"] else row[4:].any() for row in prices):
-        notes.unsupported("dclinecost", "a cost on DC lines (mpc.dclinecost)", "their use is free")
-    for number, row in enumerate(_rows(case, "dcline", notes), 1):
-        start, end = _label(row["F_BUS"]), _label(row["T_BUS"])
-        if _is_connected(f"mpc.dcline row {number}", (start, end), live, notes) and row["BR_STATUS"] > 0:
-            yield DcLine(f"dcline{number}", start, end, row["PMIN"], row["PMAX"], row["LOSS0"], row["LOSS1"])
+    rows, prices = _rows(case, "dcline", notes), _matrix(case, "dclinecost", 4, notes).tolist()
+    if len(prices) not in (0, len(rows)):
+        raise notes.error(f"mpc.dclinecost has {len(prices)} rows for {len(rows)} DC lines")
+    for number, row in enumerate(rows, 1):
+        name, ends = f"dcline{number}", (_label(row["F_BUS"]), _label(row["T_BUS"]))
+        if _is_connected(f"mpc.dcline row {number}", ends, live, notes) and row["BR_STATUS"] > 0:
+            price = _price_per_mwh(name, prices[number - 1], notes) if prices else 0.0
+            yield DcLine(name, *ends, row["PMIN"], row["PMAX"], row["LOSS0"], row["LOSS1"], price)
+            if any(row[column] for column in ATTRIBUTES["dcline"].refused.split()):
+                system.ac_lacks.append(("the reactive power of a DC line (QMINF to QMAXT)", name))
+
+
+def _price_per_mwh(name: str, row: list[float], notes: Notes) -> float:
+    priced = _with_cost(Unit(name, "", 0, 0), row, notes)
+    mw, cost = np.reshape(priced.cost_curve, (-1, 2)).T
+    slope = float(np.diff(cost).sum() / np.ptp(mw)) if len(mw) else priced.cost_linear
+    if priced.cost_fixed or priced.cost_quadratic or not np.allclose(cost, slope * mw):
+        what = "a cost on a DC line that is not in proportion to its flow (mpc.dclinecost)"
+        notes.unsupported("dclinecost", what, "its use is free", name)
+        return 0.0
+    return slope
 
 
 def _is_format_1(case: Case) -> bool:
@@ -109,16 +128,16 @@ def _matrix(case: Case, name: str, least_columns: int, notes: Notes) -> Array:
 
 
 def _rows(case: Case, name: str, notes: Notes) -> list[Row]:
-    columns, least, used = _MATRICES[name]
+    (columns, least), read = _MATRICES[name], ATTRIBUTES[name]
     matrix = _matrix(case, name, least, notes)
     # Format 1 keeps results where format 2 has angle limits and ramps.
     width = least if _is_format_1(case) else None
     matrix = np.pad(matrix[:, :width], ((0, 0), (0, len(columns))))
-    table = {column: matrix[:, columns[column] - 1] for column in used.split()}
+    table = {column: matrix[:, columns[column] - 1] for column in read.used.split() if column not in _FOR_AC}
     for column, values in table.items():
         for row in np.flatnonzero(np.isnan(values) if column in _MAY_BE_INFINITE else ~np.isfinite(values)):
             notes.refuse(f"{column} is not a finite number", f"mpc.{name} row {row + 1}")
-    table |= {column: matrix[:, columns[column] - 1] for column in _FOR_AC[name].split()}
+    table |= {column: matrix[:, columns[column] - 1] for column in f"{read.used} {read.refused}".split()}
     return [dict(zip(table, row, strict=True)) for row in np.column_stack([*table.values()]).tolist()]
 
 
@@ -198,6 +217,12 @@ def _add_units(system: System, case: Case, gens: list[Row], live: dict[str, bool
         else:
             system.costless.add(name)
         system.units.append(unit)
+        if row["PC1"] != row["PC2"] and any(row[f"QC1{end}"] != row[f"QC2{end}"] for end in ("MIN", "MAX")):
+            system.ac_lacks.append(("a range of reactive power that follows the output (PC1, PC2)", name))
+        if len(gencost) > len(gens) and gencost[len(gens) + index, 4:].any():
+            system.ac_lacks.append(("a cost on reactive power (mpc.gencost)", name))
+        if row["PMAX"] == 0 > row["PMIN"] and (row["QMIN"] or row["QMAX"]):
+            system.ac_lacks.append(("the constant power factor of a dispatchable load", name))
         if row["PMAX"] > 0 or row["PMIN"] >= 0:  # not a dispatchable load
             seen[bus] += 1
             if bus in system.slack_buses and seen[bus] == 1:

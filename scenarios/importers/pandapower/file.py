@@ -43,6 +43,8 @@ def load_net(path: Path, notes: Notes) -> Net:
                 net[name] = _table(value)
         _refuse_controllers(net, notes)
         net = convert_format(net)
+        options = content.get("user_pf_options")
+        net["user_pf_options"] = {key: _plain(value) for key, value in (options or {}).items()}
         net["places"] = _places(content)
         if isinstance(profiles := content.get("profiles"), dict):  # SimBench's
             net["profiles"] = {name: _numbers(table) for name, table in profiles.items() if _is_table(table)}

@@ -70,10 +70,20 @@ class Injections:
             str(row.get("type", "")) if table in _PLANTS and row.get("type") not in ("wye", "delta") else ""
         )
         system.labels[name] = Labels(str(row.get("name", "")), plant_type, table * (table == "sgen"))
-        if not (is_slack or row.get("controllable", table == "gen")):
+        is_free = table == "ext_grid" or row.get("controllable", table == "gen")
+        if is_slack and not is_free and not has_costs(self._net):
+            is_free = True
+            self._notes.assume("In a net without costs, a slack gen is free, as in a power flow", name)
+        if not is_free:
             self._add_fixed(table, index, name, bus, row)
         elif table == "storage":
-            system.storage.append(_storage(name, bus, row, (table, index) in self._costs, self._notes))
+            price = self._linear_cost(table, index, "storage-costs")
+            store = _storage(name, bus, row, self._notes)
+            system.storage.append(replace(store, charge_cost=price, discharge_cost=-price + 0.0))
+            low, high = _range(row, "q_mvar")
+            if math.isinf(low) and math.isinf(high):
+                low = high = _set_point(table, row)[1]
+            system.add_reactive_range(name, bus, -high, -low)
         else:
             system.units.append(self._with_cost(self._unit(table, name, bus, row), table, index))
 
@@ -164,17 +174,28 @@ class Injections:
     def _dc_line(self, index: int, row: Row) -> DcLine:
         """It runs the way of p_mw. What is sent is what arrives, plus loss_percent of that, plus loss_mw."""
         name, ends = f"dcline{index}", [self._buses[row[end]] for end in ("from_bus", "to_bus")]
-        if ("dcline", index) in self._costs:
-            self._notes.unsupported("dcline-costs", "a cost on a DC line", "its use is free", name)
+        price = self._linear_cost("dcline", index, "dcline-costs")
         gross, loss = 1 + row.get("loss_percent", 0) / 100, row.get("loss_mw", 0)
         if row.get("p_mw", 0) <= 0:
             ends.reverse()
+            if price:
+                what = "a cost on a DC line whose p_mw is not above 0"
+                self._notes.unsupported("dcline-costs", what, "its use is free", name)
+                price = 0.0
             text = "A DC line whose p_mw is not above 0 runs towards its from_bus, as in pandapower"
             self._notes.assume(
                 text + ", but with losses that are never negative" * (gross > 1 or loss > 0), name
             )
         most = row.get("max_p_mw", math.inf if has_costs(self._net) else abs(row.get("p_mw", 0)))
-        return DcLine(name, ends[0], ends[1], loss, most, loss / gross, 1 - 1 / gross)
+        return DcLine(name, ends[0], ends[1], loss, most, loss / gross, 1 - 1 / gross, price)
+
+    def _linear_cost(self, table: str, index: int, key: str) -> float:
+        """Per MWh that the element draws."""
+        cost = self._costs.get((table, index), {})
+        if "points" in cost or cost.get("cp0_eur") or cost.get("cp2_eur_per_mw2"):
+            what = f"a cost on a {table} other than cp1_eur_per_mw"
+            self._notes.unsupported(key, what, "it is left out", f"{table}{index}")
+        return float(cost.get("cp1_eur_per_mw", 0))
 
 
 def _kind(row: Row) -> str | None:
@@ -195,18 +216,15 @@ def _lasting_h(row: Row, drawn_mw: float) -> float:
     return math.inf if not drawn_mw else float(room / abs(drawn_mw)) if room > 0 else 0.0
 
 
-def _storage(name: str, bus: str, row: Row, has_cost: bool, notes: Notes) -> Storage:
-    if has_cost:
-        notes.unsupported("storage-costs", "a cost on storage", "its use is free", name)
+def _storage(name: str, bus: str, row: Row, notes: Notes) -> Storage:
     if missing := [key for key in ("min_p_mw", "max_p_mw", "max_e_mwh") if key not in row]:
         raise notes.error(f"{name} is controllable, but has no {', '.join(missing)}")
-    if not math.isclose(row["max_p_mw"], -row["min_p_mw"]):
-        what = "storage whose charging and discharging limits differ"
-        notes.unsupported("storage-rates", what, "the lower holds both ways", name)
     if "soc_percent" not in row:
         notes.assume("Storage without soc_percent starts half full", name)
     floor = row.get("min_e_mwh", 0.0)
-    store = Storage(name, bus, min(row["max_p_mw"], -row["min_p_mw"]), row["max_e_mwh"] - floor)
+    store = Storage(name, bus, -row["min_p_mw"] + 0.0, row["max_e_mwh"] - floor)
+    if row["max_p_mw"] != store.power_mw:
+        store = replace(store, charge_power_mw=row["max_p_mw"])
     initial = (
         row["max_e_mwh"] * row["soc_percent"] / 100 - floor if "soc_percent" in row else store.energy_mwh / 2
     )

@@ -5,18 +5,22 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from grid.data.operator import Bus, Line
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.system import System
 from scenarios.importers.matpower.columns import BRANCH, BUS
+from scenarios.importers.pandapower.ac_gaps import REACTIVE_DEVICES, ac_gaps
+from scenarios.importers.pandapower.attributes import ATTRIBUTES
 from scenarios.importers.pandapower.file import Net, calling_pandapower, load_net
 from scenarios.importers.pandapower.injections import INJECTIONS, NO_LIMIT, Injections, Row, has_costs, rows
 from scenarios.importers.pandapower.simbench import own_profiles, packaged_net
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")
-_MORE_COLUMNS = ("BR_G", "BR_R_ASYM", "BR_X_ASYM", "BR_G_ASYM", "BR_B_ASYM")
-_REACTIVE = ("svc", "ssc")
-_KNOWN = ("bus", "shunt", "dcline", *_BRANCHES, *INJECTIONS, *_REACTIVE)
+_MORE_COLUMNS = ("BR_G", "BR_G_ASYM", "BR_B_ASYM")
+_CASE_OPTIONS = ("calculate_voltage_angles", "trafo_model", "switch_rx_ratio")
+_KNOWN = ("bus", "shunt", "dcline", *_BRANCHES, *INJECTIONS)
 
 
 def read_pandapower(path: Path, notes: Notes) -> System:
@@ -30,22 +34,29 @@ def read_simbench(path: Path, notes: Notes) -> System:
 
 def _read(net: Net, notes: Notes) -> System:
     with calling_pandapower(notes, "pandapower cannot make a network of it"):
+        gaps = list(ac_gaps(net))
+        _list_other_columns(net, notes)
         _remove_other_elements(net, notes)
         _check_buses(net, notes)
         _rate_branches(net, notes)
         system = _Reader(net, notes).read()
+        system.ac_lacks += gaps
         system.library = own_profiles(net, notes)
         return system
 
 
+def _list_other_columns(net: Net, notes: Notes) -> None:
+    for table, known in ATTRIBUTES.items():
+        if others := list(net[table].dropna(axis=1, how="all").columns.difference(known.names)):
+            notes.assume("Columns that are not pandapower's own have no effect on the network", *others)
+
+
 def _remove_other_elements(net: Net, notes: Notes) -> None:
     for table in [name for name, value in net.items() if "in_service" in getattr(value, "columns", ())]:
-        if table in _KNOWN and table not in _REACTIVE:
+        if table in _KNOWN:
             continue
         for index in net[table].index[net[table].in_service.astype(bool)]:
-            if table in _REACTIVE:
-                notes.assume("Devices for reactive power are left out", f"{table}{index}")
-            else:
+            if table not in REACTIVE_DEVICES:
                 notes.unsupported(table, f"elements of type {table}", "they are left out", f"{table} {index}")
         net[table] = net[table].iloc[:0]
     for table in ("trafo", "trafo3w"):
@@ -96,7 +107,15 @@ class _Reader:
         self._system = System(base_mva=float(net.sn_mva), islands_without_slack_are_dead=True)
         self._live = set(net.bus.index[net.bus.in_service])
         links, net["dcline"] = net.dcline, net.dcline.iloc[:0]  # pandapower would make generators of them
-        to_ppc(net, init="flat", mode="pf", check_connectivity=False)
+        saved = net.user_pf_options
+        shaping = {
+            key: saved[key] for key in _CASE_OPTIONS if isinstance(saved.get(key), bool | float | int | str)
+        }
+        if has_costs(net):  # its optimal power flow always has the phase shifts
+            shaping["calculate_voltage_angles"] = True
+        to_ppc(net, init="flat", mode="pf", check_connectivity=False, **shaping)
+        for key in saved.keys() & {"consider_line_temperature", "trafo3w_losses"}:
+            net._options[key] = saved[key]
         # to_ppc sets the options, but its result lacks the rows out of service, which the lookups count.
         self._case, _ = _pd2ppc(net)
         net["dcline"] = links
@@ -117,16 +136,12 @@ class _Reader:
             if mw := float(self._case["bus"][node, BUS["GS"] - 1]):
                 self._system.add_shunt_load(f"shunt{label}", label, mw)
                 self._notes.assume("Shunts are constant loads at 1 p.u. voltage", f"shunt{label}")
-        load = self._net.load
-        if load[load.in_service].filter(regex="^const_").to_numpy().any():
-            self._notes.assume(
-                "Loads keep their power whatever the voltage, as in pandapower's optimal power flow"
-            )
         return self._system
 
     def _add_buses(self, buses: dict[int, str]) -> None:
-        """Buses that become one get the tightest of their limits."""
-        for index, row in rows(self._net, "bus"):
+        """Buses that become one get the tightest of their limits, and of their generators'."""
+        gens = [(row["bus"], row) for _, row in rows(self._net, "gen") if row["in_service"]]
+        for index, row in (*rows(self._net, "bus"), *gens):
             if name := buses.get(index):
                 x, y = self._net["places"].get(int(name)) or (None, None)
                 known = self._system.buses.get(name, Bus(name, x, y, 0, math.inf))
@@ -143,6 +158,7 @@ class _Reader:
             indices = net.switch.index[net._impedance_bb_switches] if table == "switch" else net[table].index
             sides = (" hv", " mv", " lv") if table == "trafo3w" else ("",)
             names = [f"{table}{index}{side}" for side in sides for index in indices]
+            deratings = self._deratings(table)
             stars = [f"trafo3w{index}" for _ in sides for index in indices]
             for place, values in enumerate(
                 self._case["branch"][first:last].real.tolist() * (table != "xward")
@@ -152,25 +168,37 @@ class _Reader:
                 if table == "trafo3w":  # the high side runs to the star point, the others from it
                     ends[1 if place < len(indices) else 0] = stars[place]
                 if row["BR_STATUS"] and ends[0] and ends[1]:
-                    yield self._line(names[place], ends[0], ends[1], row, is_rated=table != "switch")
+                    line = self._line(names[place], ends[0], ends[1], row, is_rated=table != "switch")
+                    if is_current := bool(deratings) and line.limit_mw < math.inf:
+                        self._system.ac_derating[line.name] = deratings[place]
+                    yield replace(line, limits_current=is_current)
                 else:
                     self._notes.assume("Branches out of service or switched off are left out", names[place])
                     if row["BR_STATUS"] and (live := ends[0] or ends[1]):
                         self._add_open_end(live, row, at_from_bus=bool(ends[0]))
+
+    def _deratings(self, table: str) -> list[float]:
+        """Of branches whose rating is a current: it is less at a bus below the winding's rated voltage."""
+        net = self._net
+        if table == "line":
+            return [1.0] * len(net.line)
+        if not table.startswith("trafo") or net.user_pf_options.get("trafo_loading") == "power":
+            return []
+        shares = [
+            net.bus.vn_kv[net[table][f"{side}_bus"]].to_numpy() / net[table][f"vn_{side}_kv"].to_numpy()
+            for side in (("hv", "lv") if table == "trafo" else ("hv", "mv", "lv"))
+        ]
+        return list(map(float, np.minimum(*shares) if table == "trafo" else np.concatenate(shares)))
 
     def _line(self, name: str, start: str, end: str, row: Row, *, is_rated: bool) -> Line:
         limit = row["RATE_A"] if is_rated and 0 < row["RATE_A"] < NO_LIMIT else math.inf
         if limit == math.inf:
             self._notes.assume("Branches without a rating have no limit", name)
         else:
-            self._notes.assume("Ratings in kA are taken at rated voltage; in a DC network, MVA count as MW")
+            self._notes.assume("Ratings hold as currents in AC; in a DC network, as MW at rated voltage")
         tap, base = row["TAP"] or 1.0, self._system.base_mva
         self._system.add_shunt(start, base * row["BR_G"] / 2 / tap**2, 0)
         self._system.add_shunt(end, base * (row["BR_G"] + row["BR_G_ASYM"]) / 2, base * row["BR_B_ASYM"] / 2)
-        if row["BR_R_ASYM"] or row["BR_X_ASYM"]:
-            self._notes.assume(
-                "Impedances that differ by direction have the one from from_bus both ways", name
-            )
         line = Line(name, start, end, row["BR_X"], limit, shift_deg=row["SHIFT"])
         return replace(line, r_pu=row["BR_R"], b_pu=row["BR_B"], tap=tap)
 

@@ -1,7 +1,8 @@
 """Checked access to a PyPSA network's snapshots and components."""
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,15 @@ from numpy.typing import NDArray
 from protocol.errors import InputError
 from protocol.files.fields import fold
 from protocol.files.findings import quoted
-from protocol.files.terms_file import MOST_HOURS, MOST_STEPS
+from protocol.files.terms_file import MOST_HOURS, MOST_STEPS, STEP_MINUTES
 from protocol.terms import Array
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.timeline import Timeline
+from scenarios.importers.pypsa.attributes import ATTRIBUTES
 from scenarios.importers.pypsa.file import Frame, Network
 
+NEWEST = (1, 4)
+_RESULT = re.compile(r"sub_network|generator|[xrgb]_pu(_eff)?|v_nom|mu_\w+")
 _WEIGHTINGS = ("stores", "generators", "objective")
 
 
@@ -26,12 +30,6 @@ class Snapshots:
 
     timeline: Timeline
     repeats: NDArray[np.int64]  # the steps of each
-
-    @property
-    def hours(self) -> float | None:
-        """Of each, if they are alike."""
-        alike = (self.repeats == self.repeats[0]).all()
-        return float(self.repeats[0]) * self.timeline.step_minutes / 60 if alike else None
 
 
 def read_snapshots(network: Network, notes: Notes) -> Snapshots:
@@ -55,10 +53,10 @@ def read_snapshots(network: Network, notes: Notes) -> Snapshots:
         notes.unsupported("snapshot_weightings", what, "those of stores hold for all")
     minutes = np.rint(60 * weights[0]).astype(np.int64)
     step = int(np.gcd.reduce(minutes))
-    step = step if step <= 60 else math.gcd(step, 60)
+    step = step if step <= STEP_MINUTES.most else math.gcd(step, int(STEP_MINUTES.most))
     if step < 5 or np.abs(minutes - 60 * weights[0]).max() > 0.01:
         raise notes.error(
-            "not supported: snapshot weightings that are not multiples of a step of 5 to 60 minutes"
+            "not supported: snapshot weightings that are not multiples of a step of 5 minutes or more"
         )
     repeats = minutes // step
     if minutes.sum() > 60 * MOST_HOURS or repeats.sum() > MOST_STEPS:
@@ -97,7 +95,7 @@ class Component:
         self._row = {key: value for key, value in row.items() if value == value and value not in (None, "")}
         self._series = {key: frame for key, frame in network.series[table].items() if name in frame}
         self._spellings = {fold(key): key for key in self._row}
-        self._repeats, self._notes = snapshots.repeats, notes
+        self._repeats, self._notes, self._is_solved = snapshots.repeats, notes, network.is_solved
 
     def keys(self) -> list[str]:
         return [*self._row, *self._series]
@@ -159,15 +157,35 @@ class Component:
                 if not np.array_equal(values, np.full_like(values, default), equal_nan=True):
                     self._notes.unsupported(key, f"the attribute {key}", "it is left out", self.place)
 
+    def sized(self, p_nom: float, shares: Sequence[Array]) -> list[Array]:
+        if math.isinf(p_nom) and any(share.min() < share.max() for share in shares):
+            raise self.error("p_nom", "must be finite, since its limits change over time")
+        return [np.multiply(share, p_nom, out=np.zeros_like(share), where=share != 0) for share in shares]
+
     def capacity(self, key: str) -> float:
         if self.flag("maintainable"):
             self._notes.unsupported("maintainable", "maintenance planning", "there is none", self.place)
         if not self.flag(f"{key}_extendable"):
             return self.number(key, 0)
-        instead = "it is as PyPSA optimised it, or else as given, and costs nothing"
+        if not math.isnan(fixed := self.number(f"{key}_set", math.nan)):
+            self._notes.assume(f"Capacity that {key}_set fixes has no capital cost here", self.name)
+            return fixed
+        instead = f"it is as {'PyPSA optimised it' if self._is_solved else 'given'}, and costs nothing"
         what = "capacity that can be extended (p_nom_extendable, s_nom_extendable, e_nom_extendable)"
         self._notes.unsupported("extendable", what, instead, self.place)
-        return self.number(f"{key}_opt", 0) or self.number(key, 0)
+        return self.number(f"{key}_opt" if self._is_solved else key, 0)
+
+
+class Buses(dict[str, Component]):
+    def of(self, item: Component, key: str = "bus") -> str:
+        if (bus := item.text(key)) not in self:
+            raise item.error(key, f"{quoted(bus)} is not among the buses")
+        return bus
+
+    def kv(self, bus: str) -> float:
+        if not (kv := self[bus].number("v_nom", 1)) > 0:
+            raise self[bus].error("v_nom", "must be above 0")
+        return kv
 
 
 def components(table: str, network: Network, snapshots: Snapshots, notes: Notes) -> Iterator[Component]:
@@ -180,6 +198,10 @@ def components(table: str, network: Network, snapshots: Snapshots, notes: Notes)
         for name in series.columns.difference(frame.index):
             what = f"a series of {key} that belongs to none of the {table}"
             notes.unsupported("series", what, "it is left out", quoted(name))
+    known = ATTRIBUTES[table].names if table in ATTRIBUTES else frame.columns
+    if others := [key for key in frame.columns.difference(known) if not _RESULT.fullmatch(key)]:
+        say = notes.warn if network.version > NEWEST else notes.assume
+        say(f"Columns that are no input of PyPSA {NEWEST[0]}.{NEWEST[1]} are passed over", *others)
     records = frame.to_dict("records") if len(frame.columns) else [{}] * len(frame)
     for name, row in zip(frame.index, records, strict=True):
         component = Component(table, name, row, network, snapshots, notes)

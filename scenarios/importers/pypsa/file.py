@@ -9,6 +9,7 @@ import re
 import warnings
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,14 +19,12 @@ from protocol.files.findings import Findings, quoted
 from protocol.files.text import read_text
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.source import MOST_BYTES, check_size, require_extra
+from scenarios.importers.pypsa.attributes import ATTRIBUTES, REFUSED_TABLES
 
 Frame = Any  # a pandas DataFrame
 
 _MOST_VALUES = 50_000_000  # of a netCDF file once unpacked
-_COMPONENTS = (
-    *("buses", "generators", "loads", "storage_units", "stores", "shunt_impedances", "global_constraints"),
-    *("lines", "line_types", "transformers", "transformer_types", "links", "processes"),
-)
+_COMPONENTS = (*ATTRIBUTES, *REFUSED_TABLES)
 _TEXT = re.compile(r"name|bus\d*|type|carrier|control|model")
 
 
@@ -37,6 +36,11 @@ class Network:
     series: dict[str, dict[str, Frame]] = field(default_factory=lambda: defaultdict(dict))
     piecewise: list[str] = field(default_factory=list)
     has_scenarios: bool = False
+
+    @cached_property
+    def is_solved(self) -> bool:
+        """Files leave out a column of zeros, so any table may be the one to show it."""
+        return any(frame.filter(regex=r"^[pse]_nom_opt$").any(axis=None) for frame in self.static.values())
 
 
 def load_network(path: Path, notes: Notes) -> Network:

@@ -12,6 +12,30 @@ from scenarios.importers.common.system import Labels, System, renewable_kind
 from scenarios.importers.pypsa.components import Component, Snapshots
 
 _RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
+_TIMES_BEFORE_SINCE, _P_SET_SERIES_SINCE, _P_SET_SINCE = (0, 15), (0, 22), (1, 0)
+
+
+def holds_p_set(item: Component, version: tuple[int, ...], notes: Notes) -> bool:
+    """In early versions it served power flows only."""
+    if version >= (_P_SET_SERIES_SINCE if item.has_series("p_set") else _P_SET_SINCE):
+        return True
+    if np.nan_to_num(item.by_step("p_set", math.nan)).any():
+        notes.warn(
+            "The file's version of PyPSA uses p_set for power flows only, so it is left out", item.name
+        )
+    return False
+
+
+def add_reactive_power(item: Component, name: str, bus: str, system: System) -> None:
+    """Of what does not become a unit."""
+    if _holds_voltage(item):
+        system.add_reactive_range(name, bus, -math.inf, math.inf)
+    else:
+        system.add_reactive(name, bus, -item.number("sign", 1) * item.by_step("q_set", 0))
+
+
+def _holds_voltage(item: Component) -> bool:
+    return item.text("control") in ("PV", "Slack")
 
 
 class Generators:
@@ -26,6 +50,7 @@ class Generators:
             raise item.error("sign", "must not be 0")
         if item.flag("committable"):
             item.refuse_any({"p_nom_mod": 0})
+        item.refuse_any({"p_min_pu_fixed": 0, "p_max_pu_fixed": 1})
         least, most = self._limits(item, size, sign)
         unit = Unit(name, bus, 0, 0, initial_h=1, must_run=not item.flag("committable"))
         unit = self._with_ramps(self._with_commitment(unit, item), item, size * abs(sign), sign)
@@ -35,6 +60,7 @@ class Generators:
         costs = np.vstack([item.by_step("stand_by_cost", 0) * (not unit.must_run), costs])
         is_plain = unit.must_run and math.isinf(min(unit.ramp_up_mw, unit.ramp_down_mw))
         if self._took_energy_limits(item, bus, least, most, is_free=is_plain and not costs.any()):
+            add_reactive_power(item, name, bus, system)
             return
         kind = renewable_kind(item.text("carrier")) if item.text("carrier") else renewable_kind(name)
         if (
@@ -47,6 +73,7 @@ class Generators:
                 "renewable-costs", "a cost on renewable output", "it is free", name
             ):
                 system.add_renewable(name, kind, bus, least, most)
+                add_reactive_power(item, name, bus, system)
                 return
             notes.assume(
                 "Wind and solar with a cost are units without errors, unless you --ignore renewable-costs",
@@ -56,24 +83,19 @@ class Generators:
             system.fuels[name] = kind
         system.labels[name] = Labels(type=item.text("carrier"))
         unit = system.limited(self._with_costs(unit, item, costs), least, most, notes)
-        mvar = sign * float(item.by_step("q_set", 0).mean())
-        holds_voltage = item.text("control", "PQ") != "PQ"
-        low, high = (-math.inf, math.inf) if holds_voltage else (mvar, mvar)
+        mvar = sign * item.by_step("q_set", 0)
+        low, high = (-math.inf, math.inf) if _holds_voltage(item) else (float(mvar[0]),) * 2
+        if low == high and np.ptp(mvar):
+            system.add_reactive(name, bus, -mvar)
+            low = high = 0.0
         system.units.append(
             replace(unit, q_min_mvar=low, q_max_mvar=high, reserve_max_mw=0 if kind else math.inf)
         )
 
     def _limits(self, item: Component, size: float, sign: float) -> tuple[Array, Array]:
         """Of the power that it injects."""
-        shares = item.by_step("p_min_pu", 0), item.by_step("p_max_pu", 1)
-        if math.isinf(size) and any(share.min() < share.max() for share in shares):
-            raise item.error("p_nom", "must be finite, since its limits change over time")
-        least, most = (
-            np.multiply(share, size, out=np.zeros_like(share), where=share != 0) for share in shares
-        )
-        if self._version >= (1, 0) or item.has_series(
-            "p_set"
-        ):  # earlier, a single p_set served power flows only
+        least, most = item.sized(size, (item.by_step("p_min_pu", 0), item.by_step("p_max_pu", 1)))
+        if holds_p_set(item, self._version, self._notes):
             fixed = item.by_step("p_set", math.nan)
             is_set = ~np.isnan(fixed)
             if is_set.any() and item.flag("committable"):
@@ -138,16 +160,10 @@ class Generators:
         )
 
     def _snapshot_h(self, item: Component) -> float:
-        if (hours := self._snapshots.hours) is None:
-            raise item.error(
-                "committable", "not supported: ramps or commitment, with snapshots of unequal weighting"
-            )
-        if hours > self._step_h:
-            self._notes.warn(
-                "Units ramp step by step and may switch within a snapshot, which PyPSA does not allow",
-                item.name,
-            )
-        return hours
+        if self._snapshots.repeats.max() > 1:
+            cause = "ramps or commitment, with snapshots of unequal weighting or of more than a day"
+            raise item.error("committable", f"not supported: {cause}")
+        return self._step_h
 
     def _with_commitment(self, unit: Unit, item: Component) -> Unit:
         if unit.must_run:
@@ -155,6 +171,10 @@ class Generators:
         hours = self._snapshot_h(item)
         min_up, min_down = (max(item.number(f"min_{way}_time", 0), 1) for way in ("up", "down"))
         up, down = item.number("up_time_before", 1), item.number("down_time_before", 0)
+        if self._version < _TIMES_BEFORE_SINCE:  # no minimum time ran on from before
+            up, down = (min_up, 0) if item.flag("initial_status", True) else (0, min_down)
+        else:
+            item.refuse_any({"initial_status": up > 0})
         is_on = up > 0 and not (down > 0 and (self._version >= (1, 4) or down < min_down))
         if up > 0 and not is_on:
             self._notes.assume(
