@@ -158,15 +158,11 @@ class Model:
         self.piece.constraints.append(system.balance(self.sources, self._expected, missing))
 
     def line_limits(
-        self, limits: Sequence[LineLimit], weights: Array, room: Array, *, seldom: bool
-    ) -> tuple[Piece, cp.Variable]:
-        """(9) for some lines and steps, and its slack."""
-        piece = Piece()
-        overload = piece.variable(len(limits), 0, 0)
+        self, limits: Sequence[LineLimit], weights: Array, room: Array, missing: cp.Expression
+    ) -> cp.Constraint:
+        """(9) for some lines and steps, by their shift factors."""
         steps = np.array([limit.hour for limit in limits], dtype=np.intp)
-        within = system.line_limits(self.sources, self._expected, weights, steps, room, overload)
-        (piece.seldom_binding if seldom else piece.constraints).append(within)
-        return piece, overload
+        return system.line_limits(self.sources, self._expected, weights, steps, room, missing)
 
     @property
     def pieces(self) -> list[Piece]:

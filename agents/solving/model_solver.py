@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import cvxpy as cp
@@ -21,20 +21,16 @@ from agents.solving.program import Program, side_by_side
 from agents.solving.screening import away_from_switches
 from agents.solving.searching import Found, Guidance, search
 from agents.solving.unbalanced.sequence import UnbalancedFeeders, unbalanced_state
+from agents.solving.watching import LineWatch, Watched
 from grid.data.schedule import Schedule
 from grid.physics.ac_state import ac_state
-from grid.physics.network import LineLimit
 from protocol.terms import Array
 
 Adjust = Callable[[Program], Program]
 
 LARGE_FLEET = 12  # units
 
-_SEARCH_SPARE = 0.4  # a large unit more or less moves a flow this far
-_SMALL_NETWORK = 10  # lines
-_OVERLOAD_MW = 1e-4
 _NO_WORSE = 1e-6  # a share of the objective
-_SPARE = 0.05  # limits this close to binding join together with the broken ones
 
 
 def unchanged(program: Program) -> Program:
@@ -45,16 +41,6 @@ def fixing(adjust: Adjust, columns: Indices, values: Mask) -> Adjust:
     return lambda program: adjust(program).fixed(columns, values)
 
 
-@dataclass(frozen=True, eq=False)
-class Watched:
-    """Line limits that joined the program together."""
-
-    model: Model
-    limits: list[LineLimit]
-    weights: Array  # by limit and bus
-    overload: cp.Variable
-
-
 class ModelSolver:
     """A commitment is one flag per integer column: units that are on, and stores that may charge."""
 
@@ -62,8 +48,7 @@ class ModelSolver:
         self.models = tuple(models)
         self.program = side_by_side([program_of(model) for model in models])
         self.integers = np.flatnonzero(self.program.integer)
-        self.watched: list[Watched] = []
-        self._known: dict[Model, set[LineLimit]] = {model: set() for model in models}
+        self._lines = LineWatch(models)
         self._convex = ConvexSolver(lazy=sum(len(model.operator.units) for model in models) >= LARGE_FLEET)
         self._mixed = mixed_integer_solver(solver)
         self._feeders = Feeders(models, self.program) if any(model.feeder for model in models) else None
@@ -82,42 +67,28 @@ class ModelSolver:
         return np.concatenate([self.program.columns(pick(model)) for model in self.models])
 
     @property
+    def watched(self) -> list[Watched]:
+        return self._lines.groups
+
+    @property
     def overloads(self) -> Indices:
-        columns = [self.program.columns(watched.overload) for watched in self.watched]
-        return np.concatenate([self._feeder_slacks, *columns])
+        return np.append(self._feeder_slacks, self._lines.overloads(self.program))
 
     def add(self, piece: Piece) -> None:
         self.program = self.program.extended(piece)
 
-    def _watch(self, model: Model, limits: list[LineLimit], *, seldom: bool = False) -> None:
-        weights, room = model.network.inequalities(limits)
-        piece, overload = model.line_limits(limits, weights, room, seldom=seldom)
-        self.add(piece)
-        self.watched.append(Watched(model, limits, weights, overload))
-        self._known[model].update(limits)
-
     def watch_overloads(self, point: Point) -> bool:
         """Whether the point breaks a line limit that the program lacked, and now has."""
-        broken = False
-        for model in self.models:
-            loaded, known = _loaded(model, point, _SPARE), self._known[model]
-            loaded = {limit: mw for limit, mw in loaded.items() if limit not in known}
-            if max(loaded.values(), default=0) > _OVERLOAD_MW:
-                self._watch(model, _worst_by_hour(loaded, 40))
-                broken = True
-        return broken
+        before, self.program = self.program, self._lines.with_broken(self.program, point)
+        if (flows := self._lines.flows(self.program)).max(initial=-1) >= before.size:
+            self._convex.sift(flows)
+        return self.program is not before
 
     def watch_loaded(self, point: Point) -> None:
         """Before a search, which is dear to repeat: the limits that whole commitments might well break."""
         undecided = np.abs(point.x[self.integers] - 0.5) < 0.499
-        hours = set(np.flatnonzero(undecided) % self.models[0].operator.steps)
-        for model in self.models:
-            if len(model.operator.lines) > _SMALL_NETWORK:
-                worst = _worst_by_hour(_loaded(model, point, _SEARCH_SPARE), 20)
-                if new := [
-                    limit for limit in worst if limit.hour in hours and limit not in self._known[model]
-                ]:
-                    self._watch(model, new, seldom=True)
+        hours = set((np.flatnonzero(undecided) % self.models[0].operator.steps).tolist())
+        self.program = self._lines.with_loaded(self.program, point, hours)
 
     def relax(self, adjust: Adjust = unchanged, *, rough: bool = False, hasty: bool = False) -> Point | None:
         """Commitments anywhere in [0, 1]. None if infeasible, or if `hasty` and an AC feeder seems so."""
@@ -131,7 +102,8 @@ class ModelSolver:
         return self._unbalanced.solve(program, solve, rough=rough, hasty=hasty)
 
     def _solve_balanced(self, program: Program, *, rough: bool, hasty: bool) -> Point | None:
-        solve = partial(self._convex.solve, priced=np.append(self.imbalances, self.overloads), rough=rough)
+        priced = np.concatenate([self.imbalances, self.overloads, self._lines.unbalanced(self.program)])
+        solve = partial(self._convex.solve, priced=priced, rough=rough)
         if self._feeders:
             return self._feeders.solve(program, solve, rough=rough and not self._feeders.passive, hasty=hasty)
         solution = solve(program)
@@ -268,8 +240,7 @@ class ModelSolver:
         self.relax(adjust)
         outer = copy(self)
         outer._feeders, outer._convex = None, ConvexSolver(lazy=self._convex.lazy)
-        outer.watched = list(self.watched)
-        outer._known = {model: set(limits) for model, limits in self._known.items()}
+        outer._lines = self._lines.fork()
         outer._unbalanced = UnbalancedFeeders((), self.program)  # nothing is proven of their losses
         for feeder, view in self._feeders.views.items() if self._feeders else ():
             outer.add(branch_flow(feeder, view.around.flow))
@@ -287,27 +258,10 @@ class ModelSolver:
     def nodal_prices(self, model: Model, point: Point) -> Array:
         """The cost of one more MW of load: the balance's price, less what it relieves on binding lines."""
         worth = -point.marginal_costs()
-        prices = np.tile(worth[point.program.columns(model.shortage)], (len(model.operator.buses), 1))
-        for watched in self.watched:
-            if watched.model is model and watched.overload.id in point.program.starts:
-                relief = worth[point.program.columns(watched.overload), None] * watched.weights
-                np.subtract.at(prices.T, [limit.hour for limit in watched.limits], relief)
+        prices = self._lines.congestion(model, point.program, worth)
+        prices += worth[point.program.columns(model.shortage)]
         if model.feeder and isinstance(point, AcPoint):
             prices += point.surcharges(model.feeder)
         if surcharges := point.phase_surcharges.get(model.operator.name):
             prices += surcharges()
         return prices
-
-
-def _loaded(model: Model, point: Point, spare: float) -> dict[LineLimit, float]:
-    if model.operator.is_ac or not model.network.is_limited:
-        return {}
-    return model.network.loaded(model.network.injections(schedule_at(point, model)), spare)
-
-
-def _worst_by_hour(overloads: dict[LineLimit, float], most: int) -> list[LineLimit]:
-    """A first solve on a large grid breaks hundreds of limits, and mending the worst mends most others."""
-    by_hour: dict[int, list[LineLimit]] = {}
-    for limit in sorted(overloads, key=overloads.__getitem__, reverse=True):
-        by_hour.setdefault(limit.hour, []).append(limit)
-    return sorted(limit for limits in by_hour.values() for limit in limits[:most])

@@ -122,6 +122,12 @@ class Program:
             seldom_binding=np.concatenate([self.seldom_binding, np.broadcast_to(seldom_binding, count)]),
         )
 
+    def without_rows_of(self, columns: Indices) -> "Program":
+        """The rows that hold these columns are emptied, so that all others keep their places."""
+        kept = abs(self.matrix[:, columns]).sum(axis=1) == 0
+        matrix = sparse.csr_array(sparse.diags_array(kept * 1.0) @ self.matrix)
+        return replace(self, matrix=matrix, rhs=np.where(kept, self.rhs, 0))
+
     def extended(self, piece: Piece) -> "Program":
         """With a piece added. It may use the variables of earlier pieces, whose columns stay in place.
 

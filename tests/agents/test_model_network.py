@@ -4,10 +4,17 @@ from math import degrees
 
 import pytest
 
+from agents.solving import watching
 from tests.support.builders import disco, forecast, iso, line
 from tests.support.solving import Z95, cheap, dear, refusal, solve
 
 SHIFT = degrees(0.02)  # across a loop of 0.2 p.u. it drives 0.1 p.u.
+
+
+@pytest.fixture(autouse=True, params=["shift factors", "flows"])
+def either_form(request, monkeypatch):
+    if request.param == "flows":
+        monkeypatch.setattr(watching, "_ENTRIES_PER_FLOW", 0)
 
 
 def pair(**fields):

@@ -1,16 +1,18 @@
 """The adapter from a `Program` to Clarabel, which ignores integrality."""
 
+from collections.abc import Callable
 from enum import IntEnum, auto
-from functools import cached_property
+from functools import cached_property, partial
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
 from agents.model.piece import Indices, Mask
-from agents.solving.adapters.mixed_integer import Solution, SolverError, cost_unit
+from agents.solving.adapters.interface import Effort, OutOfTimeError, Solution, SolverError, cost_unit
 from agents.solving.presolve import Reduction, reduce
 from agents.solving.program import Program
+from agents.solving.sifting import InPlay, Sieve, Solve
 from protocol.terms import Array
 from protocol.tolerance import SOLVED_MW
 
@@ -44,8 +46,15 @@ class ConvexSolver:
     def __init__(self, *, lazy: bool = True) -> None:
         self.lazy = lazy
         self._matrix: sparse.csr_array | None = None
-        self._forms: dict[bytes, _ConeForm | None] = {}  # by bounds, the latest last
+        self.limit = Effort()  # once it has expired, a solve ends in `OutOfTimeError`
+        self._in_play: InPlay | None = None
+        self._last: tuple[Solve, Array, Solution | None] | None = None
+        self._forms: dict[bytes, Solve | None] = {}  # by bounds, the latest last
         self._woken = np.zeros(0, dtype=np.intp)
+
+    def sift(self, flows: Indices) -> None:
+        """For a program that has got these columns for its lines' flows."""
+        self._in_play = InPlay(flows)
 
     def solve(self, program: Program, priced: Indices, *, rough: bool = False) -> Solution | None:
         """None if infeasible. Rows that hold a `priced` column get their true duals.
@@ -57,7 +66,7 @@ class ConvexSolver:
             asleep = program.seldom_binding & (long | self.lazy) & (program.size > _LARGE_COLUMNS)
             asleep[self._woken] = False
             form = self._form(program, priced, asleep)
-            solution = form.solve(program) if form else None
+            solution = self._solved(form, program) if form else None
             if solution is None or not asleep.any():
                 return solution
             excess = program.matrix @ solution.x - program.rhs
@@ -73,7 +82,14 @@ class ConvexSolver:
             if rough and np.all(share[asleep & ~long] < 0.1):
                 return solution
 
-    def _form(self, program: Program, priced: Indices, asleep: Mask) -> "_ConeForm | None":
+    def _solved(self, form: Solve, program: Program) -> Solution | None:
+        """Where every unit must run, the relaxation is also the dispatch, and is not solved twice."""
+        costs = np.concatenate([program.linear, program.quadratic, program.centre, [program.offset]])
+        if not (self._last and self._last[0] is form and np.array_equal(self._last[1], costs)):
+            self._last = form, costs, form(program, self.limit)
+        return self._last[2]
+
+    def _form(self, program: Program, priced: Indices, asleep: Mask) -> Solve | None:
         if program.matrix is not self._matrix:
             self._matrix, self._forms = program.matrix, {}
         key = b"".join(part.tobytes() for part in (program.lower, program.upper, _curved_pairs(program)))
@@ -83,11 +99,19 @@ class ConvexSolver:
             marks = np.zeros(program.size, dtype=bool)
             marks[priced] = True
             reduction = reduce(program, marks, asleep)
-            form = _ConeForm(program, reduction) if reduction else None
+            form = self._for_reduction(program, reduction) if reduction else None
         while self._forms and len(self._forms) * program.size > _KEPT_COLUMNS:
             del self._forms[next(iter(self._forms))]
         self._forms[key] = form
         return form
+
+    def _for_reduction(self, program: Program, reduction: Reduction) -> Solve:
+        def prepare(part: Reduction) -> Solve:
+            return _ConeForm(program, part).solve
+
+        return (
+            Sieve(program, reduction, self._in_play, prepare).solve if self._in_play else prepare(reduction)
+        )
 
 
 def _worth_waking(sizes: sparse.csr_array, long: Mask, overstepped: Mask) -> Mask:
@@ -174,7 +198,7 @@ class _ConeForm:
     def _linear_rows(self, x: Array) -> Array:
         return np.asarray(self._matrix @ np.append(x, np.zeros(len(self._divided))))[: len(self._rhs)]
 
-    def solve(self, program: Program) -> Solution | None:
+    def solve(self, program: Program, limit: Effort) -> Solution | None:
         x, duals = self._fixed.copy(), np.zeros(len(program.rhs))
         # Counting from the centre keeps a stiff penalty from swamping the costs in the objective.
         x[self._columns] = centre = program.centre[self._columns]
@@ -191,7 +215,7 @@ class _ConeForm:
         for attempt in _Attempt:
             careful = attempt > _Attempt.QUICK
             shrink = 1 / largest if attempt is _Attempt.SHRUNK else 1.0
-            result = self._solver(attempt, shrink * squares, shrink * linear, rhs).solve()
+            result = _within(limit, partial(self._solver, attempt, shrink * squares, shrink * linear, rhs))
             status, found = str(result.status), centre + result.x[: len(centre)]
             if status == "PrimalInfeasible" or (careful and status == "AlmostPrimalInfeasible"):
                 # A target far from all that is feasible misleads it just as steep costs do.
@@ -209,6 +233,15 @@ class _ConeForm:
     def _holds(self, x: Array) -> bool:
         excess = self._linear_rows(x) - self._rhs
         return bool(np.all(excess <= SOLVED_MW) and np.all(excess[: self._equalities] >= -SOLVED_MW))
+
+
+def _within(limit: Effort, prepare: Callable[[], clarabel.DefaultSolver]) -> clarabel.DefaultSolution:
+    if not limit.expired:
+        solver = prepare()
+        solver.set_termination_callback(lambda _: limit.expired)
+        if str((result := solver.solve()).status) != "CallbackTerminated":
+            return result
+    raise OutOfTimeError
 
 
 def _by_column(rows: Indices, columns: Indices, entries: Array, shape: tuple[int, int]) -> sparse.csc_array:

@@ -22,6 +22,9 @@ class SolverError(TielineError):
 class OutOfTimeError(SolverError):
     exit_code = 3
 
+    def __init__(self, message: str = "the time limit came before any schedule was found") -> None:
+        super().__init__(message)
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -84,7 +87,7 @@ class MixedIntegerSolver(ABC):
             return found
         if found is NoSolution.INFEASIBLE:
             return None
-        raise OutOfTimeError("the time limit came before any schedule was found")
+        raise OutOfTimeError
 
     @abstractmethod
     def _search(self, program: Program, effort: Effort, start: Array | None) -> Solution | NoSolution:
