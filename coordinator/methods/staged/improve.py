@@ -72,7 +72,7 @@ def improve(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
 def _patience(rounds: Rounds, best: Trial, hoped: float) -> float:
     """How many proposals in a row may fail. A longer horizon has more to try, but a try takes far longer."""
     steps = rounds.parties.table.shape[1]
-    most = min(limit.TRIES_PER_STEP * steps, limit.PATIENCE / steps**2)
+    most = min(limit.TRIES_PER_STEP * (steps + 1), limit.PATIENCE / steps**2)
     if best.gap:
         return max(2 * most, limit.TRIES_PER_STEP / 2)
     at_stake = max((best.cost - hoped) / rounds.turnover, limit.WORTH_AN_OPENING)  # a hope is no bound
