@@ -33,6 +33,7 @@ nav:
       - Across organisations: guide/across-organisations.md
   - Data:
       - reference/inputs.md
+      - reference/profiles.md
       - reference/outputs.md
       - reference/columns.md
       - reference/importing.md

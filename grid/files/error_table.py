@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,14 @@ from numpy.typing import NDArray
 
 from grid.data.error_model import ErrorUnit, History
 from grid.data.operator import Operator
+from grid.files.series.placing import clocks_of, placings
 from grid.files.series.time_columns import dated_columns, is_total, read_times
 from grid.files.sheets import Sheet, read_sheet
 from grid.files.tables import table_of
-from protocol.clock import zone_of
 from protocol.errors import InputError
 from protocol.files.fields import Field, Number, fold, label
 from protocol.files.findings import Findings, quoted, suggestion
+from protocol.files.time_cells import DAY
 from protocol.terms import Array, Terms
 
 Clock = Terms | Operator
@@ -48,14 +48,16 @@ def _minutes_on_clock(sheet: Sheet, dated: Collection[int], timezone: str | None
     times = read_times(sheet, values={name for at, name in enumerate(sheet.header[1]) if at not in dated})
     if times.minutes is None:
         return None
-    minutes = times.minutes
-    if times.days and times.offsets and timezone:
-        zone, minutes = zone_of(timezone), []
-        for days, minute, offset in zip(times.days, times.minutes, times.offsets, strict=True):
-            midnight = datetime.fromordinal(next(filter(None, days))).replace(tzinfo=UTC)
-            local = (midnight + timedelta(minutes=minute - (offset or 0))).astimezone(zone)
-            minutes.append(minute if offset is None else local.hour * 60 + local.minute)
-    return np.array(minutes, dtype=np.int64) - times.marks_ends
+    minutes = np.array(times.minutes, dtype=np.int64) - times.marks_ends
+    if not (times.days and timezone and (times.offsets or times.zones)):
+        return minutes
+    try:
+        clocks = clocks_of(times, timezone)
+    except ValueError as error:
+        raise InputError(f"{sheet.path}, column {times.heading}: {error}") from None
+    midnights = np.array([next(filter(None, days)) for days in times.days]) * DAY
+    placing = next(placings(times, midnights, clocks, timezone, 60))
+    return (placing.moments + np.array(placing.offsets)) % DAY
 
 
 class ErrorTable:

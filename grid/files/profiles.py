@@ -11,6 +11,7 @@ from grid.files import checks
 from grid.files.columns import PROFILE_COLUMNS
 from grid.files.series.headings import split_unit
 from grid.files.series.reading import Series, series_of
+from grid.files.series.timeline import Wanted
 from grid.files.sheets import Sheet
 from grid.files.tables import Table
 from protocol.clock import stamp
@@ -27,14 +28,14 @@ def read_profiles(
 ) -> Profiles | None:
     """None after a mistake in the file itself. Spells the tables' mentions as the header does."""
     mentioned = {fold(name) for _, _, _, name in mentions(tables)} - {"hour"}
+    start = terms.time_of(0)
+    minutes = terms.steps * terms.step_minutes if start else None
     series = profiles = None
     with findings.collecting(sheet.path):
         series = series_of(
             sheet,
             findings,
-            timezone=terms.timezone,
-            step_minutes=terms.step_minutes,
-            near=terms.time_of(0),
+            Wanted(terms.timezone, start, None, minutes, terms.step_minutes, is_stored=True),
             values={name for name in sheet.header[1] if fold(name) in mentioned},
         )
         if series and terms.hours:
@@ -84,7 +85,7 @@ def _first_row(series: Series, terms: Terms, findings: Findings) -> int:
         cause = "the times are not compared with other operators', and results will carry none"
         findings.warn(series.path, f'{cause}; add start = "{series.start}" to scenario.toml')
         return 0
-    if series.timezone and not terms.timezone:
+    if series.timezone and not terms.timezone and np.ptp(np.array(series.timeline.offsets)):
         raise InputError(f"{series.path}: the times hold a clock change; set timezone in scenario.toml")
     if start.tzinfo is None and series.timeline.offsets is not None:
         cause = "scenario.toml has no timezone, so its start is read on this file's own clock"

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import chain, islice, pairwise
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from protocol.errors import InputError
 from protocol.files.fields import Field, fold
 from protocol.files.findings import Findings
 from protocol.files.text import MEGABYTE, read_text
-from protocol.files.time_cells import starts_as_time
+from protocol.files.time_cells import DAY_ZERO, starts_as_time
 
 MOST_BYTES = 100 * MEGABYTE
 MOST_ROWS = 250_000
@@ -23,6 +24,7 @@ BETWEEN_CELLS = "\0"  # no text file holds it
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
+_MOST_REMARKS = 10_000  # characters
 _BLANK = " \t\xa0"
 _END = "#\x01"  # a comment row after the text; it ends up in a cell only if a quote is left open
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$|#+$)|sep=")  # but not a spreadsheet's #DIV/0!
@@ -39,6 +41,8 @@ class Sheet:
     header: Record
     body: list[Row]
     delimiter: str = ","
+    remarks: str = ""  # what stands above the header, and below the table
+    day_zero: datetime = DAY_ZERO
 
     def records(self) -> list[Record]:
         return [(row, cells_of(line)) for row, line in self.body]
@@ -85,17 +89,19 @@ def read_sheet(
     """`has_others` if the columns go beyond `fields`. Raises InputError if there is no table to be had."""
     most_lines = most_rows + MOST_EMPTY_ROWS
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        cells, _ = read_workbook(
+        cells, day_zero = read_workbook(
             path, [field.name for field in fields], findings, most_rows, most_lines, most_bytes
         )
         rows = list(_with_content((row, BETWEEN_CELLS.join(texts)) for row, texts in cells))
         delimiter, header_row = _find_header(path, {",": rows} if rows else {}, fields, has_others)
+        above = [" ".join(texts) for row, texts in cells[:_MOST_TITLE_ROWS] if row < header_row]
     else:
         text = read_text(path, findings, most_bytes, most_lines)
         start = text[:MEGABYTE].split("\n")
         starts = {each: _split(start, each) for each in _DELIMITERS} if text and not text.isspace() else {}
         delimiter, header_row = _find_header(path, starts, fields, has_others)
         lines = text.split("\n")
+        above, day_zero = lines[: header_row - 1], DAY_ZERO
         del text
         _refuse_oversize(path, lines[header_row:], delimiter, most_rows)
         rows = _all_rows(path, lines, delimiter)
@@ -104,7 +110,9 @@ def read_sheet(
     if len(body) > most_rows:
         raise _too_long(path, most_rows)
     _refuse_data_above(path, titles, (header_row, cells_of(header)))
-    return Sheet(path, (header_row, cells_of(header)), body, delimiter)
+    return Sheet(
+        path, (header_row, cells_of(header)), body, delimiter, "\n".join(above)[:_MOST_REMARKS], day_zero
+    )
 
 
 def _too_long(path: Path, most_rows: int) -> InputError:

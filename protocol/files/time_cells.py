@@ -6,7 +6,10 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
+from protocol.files.zone_names import offset_of, zone_in
+
 DAY = 1440  # minutes
+DAY_ZERO = datetime(1899, 12, 30)  # of a spreadsheet, unless it counts from 1904
 ORDERS = ("day first", "month first", "year first")
 
 Days = tuple[int | None, ...]  # a date's ordinal in each of ORDERS; None where that order gives no date
@@ -16,6 +19,8 @@ class When(NamedTuple):
     days: Days | None
     minute: int | None = None  # of the day, up to 24:00
     offset: int | None = None  # minutes ahead of UTC
+    zone: str = ""  # a name that does not spell its offset out
+    is_loose: bool = False  # the minute is rounded
 
 
 # The starts of the months' names in English, German, French, Spanish, Italian, Portuguese and Dutch.
@@ -34,9 +39,6 @@ _MONTH_NAMES = (
     "dec dez dic",
 )
 _MONTHS = {start: month for month, starts in enumerate(_MONTH_NAMES, 1) for start in starts.split()}
-# Only abbreviations that mean one thing; CST and IST, for example, mean several.
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
-_ZONES |= {"EET": 2, "EEST": 3, "EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 
 _WORD = r"[^\W\d_]{3,10}"
 _DATE = re.compile(
@@ -51,8 +53,8 @@ _DATE = re.compile(
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)[AB]?(?:(?P<mark>[:.h]?)(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d)(?:[.,]\d+)?)?)?"
     r" ?(?:(?P<half>[AP])\.?M\b\.?|Uhr|h\b|hrs|[AB*]$)?"
-    r" ?(?:(?P<zone>[A-Z]{1,5})? ?(?:(?P<sign>[+\u2212-])(?P<ahead>\d\d?):?(?P<more>\d\d)?)?)"
-    r"(?:\[[\w/+-]+\]| ?\([\w/+ -]+\))?",
+    r" ?(?P<zone>[A-Z]{1,5}|[A-Z]+/[A-Z/_]+)? ?(?P<offset>[+\u2212-]\d\d?:?(?:\d\d)?)?"
+    r" ?(?P<remark>[(\[][\w/+: -]+[)\]])?",
     re.IGNORECASE,
 )
 _UNTIL = re.compile(r"\s+(?:-|to|bis)\s+(?=\d)|\s*\u2013\s*|(?<=\d\d)/(?=\d{4}-)")
@@ -72,6 +74,8 @@ def read_when(text: str) -> When | None:
     # Most files have a few hundred dates and times of day, which are each worked out only once.
     if text[10:11] in (" ", "T") and (days := _days(text[:10])) and (clock := _clock(text[11:])):
         return When(days, *clock)
+    if re.fullmatch(r"\d{8}:\d{4}", text):  # only PVGIS writes this, and always in UTC
+        text += "Z"
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
     beginning, *end = _UNTIL.split(text, maxsplit=1)
@@ -79,7 +83,10 @@ def read_when(text: str) -> When | None:
         days, rest = _days(found[0]), beginning[found.end() :].lstrip("Tt ,_:") or "".join(end)
         if days and not rest:
             return When(days)
-        return When(days, *clock) if days and (clock := _clock(rest)) else None
+        if days and (clock := _clock(rest)):  # a span may name its zone only at its end
+            last = read_when(end[0]) if end and clock[1:3] == (None, "") else None
+            return When(days, clock[0], last.offset, last.zone) if last else When(days, *clock)
+        return None
     if re.fullmatch(r"\d\d?-\d\d?", text):
         beginning, end = text.partition("-")[0], ["an hour later"]
     if (end or re.search(r"(?i)\d[:h]\d|\d ?[ap]\.?m|Uhr|\d[AB]:", beginning)) and (
@@ -92,7 +99,7 @@ def read_when(text: str) -> When | None:
     return None
 
 
-def read_number_as_when(text: str) -> When | None:
+def read_number_as_when(text: str, day_zero: datetime = DAY_ZERO) -> When | None:
     """20250330 and longer such rows of digits, Unix time, and a spreadsheet's count of days."""
     if re.fullmatch(r"(19|20)\d{6}(\d\d){0,3}", text) and (when := read_when(text)):
         return when
@@ -100,7 +107,7 @@ def read_number_as_when(text: str) -> When | None:
         return None
     number = float(text.replace(",", "."))
     if 25_569 <= number < 73_051:  # 1970 to 2099
-        moment, offset = datetime(1899, 12, 30) + timedelta(minutes=round(number * DAY)), None
+        moment, offset = day_zero + timedelta(minutes=round(number * DAY)), None
     elif seconds := [number / scale for scale in (1, 1e3, 1e6, 1e9) if 6e8 < number / scale < 4e9]:
         moment, offset = datetime(1970, 1, 1) + timedelta(minutes=round(seconds[0] / 60)), 0
     else:
@@ -151,8 +158,8 @@ def _year_month_day(found: re.Match[str]) -> tuple[int, int, int]:
 
 
 @lru_cache(maxsize=1024)
-def _clock(text: str) -> tuple[int, int | None] | None:
-    """The minute of the day and the offset."""
+def _clock(text: str) -> tuple[int, int | None, str, bool] | None:
+    """The fields of a When, after its days."""
     found = _CLOCK.fullmatch(text)
     if found is None:
         return None
@@ -163,8 +170,7 @@ def _clock(text: str) -> tuple[int, int | None] | None:
         hour = hour % 12 + (12 if found["half"] in "Pp" else 0)
     if minute > 59 or second > 60 or hour * 60 + minute > DAY:
         return None
-    offset = _ZONES.get((found["zone"] or "").upper())
-    offset = None if offset is None else offset * 60
-    if found["sign"]:
-        offset = (int(found["ahead"]) * 60 + int(found["more"] or 0)) * (1 if found["sign"] == "+" else -1)
-    return hour * 60 + minute + (second >= 30), offset  # spreadsheets give 00:14:59.999 for 00:15
+    zone = found["offset"] or zone_in(f"({found['zone'] or ''}) {found['remark'] or ''}")
+    offset = offset_of(zone)
+    # Spreadsheets give 00:14:59.999 for 00:15.
+    return hour * 60 + minute + (second >= 30), offset, zone if offset is None else "", 1 < second < 59

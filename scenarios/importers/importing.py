@@ -46,6 +46,7 @@ class Options:
     profile_unit: str | None = None  # of columns whose headings name none
     period: Period = field(default_factory=Period)
     voltages: Voltages = field(default_factory=Voltages)
+    columns: tuple[str, ...] = ()  # of the profile, each as NAME=HEADING
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ def import_scenario(
     system = READERS[source_format](path, notes)
     drop_unsound_data(system, notes, ac=False)
     system = whole_grid(system, notes)
-    timing = Timing(system, options.profile, options.profile_unit, options.period, notes)
+    timing = Timing(system, options.profile, options.profile_unit, options.period, notes, options.columns)
     timeline = timing.own_horizon(hours)
     name = scenario_name((path.stem if path.is_file() else path.resolve().name) if name is None else name)
     terms = Terms(name, timeline.hours, (), timeline.step_minutes, timeline.start, timeline.timezone)

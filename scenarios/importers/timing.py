@@ -1,25 +1,44 @@
 """Gives a system its horizon and its values by step, from the file, --profile or the grid that it joins."""
 
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
+from protocol.errors import InputError
 from protocol.terms import Array
 from scenarios.importers.common import shapes
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.profile_file import ProfileFile
 from scenarios.importers.common.system import BY_KIND, System
-from scenarios.importers.common.timeline import Period, Timeline, fitting, horizon
+from scenarios.importers.common.timeline import Period, Timeline, fitting, horizon, wanted_part
 
 
 class Timing:
     def __init__(
-        self, system: System, profile: Path | None, unit: str | None, period: Period, notes: Notes
+        self,
+        system: System,
+        profile: Path | None,
+        unit: str | None,
+        period: Period,
+        notes: Notes,
+        columns: Sequence[str] = (),
     ) -> None:
         self._system, self._period, self._notes = system, period, notes
-        self._profile = ProfileFile(profile, period.timezone, unit) if profile else None
+        self._path, self._unit, self._columns = profile, unit, columns
+        self._profile: ProfileFile | None = None
+
+    def _read_profile(self, first: datetime | None, minutes: int | None) -> Timeline | None:
+        """Once the dates are known, since only their rows are judged."""
+        if self._path and not self._profile:
+            wanted, known = wanted_part(self._period, first, minutes), shapes.followed_names(self._system)
+            self._profile = ProfileFile(self._path, self._unit, self._columns, wanted, known)
+        elif self._columns and not self._path:
+            raise InputError("--column picks a column of --profile, which is not given")
+        return self._profile.timeline if self._profile else None
 
     def own_horizon(self, hours: float | None) -> Timeline:
         system, period = self._system, self._period
-        source = system.timeline or (self._profile.timeline if self._profile else None)
+        source = system.timeline or self._read_profile(None, round(hours * 60) if hours else None)
         if source is None and system.library and period.first:
             source = system.library.timeline
         if system.timeline and not system.timeline.start and hours not in (None, system.timeline.hours):
@@ -34,9 +53,10 @@ class Timing:
     def apply(self, timeline: Timeline, grid_load: Array | None = None, *, is_feeder: bool = False) -> None:
         """`grid_load` is the shape of a load that has no other."""
         system, notes = self._system, self._notes
+        is_dated = timeline.start or self._period.first
         sources = (
             system.timeline,
-            self._profile and self._profile.timeline,
+            self._read_profile(timeline.first, timeline.minutes if is_dated else None),
             system.library and system.library.timeline,
         )
         if is_feeder and self._period.first and not any(source and source.start for source in sources):

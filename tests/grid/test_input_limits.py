@@ -8,7 +8,7 @@ import pytest
 
 from grid.files.columns import STORAGE
 from grid.files.reading import read_operator
-from grid.files.series import read_series
+from grid.files.series import Wanted, read_series
 from grid.files.tables import read_table
 from protocol.errors import InputError
 from protocol.files.findings import Findings
@@ -118,7 +118,7 @@ def fuzz_series(folder, seeds):
         chance = random.Random(seed)
         (folder / "p.csv").write_text(damaged(chance.choice(SERIES), chance), "utf-8")
         try:
-            series = read_series(folder / "p.csv", chance.choice([None, "Europe/Berlin"]))
+            series = read_series(folder / "p.csv", Wanted(chance.choice([None, "Europe/Berlin"])))
         except InputError as error:
             assert str(error).startswith(str(folder)), seed  # noqa: PT017
         else:

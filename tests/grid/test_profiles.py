@@ -60,7 +60,7 @@ def test_fitting(tmp_path, caplog, keys, profiles, means, warning):
         ("hours = 2\nstep_minutes = 15", "step,load\n1,5\n2,6\n", "no row for step 3 to 8"),
         ("hours = 2", "hour,load\n", "no row for hour 1 to 2"),
         (
-            "hours = 2\nstart = 2024-03-31",
+            "hours = 3\nstart = 2024-03-31",
             "t,load\n2024-03-31 00:00,1\n2024-03-31 01:00,1\n2024-03-31 03:00,1\n",
             "set timezone",
         ),

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
-from grid.files.series import read_series, split_unit
+from grid.files.series import Wanted, read_series, split_unit
 from protocol.errors import InputError
 
 BERLIN = "Europe/Berlin"
@@ -25,7 +25,7 @@ def read(tmp_path, heading, cells, zone=None, *, backwards=False):
     """The series of a file whose n-th step has the value n + 0.5."""
     rows = [f"{cell},{n + 0.5}\n" for n, cell in enumerate(cells)]
     (tmp_path / "p.csv").write_text(f"{heading},load\n" + "".join(rows[:: -1 if backwards else 1]), "utf-8")
-    series = read_series(tmp_path / "p.csv", zone)
+    series = read_series(tmp_path / "p.csv", Wanted(zone))
     assert {name: list(values) for name, values in series.columns.items()} == {
         "load": [n + 0.5 for n in range(len(cells))]
     }
@@ -55,9 +55,8 @@ def read(tmp_path, heading, cells, zone=None, *, backwards=False):
         ("x", "%d. März %Y %H:%M"),
         ("x", "%H:%M %d.%m.%Y"),
         ("x", "%Y%m%dT%H%M"),
-        ("x", "%Y%m%d:%H%M"),
         ("x", "%Y%m%d%H%M"),
-        ("MTU", "%d.%m.%Y %H:%M - %d.%m.%Y 23:59 (CET/CEST)"),
+        ("MTU", "%d.%m.%Y %H:%M - %d.%m.%Y 23:59"),
         ("a,b", "%Y-%m-%d,%H:%M"),
         ("a,b", "%H:%M:%S,%d.%m.%Y"),
         ("a,b", "%Y-%m-%d 00:00:00,%H:%M"),
@@ -191,7 +190,6 @@ def on(day, *clocks):
         (["1", "2", "900000000"], None, "row 4, column t: this is far beyond"),
         (["1", "2", "4"], None, "row 4, column t: no row for step 3"),
         (["0:00", "0:15", "0:45"], None, "row 4, .*no row for 00:30"),
-        (["1"], "Berlin", "--timezone: .*did you mean 'Europe/Berlin'"),
     ],
 )
 def test_broken_times_are_named_with_their_row(tmp_path, cells, zone, message):
@@ -219,7 +217,9 @@ def test_broken_times_are_named_with_their_row(tmp_path, cells, zone, message):
 )
 def test_layouts(tmp_path, text, columns):
     (tmp_path / "p.csv").write_text(text, "utf-8")
-    assert {name: list(values) for name, values in read_series(tmp_path / "p.csv").columns.items()} == columns
+    assert {
+        name: list(values) for name, values in read_series(tmp_path / "p.csv", Wanted()).columns.items()
+    } == columns
 
 
 @pytest.mark.parametrize("cell", ["nan", "inf", "1_0", "", "1e13", "1,234", "1.2.3", ".-5", ".", "-", "1-2"])
@@ -227,7 +227,7 @@ def test_a_bad_value_far_down_is_named(tmp_path, cell):
     rows = [f"{n},1,{cell if n == 777 else 2}\n".replace("1,234", '"1,234"') for n in range(1, 1001)]
     (tmp_path / "p.csv").write_text("hour,a,b\n" + "".join(rows))
     with pytest.raises(InputError, match="row 778, column b"):
-        read_series(tmp_path / "p.csv")
+        read_series(tmp_path / "p.csv", Wanted())
 
 
 @pytest.mark.parametrize(
@@ -245,7 +245,7 @@ def test_times_in_a_workbook(tmp_path, write):
     for row in ([*["when", "then"][: len(rows[0]) - 1], "load"], *rows):
         book.active.append(row)
     book.save(tmp_path / "p.xlsx")
-    series = read_series(tmp_path / "p.xlsx")
+    series = read_series(tmp_path / "p.xlsx", Wanted())
     assert (series.start, series.step_minutes) == ("2024-05-01T00:00:00", 60)
     assert list(series.columns["load"]) == pytest.approx([n / 3 for n in range(48)], rel=1e-14)
 
@@ -255,7 +255,7 @@ def test_numbers_are_read_to_the_last_bit(tmp_path):
     cells = [f"{chance.uniform(-1, 1) * 10 ** chance.randrange(4):.{n // 128}f}" for n in range(128 * 18)]
     cells[:3] = ".5", "5.", "-.25"
     (tmp_path / "p.csv").write_text("hour,a\n" + "".join(f"{n},{cell}\n" for n, cell in enumerate(cells)))
-    assert read_series(tmp_path / "p.csv").columns["a"].tolist() == list(map(float, cells))
+    assert read_series(tmp_path / "p.csv", Wanted()).columns["a"].tolist() == list(map(float, cells))
 
 
 def test_units_in_headings():

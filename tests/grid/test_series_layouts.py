@@ -4,7 +4,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from grid.files.series import read_series, split_unit
+from grid.files.series import Wanted, read_series, split_unit
 from protocol.errors import InputError
 from tests.support.builders import iso, saved, scenario, unit
 from tieline import load_scenario
@@ -14,7 +14,7 @@ BERLIN = "Europe/Berlin"
 
 def read(tmp_path, rows, zone=None):
     (tmp_path / "p.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
-    series = read_series(tmp_path / "p.csv", zone)
+    series = read_series(tmp_path / "p.csv", Wanted(zone))
     return series, {name: list(values) for name, values in series.columns.items()}
 
 
@@ -94,7 +94,7 @@ def test_as_pandas_rearranges_a_table(tmp_path, form, suffix):
     table = {"transposed": table.T, "melted": table.melt(ignore_index=False), "stacked": table.stack()}[form]
     path = tmp_path / f"p.{suffix}"
     table.to_csv(path) if suffix == "csv" else table.to_excel(path, merge_cells=False)
-    series = read_series(path, BERLIN)
+    series = read_series(path, Wanted(BERLIN))
     assert series.start == "2024-10-27T00:00:00+02:00"
     assert {name: list(each) for name, each in series.columns.items()} == {
         "load": ramp(25),

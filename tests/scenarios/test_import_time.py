@@ -66,7 +66,7 @@ def test_a_column_that_applies_to_nothing_is_said_so(tmp_path):
     notes = read(tmp_path, "hour,load,gen7\n1,1,1\n")[1]
     assert "apply to nothing are only kept in profiles.csv (gen7)" in notes
     for lone in ("gen7", "pv"):
-        with pytest.raises(InputError, match=f"nothing would follow day.csv .'{lone}'"):
+        with pytest.raises(InputError, match=f"day.csv: no column is named .*'{lone}'"):
             read(tmp_path, f"hour,{lone}\n1,1\n")
 
 

@@ -2,5 +2,6 @@
 
 from grid.files.series.headings import split_unit
 from grid.files.series.reading import Series, read_series
+from grid.files.series.timeline import Wanted
 
-__all__ = ["Series", "read_series", "split_unit"]
+__all__ = ["Series", "Wanted", "read_series", "split_unit"]

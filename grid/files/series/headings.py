@@ -17,3 +17,10 @@ def split_unit(heading: str) -> tuple[str, str]:
     if found is None or (found[2].casefold() == "w" and heading[-1] not in ")]"):  # "load_w" may lie west
         return heading, ""
     return found[1], _UNITS[found[2].casefold().replace(".", "")]
+
+
+def unit_in_remarks(remarks: str, heading: str) -> str:
+    """From "P in kW", or from a legend's line such as "P: the output (W)"."""
+    name = re.escape(heading)
+    found = re.search(rf"(?m)(?<!\w){name} in ([\w%.]+)(?!/)\b|^\W*{name}:.*[(\[]([\w%.]+)[)\]]\W*$", remarks)
+    return _UNITS.get((found[1] or found[2]).casefold(), "") if found else ""

@@ -1,24 +1,53 @@
-"""Tables that have no row per step and column per series, rearranged so that they do.
+"""Tables that are not just a row per step and a column per series, rearranged so that they are.
 
 A new row keeps the number of the first row that it was made from, for messages.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
 from grid.files.series.headings import split_unit
 from grid.files.series.time_columns import is_time_heading
-from grid.files.sheets import BETWEEN_CELLS, Sheet, is_number
+from grid.files.sheets import BETWEEN_CELLS, Sheet, cells_of, is_number, is_row_of_power_units
 from grid.files.times_across import steps_counted, times_across
 from protocol.errors import InputError
 from protocol.files.findings import Findings, quoted
-from protocol.files.time_cells import read_number_as_when, read_when
+from protocol.files.time_cells import read_number_as_when, read_when, starts_as_time
 
 _UNNAMED = "load"
 _MOST_OTHER_COLUMNS = 8  # beside the times
+_MOST_LEGEND_ROWS = 50
+_SAMPLED_TIMES = 50
+ABSENT = "\1"  # the cell of a series that has no row for this time
 
+Pick = Callable[[list[str]], Collection[str]]  # of the headings, those that are to be read
 _Cell = tuple[int, tuple[str, ...], str, str]  # its row, time, series and value
+
+
+def with_units_in_header(sheet: Sheet) -> Sheet:
+    units = cells_of(sheet.body[0][1]) if sheet.body else []
+    row, names = sheet.header
+    if not is_row_of_power_units(units) or len(units) != len(names):
+        return sheet
+    joined = (f"{name} [{unit.strip('[]()')}]" for name, unit in zip(names, units, strict=True))
+    names = [both if split_unit(both)[1] else name for name, both in zip(names, joined, strict=True)]
+    return replace(sheet, header=(row, names), body=sheet.body[1:])
+
+
+def without_legend(sheet: Sheet) -> Sheet:
+    """A legend begins with words alone, after an empty row or in a single cell. No row in it has a time."""
+    body, first = sheet.body, len(sheet.body)
+    for at in range(len(body) - 1, max(len(body) - _MOST_LEGEND_ROWS, 0), -1):
+        cells = [cell for cell in cells_of(body[at][1]) if cell]
+        numbers = sum(map(is_number, cells))
+        if numbers > 1 or cells[0][0].isdigit() or is_number(cells[0]) or any(map(starts_as_time, cells)):
+            break
+        is_sentence = len(cells) == 1 < len(sheet.header[1]) and " " in cells[0]
+        if not numbers and (is_sentence or body[at][0] > body[at - 1][0] + 1):
+            first = at
+    legend = (line.replace(BETWEEN_CELLS, sheet.delimiter) for _, line in body[first:])
+    return replace(sheet, body=body[:first], remarks="\n".join([sheet.remarks, *legend]))
 
 
 def with_times_down(sheet: Sheet, values: Collection[str], findings: Findings) -> Sheet:
@@ -62,37 +91,57 @@ def _series_by_row(others: Iterable[list[str]], days: list[str] | None) -> list[
     return None
 
 
-def with_series_across(sheet: Sheet, times: Collection[int]) -> Sheet | None:
-    """From a row per step and series, with a column that names the series. None for any other table."""
+def with_series_across(sheet: Sheet, times: Collection[int], pick: Pick) -> Sheet | None:
+    """From a row per step and series, with columns that name the series. None for any other table."""
     names = sheet.header[1]
-    others = [at for at in range(len(names)) if at not in times and not sheet.is_ignored(at)]
-    if not times or not 2 <= len(others) <= _MOST_OTHER_COLUMNS:
-        return None
     moments = list(zip(*map(sheet.column, sorted(times)), strict=True))
-    columns = {at: sheet.column(at) for at in others}
-    (series, _), *_ = Counter(Counter(moments).values()).most_common(1)
-    candidates = (at for at in others if _names_series(columns[at], moments, series))
-    naming = min(candidates, key=lambda at: len(set(columns[at])), default=None)
-    amounts = [at for at in others if at != naming and not all(map(_is_word, columns[at]))]
-    if naming is None or not amounts or len(set(moments)) < 2:
+    repeats = Counter(moments)
+    sampled = set(list(repeats)[:_SAMPLED_TIMES])
+    sample = replace(sheet, body=[row for row, at in zip(sheet.body, moments, strict=False) if at in sampled])
+    if len(repeats) < 2 or (series := Counter(repeats.values()).most_common(1)[0][0]) < 2:
+        return None
+    columns = {
+        at: sample.column(at) for at in range(len(names)) if at not in times and not sheet.is_ignored(at)
+    }
+    naming = _naming_columns(columns, [moment for moment in moments if moment in sampled], series)
+    amounts = [at for at, cells in columns.items() if at not in naming and not all(map(_is_word, cells))]
+    if not naming or not amounts:
         return None
 
     def heading(name: str, at: int) -> str:
         unit = split_unit(names[at])[1]
         return f"{name} {names[at]}" if len(amounts) > 1 else f"{name} [{unit}]" if unit else name
 
+    owners = list(map(" ".join, zip(*map(sheet.column, naming), strict=True)))
+    headings = {(name, at): heading(name, at) for name in dict.fromkeys(owners) for at in amounts}
+    picked = set(pick(list(headings.values())))
+    headings = {key: text for key, text in headings.items() if text in picked}
+    values = {at: sheet.column(at) for at in amounts if any(at == wanted for _, wanted in headings)}
     cells = [
-        (row, moment, heading(columns[naming][place], at), columns[at][place])
-        for place, ((row, _), moment) in enumerate(zip(sheet.body, moments, strict=True))
-        for at in amounts
+        (row, moments[place], headings[name, at], values[at][place])
+        for place, ((row, _), name) in enumerate(zip(sheet.body, owners, strict=True))
+        for at in values
+        if (name, at) in headings
     ]
     return _by_step(sheet, [names[at] for at in sorted(times)], cells)
 
 
-def _names_series(cells: list[str], moments: list[tuple[str, ...]], series: int) -> bool:
-    """Each name once at each time, but for a misspelt one and an hour that the clocks repeat."""
-    is_few = 1 < series <= len(set(cells)) <= series + 1
-    return is_few and len(set(zip(moments, cells, strict=True))) > 0.9 * len(cells)
+def _naming_columns(columns: dict[int, list[str]], moments: list[tuple[str, ...]], series: int) -> list[int]:
+    """The fewest that tell apart the rows of each time, but for an hour that the clocks repeat."""
+    words = [at for at, cells in columns.items() if sum(map(_is_word, set(cells))) * 2 > len(set(cells))]
+    codes = [at for at, cells in columns.items() if series <= len(set(cells)) <= series + 1]
+    naming: list[int] = []
+
+    def told_apart(*more: int) -> int:
+        return len(set(zip(moments, *(columns[at] for at in (*naming, *more)), strict=True)))
+
+    while told_apart() <= 0.9 * len(moments):
+        candidates = [*words, *(() if naming else codes)]
+        best = max(candidates, key=lambda at: (told_apart(at), -len(set(columns[at]))), default=None)
+        if best is None or told_apart(best) == told_apart():
+            return []
+        naming.append(best)
+    return sorted(naming)
 
 
 def _by_step(sheet: Sheet, time_headings: list[str], cells: list[_Cell]) -> Sheet:
@@ -103,13 +152,10 @@ def _by_step(sheet: Sheet, time_headings: list[str], cells: list[_Cell]) -> Shee
     for row, time, name, value in cells:
         steps.setdefault((time, seen[time, name]), (row, {}))[1][name] = value
         seen[time, name] += 1
-    body = []
-    for (time, _), (row, found) in steps.items():
-        if len(found) < len(series):
-            lacking = next(name for name in series if name not in found)
-            cause = f"{quoted(lacking)} has no value for {quoted(' '.join(time))}, as this row has"
-            raise InputError(f"{sheet.path}, row {row}: {cause}")
-        body.append((row, BETWEEN_CELLS.join([*time, *map(found.__getitem__, series)])))
+    body = [
+        (row, BETWEEN_CELLS.join([*time, *(found.get(name, ABSENT) for name in series)]))
+        for (time, _), (row, found) in steps.items()
+    ]
     return replace(sheet, header=(sheet.header[0], [*time_headings, *series]), body=body)
 
 

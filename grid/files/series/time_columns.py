@@ -6,18 +6,20 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TypeVar
 
-from grid.files.sheets import Sheet
+from grid.files.sheets import Sheet, cells_of, is_number
 from protocol.errors import InputError
 from protocol.files.fields import fold
 from protocol.files.findings import quoted
 from protocol.files.time_cells import DAY, ORDERS, Days, When, ordinal, read_number_as_when, read_when
+from protocol.files.zone_names import offset_of, zone_in
 
 # Dates and times of day are known by their content. Plain numbers need a heading, or must count the rows.
 _HEADINGS = {
     "year": "year yr jahr année annee año ano anno jaar",
     "month": "month monat mois mes mês mese maand",
     "day": "day tag jour día dia giorno dag",
-    "hour": "hour hours hr h he hourending hourbeginning hourofday stunde heure hora ora uur",
+    "hour": "hour hours hr h he hourending hourbeginning hourofday hournumber oprhr "
+    "stunde heure hora ora uur",
     "minute": "minute minutes min minuto minuut",
     "step": "step steps timestep period interval quarter settlementperiod periode période periodo",
     "time": "time t date datetime timestamp unixtime epoch snapshot zeit datum uhrzeit fecha data temps tijd",
@@ -25,8 +27,9 @@ _HEADINGS = {
 _ROLES = {word: role for role, words in _HEADINGS.items() for word in words.split()}
 _ENDS = re.compile(
     r"(?i)(?<![a-z])(end|ending|ende|bis|to|until|fin|he)(?![a-z])|(hour|interval|period)end|end(time|date)"
+    r"|^settlementdate$"
 )
-_UTC = re.compile(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])")
+_ZONE_HEADINGS = ("timezone", "tz", "zeitzone")
 _COUNT = re.compile(r"(?:[A-Za-z]{1,6} ?)?(\d{1,9}(?:[.,]\d+)?) ?[A-Za-z*]?")  # 3, H03, 3A, 0.25
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|summe?|somme|gesamt|mean|average|min|max|std):?", re.IGNORECASE)
 _SAMPLE = 24
@@ -40,13 +43,17 @@ class Times:
 
     positions: set[int] = field(default_factory=set)  # of all columns that are about time
     heading: str = ""  # of the column that takes the blame
+    date_heading: str = ""
     texts: list[str] = field(default_factory=list)  # the dates as they are written
     days: list[Days] | None = None
     minutes: list[int] | None = None  # of the day
-    offsets: list[int | None] | None = None
+    offsets: list[int] | None = None
+    zones: list[str] | None = None  # their names, where the offsets are not spelt out
     counts: list[float] | None = None  # hours or steps, from 0 or from 1
     counts_hours: bool = False
     marks_ends: bool = False
+    loose: list[int] = field(default_factory=list)  # the rows whose times are no whole minutes
+    has_values: Callable[[int], bool] = bool
 
 
 def is_time_heading(name: str) -> bool:
@@ -99,23 +106,30 @@ def read_times(sheet: Sheet, values: Collection[str] = ()) -> Times:
             roles.setdefault(role, position)
             roles[role] = position if fold(name) == role else roles[role]
     times = Times(positions=set(dated))
-    _read_dated(sheet, dated, times)
+    whens = _read_dated(sheet, dated, times)
     if times.days is None and {"year", "month", "day"} <= roles.keys():
         _read_date_parts(sheet, [roles[part] for part in ("year", "month", "day")], times)
     if times.minutes is None:
         _read_counts(sheet, roles, values, times)
     if times.days or times.minutes:
         times.positions.update(roles.values())
+    if times.days:
+        _read_zones(sheet, whens, times)
+    times.has_values = lambda at: any(
+        is_number(cell)
+        for place, cell in enumerate(cells_of(sheet.body[at][1]))
+        if place not in times.positions
+    )
     return times
 
 
-def _read_dated(sheet: Sheet, dated: dict[int, list[When]], times: Times) -> None:
-    names = sheet.header[1]
+def _read_dated(sheet: Sheet, dated: dict[int, list[When]], times: Times) -> list[When]:
+    names, whens = sheet.header[1], []
 
     def merit(position: int) -> tuple[bool, ...]:
         whens = dated[position]
         has_clock = any(when.minute for when in whens) or (len(dated) == 1 and len(names) == 2)
-        is_exact = whens[0].offset is not None or bool(_UTC.search(names[position]))
+        is_exact = whens[0].offset is not None or offset_of(_zone_over(sheet, names[position])) is not None
         is_local = "local" in names[position].casefold()
         return has_clock, not _ENDS.search(names[position]), is_exact, is_local, bool(whens[0].days)
 
@@ -127,7 +141,7 @@ def _read_dated(sheet: Sheet, dated: dict[int, list[When]], times: Times) -> Non
         clock = max(set(clocks).difference(dates), key=merit, default=None)
     date = clock if clock in dates else max(dates, key=merit, default=None)
     if date is not None:
-        times.heading, times.texts = names[date], sheet.column(date)
+        times.heading, times.date_heading, times.texts = names[date], names[date], sheet.column(date)
         whens = _read_whens(sheet, date, "a date", lambda when: when.days)
         times.days = [when.days or () for when in whens]
     if clock is not None:
@@ -136,9 +150,10 @@ def _read_dated(sheet: Sheet, dated: dict[int, list[When]], times: Times) -> Non
         times.heading = names[clock]
         times.minutes = [when.minute or 0 for when in whens]  # some tools write midnight as the date alone
         times.minutes = _with_midnight_last(times.minutes, times.days)
-        times.offsets = _offsets(whens, names[clock])
+        times.loose = [at for at, when in enumerate(whens) if when.is_loose]
         ends_at_24 = DAY in times.minutes and 0 not in times.minutes
         times.marks_ends = ends_at_24 or bool(_ENDS.search(names[clock]))
+    return whens
 
 
 def _with_midnight_last(minutes: list[int], days: list[Days] | None) -> list[int]:
@@ -150,7 +165,7 @@ def _with_midnight_last(minutes: list[int], days: list[Days] | None) -> list[int
 
 def _read_whens(sheet: Sheet, position: int, what: str, holds: Callable[[When], object]) -> list[When]:
     def read(text: str) -> When | None:
-        when = (None if text.isdigit() else read_when(text)) or read_number_as_when(text)
+        when = (None if text.isdigit() else read_when(text)) or read_number_as_when(text, sheet.day_zero)
         return when if when and holds(when) else None
 
     return _read_cells(sheet, position, what, read)
@@ -169,14 +184,41 @@ def _read_cells(sheet: Sheet, position: int, what: str, read: Callable[[str], _V
     return [known[text] for text in cells]
 
 
-def _offsets(whens: list[When], heading: str) -> list[int | None] | None:
-    offsets = [when.offset for when in whens]
-    if all(offset is None for offset in offsets):
-        return [0] * len(whens) if _UTC.search(heading) else None
-    # 00:00-00:15 is a span, though it reads as a time with an offset.
-    spans = {(-(when.offset or 0) - (when.minute or 0)) % DAY for when in whens}
-    is_span = whens[0].days is None or (len(set(offsets)) > 1 and max(spans) <= 120)
-    return None if is_span else offsets
+def _zone_over(sheet: Sheet, heading: str) -> str:
+    """As the heading names it, or a remark such as "time in UTC" or "Time zone: CET"."""
+    subject = (
+        re.escape(heading) if "local" in heading.casefold() else f"{re.escape(heading)}|times?|timestamps"
+    )
+    remark = rf"(?i)(?<!\w)(?:(?:{subject})(?: are| is)? in|time ?zone|zeitzone)[\s:=,;\"]+([^,;\n]+)"
+    found = re.search(remark, sheet.remarks)
+    return zone_in(heading) or zone_in(found[1] if found else "")
+
+
+def _read_zones(sheet: Sheet, whens: list[When], times: Times) -> None:
+    """From the cells of the times, a column of zones, or else the headings."""
+    names, rows = sheet.header[1], len(sheet.body)
+    offsets, zones = [when.offset for when in whens], [when.zone for when in whens]
+    if (given := set(offsets)) - {None} and (whens[0].days is None or len(given) > 1):
+        # 00:00-00:15 is a span, though it reads as a time with an offset.
+        is_span = all((-(when.offset or 0) - (when.minute or 0)) % DAY <= 120 for when in whens)
+        given = set() if is_span else given
+    if not given - {None}:
+        for at in (at for at, name in enumerate(names) if fold(name) in _ZONE_HEADINGS):
+            times.positions.add(at)
+            zones = _read_cells(sheet, at, "a time zone", lambda text: zone_in(f"({text})"))
+        headed = _zone_over(sheet, times.heading) or zone_in(times.date_heading)
+        zones = [zone or headed for zone in zones] if zones else [headed] * rows
+        spelt = {zone: offset_of(zone) for zone in set(zones)}
+        if None in spelt.values():
+            times.zones = zones if any(spelt) else None
+            return
+        offsets = [spelt[zone] for zone in zones]
+    elif None in given and {*zones} <= {"", "BST"} and 0 in given:  # GMT in winter, BST in summer
+        offsets = [60 if when.zone else when.offset for when in whens]
+    times.offsets = [offset or 0 for offset in offsets]
+    for at in (at for at, offset in enumerate(offsets) if offset is None or abs(offset) > 14 * 60):
+        cause = "the time needs an offset from UTC, as the others have"
+        raise InputError(f"{sheet.path}, row {sheet.body[at][0]}, column {times.heading}: {cause}")
 
 
 def _read_date_parts(sheet: Sheet, positions: list[int], times: Times) -> None:

@@ -1,29 +1,55 @@
-"""Puts a table's rows in time order, and proves that they follow each other without a gap or a repeat.
+"""Puts the wanted rows of a table in time order, and proves that they have no gap and no repeat.
 
-Dates can leave open which number is the day, and hours whether they count or read a clock. Each reading is
-tried. The one that gives an unbroken series is taken, and if several do, the file is refused.
+Of the ways to read the times, the one with the fewest breaks in the whole table is taken. If that leaves
+open which number of a date is the day, the wanted start decides, or the table is refused.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
+from grid.files.series.placing import (
+    Clock,
+    Mask,
+    Minutes,
+    Placing,
+    as_datetime,
+    clocks_of,
+    commonest,
+    placings,
+    usual_step,
+)
 from grid.files.series.time_columns import Times
-from protocol.clock import zone_of
 from protocol.files.findings import quoted
 from protocol.files.time_cells import DAY, ORDERS
+from protocol.files.zone_names import minutes_ahead
 
-Minutes = NDArray[np.int64]
 Problem = tuple[int, str]  # the position of a row, or -1, and the cause
 
 # One zone for each common rule of clock changes.
 _USUAL_ZONES = ("Europe/Berlin", "America/New_York", "Europe/London", "Europe/Helsinki", "Australia/Sydney")
 _MOST_PROBLEMS = 20
-_STEPS = (60, 30, 15, 5, 10, 20, 12, 6)
+_SHORTEST_STEP = 5
+_HOUR_25 = (
+    "hour 25 may be the day's last or the repeated one; see which fits the values, "
+    "and head the column 'period' for the last or 'hour ending' for the repeated one"
+)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The part of a series that is asked for. It also settles what a table leaves open."""
+
+    timezone: str | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+    minutes: int | None = None  # in place of an end
+    step_minutes: int = 60
+    is_stored: bool = False  # in a scenario, whose times stay readable where they are in doubt
 
 
 @dataclass(frozen=True)
@@ -39,39 +65,50 @@ class Timeline:
     def time_of(self, step: int) -> datetime | None:
         if self.moments is None:
             return None
-        return _as_datetime(self.moments[step], None if self.offsets is None else self.offsets[step])
+        return as_datetime(self.moments[step], None if self.offsets is None else self.offsets[step])
 
     def step_at(self, moment: datetime) -> int | None:
-        """The step that begins then. Unless both sides know their offset, clocks are compared."""
+        """The step that begins then."""
         if self.moments is None:
             return None
-        wanted, found = moment.toordinal() * DAY + moment.hour * 60 + moment.minute, self.moments
-        if self.offsets is not None:
-            ahead = moment.utcoffset()
-            found = found + (self.offsets if ahead is None else ahead // timedelta(minutes=1))
-        return next(iter(np.flatnonzero(found == wanted).tolist()), None)
+        found = np.flatnonzero(self.moments == _minute_of(moment, self.moments, self.offsets))
+        return int(found[0]) if len(found) else None
 
 
-def _as_datetime(minute: int, offset: int | None = None) -> datetime:
-    clock = datetime(1, 1, 1) + timedelta(minutes=int(minute) + int(offset or 0) - DAY)
-    return clock if offset is None else clock.replace(tzinfo=timezone(timedelta(minutes=int(offset))))
+def _minute_of(moment: datetime, moments: Minutes, offsets: Minutes | None) -> int:
+    """On the scale of `moments`. Unless both sides know their offset, clocks are compared."""
+    clock = moment.toordinal() * DAY + moment.hour * 60 + moment.minute
+    if offsets is None:
+        return clock
+    nearest = np.abs(moments + offsets - clock).argmin()
+    return clock - (minutes_ahead(moment) if moment.tzinfo else int(offsets[nearest]))
 
 
-def timeline_of(times: Times, rows: int, zone: str | None, step: int, near: datetime | None) -> Timeline:
-    """`step` and `near` are what the scenario expects. They count only where the table leaves it open."""
+def _refused(at: int, cause: str) -> Timeline:
+    return Timeline(np.arange(0), None, problems=[(at, cause)])
+
+
+def timeline_of(times: Times, rows: int, wanted: Wanted) -> Timeline:
     if times.days is None:
         if times.minutes is None:
             return _counted(times, rows)
         minutes = np.array(times.minutes)
         minutes[1:] += DAY * np.cumsum(np.diff(minutes) < -DAY / 2)
-        return _ordered(minutes, None, step, dated=False)
+        return _judged(Placing(minutes), times, Wanted(step_minutes=wanted.step_minutes))
     if times.minutes is None and times.counts is None:
         times = _with_rows_counted(times)
-    best = _best_reading(times, zone, step, near)
+    try:
+        clocks = clocks_of(times, wanted.timezone)
+    except ValueError as error:
+        if wanted.timezone or not wanted.is_stored:
+            return _refused(0, str(error))
+        clocks = [None]
+    best = _best_reading(times, clocks, wanted)
     if times.counts and not best.problems and 1 < min(times.counts) <= max(times.counts) < 24:
         best.doubts.append((0, "with no hour 0 or 24 to tell, the day's first hour is taken to be hour 1"))
-    if best.problems and zone is None and times.offsets is None:
-        return _with_clock_change(times, best, step, near)
+    is_long_day = times.counts_hours and times.counts and max(times.counts) == 25 and not wanted.is_stored
+    if clocks[0] is None and (best.problems or is_long_day):
+        return _with_clock_change(times, best, wanted)
     return best
 
 
@@ -105,163 +142,128 @@ def _with_rows_counted(times: Times) -> Times:
     return replace(times, counts=counts)
 
 
-def _best_reading(times: Times, zone: str | None, step: int, near: datetime | None) -> Timeline:
+def _best_reading(times: Times, clocks: list[Clock], wanted: Wanted) -> Timeline:
     assert times.days is not None
     by_order = {
         days: name for name, days in zip(ORDERS[::-1], [*zip(*times.days, strict=True)][::-1], strict=True)
     }
-    possible = {name: days for days, name in by_order.items() if None not in days}
+    possible = [np.array(days) * DAY for days in by_order if None not in days]
     if not possible:
         days, name = min(by_order.items(), key=lambda item: item[0].count(None))
         at = days.index(None)
-        cause = f"{quoted(times.texts[at])} is not a date with the {name}, as the other rows have it"
-        return Timeline(np.arange(0), None, problems=[(at, cause)])
-    readings = [
-        _first_unbroken(_readings(times, np.array(days) * DAY, zone, step)) for days in possible.values()
+        return _refused(
+            at, f"{quoted(times.texts[at])} is not a date with the {name}, as the other rows have it"
+        )
+    found = [
+        _least_broken(placings(times, midnights, clocks, wanted.timezone, wanted.step_minutes), times)
+        for midnights in possible
     ]
-    unbroken = [reading for reading in readings if not reading.problems]
-    if near is not None:
-        unbroken = [reading for reading in unbroken if reading.step_at(near) is not None] or unbroken
-    if len(unbroken) > 1:
-        dates = " or ".join(sorted(f"{_as_datetime(days[0] * DAY):%Y-%m-%d}" for days in possible.values()))
-        cause = f"{quoted(times.texts[0])} is ambiguous: it can be read as {dates}; write dates in that form"
-        return replace(unbroken[0], problems=[(0, cause)])
-    return unbroken[0] if unbroken else min(readings, key=_brokenness)
+    fewest = min(breaks for breaks, _ in found)
+    likely = [placing for breaks, placing in found if breaks == fewest]
+    likely = [placing for placing in likely if _holds(placing, wanted.start)] or likely
+    best = _judged(min(likely, key=lambda placing: int(np.ptp(placing.moments))), times, wanted)
+    if likely[1:] and not best.problems:
+        dates = " or ".join(sorted(f"{as_datetime(midnights[0]):%Y-%m-%d}" for midnights in possible))
+        remedy = "write dates in that form, or give the start"
+        return _refused(0, f"{quoted(times.texts[0])} is ambiguous: it can be read as {dates}; {remedy}")
+    return best
 
 
-def _brokenness(timeline: Timeline) -> tuple[int, int]:
-    return len(timeline.problems), 0 if timeline.moments is None else int(np.ptp(timeline.moments))
-
-
-def _first_unbroken(readings: Iterator[Timeline]) -> Timeline:
+def _least_broken(readings: Iterable[Placing], times: Times) -> tuple[int, Placing]:
     broken = []
-    for reading in readings:
-        if not reading.problems:
-            return reading
-        broken.append(reading)
-    return min(broken, key=lambda reading: len(reading.problems))
+    for placing in readings:
+        rises = np.diff(np.sort(np.delete(placing.moments, placing.skipped)))
+        step = placing.step or commonest(rises[rises > 0], 0)
+        broken.append((int((rises != step).sum()) + sum(map(times.has_values, placing.skipped)), placing))
+        if not broken[-1][0]:
+            break
+    return min(broken, key=lambda pair: pair[0])
 
 
-def _readings(times: Times, midnights: Minutes, zone: str | None, step: int) -> Iterator[Timeline]:
-    if times.minutes is not None:
-        clocks = midnights + times.minutes
-        step = _commonest_step(np.sort(clocks), step)
-        if times.offsets is not None:
-            yield _with_offsets(clocks - step * times.marks_ends, times.offsets, zone, step)
-            return
-        yield _on_the_clock(clocks - step * times.marks_ends, zone, step)
-        if times.marks_ends and zone:  # an end is told by the clock as it then stands
-            ends = _on_the_clock(clocks, zone, step)
-            if not ends.problems and ends.moments is not None:
-                yield replace(
-                    ends, moments=ends.moments - step, offsets=_offsets_at(ends.moments - step, zone)
-                )
-        return
-    counts = np.array(times.counts, dtype=np.int64)
-    counts -= min(counts.min(), 1)
-    if midnights[0] != midnights[-1] and (np.diff(counts) == 1).all():  # they count on over the dates
-        _, firsts, day = np.unique(midnights, return_index=True, return_inverse=True)
-        counts -= counts[firsts][day]
-    most = int(counts.max()) + 1
-    if times.counts_hours and most <= 25:
-        step = 60
-    elif step == 60 or midnights[0] != midnights[-1]:  # by the highest count in a day of 23 to 25 hours
-        step = next((each for each in _STEPS if most * each in (DAY - 60, DAY, DAY + 60)), step)
-    # Some markets give the repeated hour the number 25, in its place after the second.
-    inserted = np.flatnonzero(
-        (counts[:-1] == 24) & (counts[1:] < 4) & (np.diff(midnights) == 0) & (step == 60)
-    )
-    counts[inserted] = counts[inserted - 1]
-    if zone:
-        moments = midnights - _offsets_on_clock(midnights, zone)[0] + counts * step
-        yield _ordered(moments, _offsets_at(moments, zone), step, zone, exact=True)
-    yield _on_the_clock(midnights + counts * step, zone, step, exact=True)
+def _holds(placing: Placing, start: datetime | None) -> bool:
+    if start is None:
+        return False
+    return bool(np.abs(placing.moments - _minute_of(start, placing.moments, placing.offsets)).min() < 60)
 
 
-def _commonest_step(ranked: Minutes, expected: int) -> int:
-    rises = np.diff(ranked)
-    sizes, counts = np.unique(rises[rises > 0], return_counts=True)
-    return int(sizes[counts.argmax()]) if len(sizes) else expected
-
-
-def _with_offsets(clocks: Minutes, given: list[int | None], zone: str | None, step: int) -> Timeline:
-    if wrong := [at for at, offset in enumerate(given) if offset is None or abs(offset) > 14 * 60]:
-        return Timeline(
-            np.arange(0), None, problems=[(wrong[0], "the time needs an offset from UTC, as the others have")]
-        )
-    offsets = np.array(given, dtype=np.int64)
-    moments = clocks - offsets
-    return _ordered(moments, _offsets_at(moments, zone) if zone else offsets, step, zone)
-
-
-def _on_the_clock(clocks: Minutes, zone: str | None, step: int, *, exact: bool = False) -> Timeline:
-    if zone is None:
-        return _ordered(clocks, None, step, exact=exact)
-    offsets, later_offsets = _offsets_on_clock(clocks, zone)
-    if len(skipped := np.flatnonzero(offsets < later_offsets)):
-        cause = f"the clocks of {zone} skip {_as_datetime(clocks[skipped[0]]):%Y-%m-%d %H:%M}"
+def _judged(placing: Placing, times: Times, wanted: Wanted) -> Timeline:
+    # Wherever it stands, a value for a skipped time shows that the table follows another clock.
+    for at in filter(times.has_values, placing.skipped):
         hint = "for times without clock changes, give a zone such as UTC, or Etc/GMT-1 for UTC+1"
-        return Timeline(np.arange(0), None, problems=[(int(skipped[0]), f"{cause}; {hint}")])
-    twice = np.flatnonzero(offsets > later_offsets).tolist()
-    seen = set()
-    for at in twice if clocks[0] <= clocks[-1] else reversed(twice):
-        offsets[at] = later_offsets[at] if clocks[at] in seen else offsets[at]
-        seen.add(clocks[at])
-    return _ordered(clocks - offsets, offsets, step, zone, exact=exact)
-
-
-def _offsets_on_clock(clocks: Minutes, zone: str) -> tuple[Minutes, Minutes]:
-    """The offsets before and after a change. They differ only for times that it skips or repeats."""
-    place = zone_of(zone)
-
-    def offsets(fold: int) -> Minutes:
-        return _by_day(clocks, lambda minute: _ahead(_as_datetime(minute).replace(tzinfo=place, fold=fold)))
-
-    return offsets(0), offsets(1)
-
-
-def _offsets_at(moments: Minutes, zone: str) -> Minutes:
-    place = zone_of(zone)
-    return _by_day(moments, lambda minute: _ahead(_as_datetime(minute).replace(tzinfo=UTC).astimezone(place)))
-
-
-def _ahead(moment: datetime) -> int:
-    return (moment.utcoffset() or timedelta()) // timedelta(minutes=1)
-
-
-def _by_day(minutes: Minutes, offset_of: Callable[[int], int]) -> Minutes:
-    """Only the days around a clock change are looked up row by row."""
-    days, day = np.unique(minutes // DAY * DAY, return_inverse=True)
-    before, after = (
-        np.array([offset_of(start + shift) for start in days.tolist()]) for shift in (-120, DAY + 120)
-    )
-    offsets: Minutes = before[day]
-    changing = np.flatnonzero((before != after)[day])
-    offsets[changing] = [offset_of(minute) for minute in minutes[changing].tolist()]
-    return offsets
-
-
-def _ordered(
-    moments: Minutes,
-    offsets: Minutes | None,
-    step: int,
-    zone: str | None = None,
-    *,
-    exact: bool = False,
-    dated: bool = True,
-) -> Timeline:
-    """The step is the commonest one between the moments, unless the given one is `exact`."""
-    order = np.argsort(moments, kind="stable")
-    moments, offsets = moments[order], None if offsets is None else offsets[order]
-    step = step if exact else _commonest_step(moments, step)
-    timeline = Timeline(order, step, moments if dated else None, offsets, zone)
-
-    def shown(at: int, shift: int = 0) -> str:
-        if not dated:
-            return "{:02}:{:02}".format(*divmod((moments[at] + shift) % DAY, 60))
-        return _as_datetime(moments[at] + shift, None if offsets is None else offsets[at]).isoformat(
-            " ", "minutes"
+        return _refused(at, f"the clocks of {placing.timezone} skip the time of this row; {hint}")
+    order = np.argsort(placing.moments, kind="stable")
+    order = order[~np.isin(order, placing.skipped)]
+    if not len(order):
+        return _refused(0, "no row has a value")
+    late = _lateness(placing, wanted) if times.days else 0
+    moments = placing.moments - late
+    order, step = _wanted_part(replace(placing, moments=moments), order, wanted)
+    is_extra = _extra_rows(moments[order], np.isin(order, times.loose), step)
+    extra, order = order[is_extra].tolist(), order[~is_extra]
+    moments, offsets = moments[order], None if placing.offsets is None else placing.offsets[order]
+    timeline = Timeline(order, step, moments if times.days else None, offsets, placing.timezone)
+    timeline.problems.extend(_breaks(timeline, moments, step))
+    if late:
+        timeline.doubts.append(
+            (0, f"the times lie {late} minutes into their steps, and stand for those steps")
         )
+    if extra:
+        more = f", as are {len(extra) - 1:,} more" if extra[1:] else ""
+        timeline.doubts.append((extra[0], f"this time lies between two steps, so the row is left out{more}"))
+    for at in placing.unsure:
+        if (np.abs(moments - placing.moments[at]) < DAY - 120).any():
+            (timeline.doubts if wanted.is_stored else timeline.problems).append((at, _HOUR_25))
+    return timeline
+
+
+def _lateness(placing: Placing, wanted: Wanted) -> int:
+    """By how much all times miss the clock's own steps, as 09:10 does, unless steps are meant to begin so."""
+    moments, offsets = placing.moments, placing.offsets
+    step = placing.step or usual_step(moments, wanted.step_minutes)
+    late = int(moments[0]) % step
+    if (
+        60 % step
+        or (moments % step != late).any()
+        or (offsets is not None and not (late + offsets[0]) % step)
+    ):
+        return 0
+    if wanted.start is None:
+        return late if late % 15 else 0
+    return late if (_minute_of(wanted.start, moments, offsets) - late) % step else 0
+
+
+def _wanted_part(placing: Placing, order: NDArray[np.intp], wanted: Wanted) -> tuple[NDArray[np.intp], int]:
+    """Its rows and their step. All rows if the start lies outside, for a refusal to say what is there."""
+    moments = placing.moments[order]
+    start, end = (
+        at and _minute_of(at, placing.moments, placing.offsets) for at in (wanted.start, wanted.end)
+    )
+    start = start or int(moments[0])
+    end = end or (start + wanted.minutes if wanted.minutes else int(moments[-1]) + 1)
+    if not moments[0] <= start < min(end, moments[-1] + 60):
+        start, end = int(moments[0]), int(moments[-1]) + 1
+    first, last = np.searchsorted(moments, [moments[moments <= start][-1], end])
+    step = placing.step or usual_step(moments[max(first - 1, 0) : last + 1], wanted.step_minutes)
+    ends_in_gap = moments[last - 1] + step < end
+    return order[first : last + ends_in_gap], step
+
+
+def _extra_rows(moments: Minutes, is_loose: Mask, step: int) -> Mask:
+    """Those within a step that has a row of its own. Rows that divide a step evenly are a finer series."""
+    into = (moments - commonest(moments % step, 0)) % step
+    rises = np.diff(moments, prepend=0, append=0)
+    is_even = (rises[:-1] == rises[1:]) & (rises[1:] >= _SHORTEST_STEP)
+    is_off = (into > 0) | is_loose
+    extra: Mask = is_off & ~is_even & np.isin(moments - into, moments[~is_off])
+    return extra
+
+
+def _breaks(timeline: Timeline, moments: Minutes, step: int) -> Iterable[Problem]:
+    def shown(at: int, shift: int = 0) -> str:
+        if timeline.moments is None:
+            return "{:02}:{:02}".format(*divmod((moments[at] + shift) % DAY, 60))
+        offset = None if timeline.offsets is None else timeline.offsets[at]
+        return as_datetime(moments[at] + shift, offset).isoformat(" ", "minutes")
 
     rises = np.diff(moments)
     for at in np.flatnonzero(rises != step)[:_MOST_PROBLEMS].tolist():
@@ -274,16 +276,16 @@ def _ordered(
         else:
             more = f" and the {rises[at] // step - 2:,} after it" if rises[at] > 2 * step else ""
             cause = f"a gap before {shown(at + 1)}: there is no row for {shown(at, step)}{more}"
-        timeline.problems.append((int(order[at + 1]), cause))
-    return timeline
+        yield int(timeline.order[at + 1]), cause
 
 
-def _with_clock_change(times: Times, broken: Timeline, step: int, near: datetime | None) -> Timeline:
+def _with_clock_change(times: Times, plain: Timeline, wanted: Wanted) -> Timeline:
     """Without a zone, a gap or a repeat passes only if it is exactly a known clock change, and aloud."""
+    at, cause = plain.problems[0] if plain.problems else (0, "a day has 25 hours")
     for zone in _USUAL_ZONES:
-        reading = _best_reading(times, zone, step, near)
-        if not reading.problems:
-            at, cause = broken.problems[0]
+        reading = _best_reading(times, [zone], wanted)
+        changes = reading.offsets is not None and np.ptp(reading.offsets)
+        if changes and all(problem == _HOUR_25 for _, problem in reading.problems):
             doubt = f"{cause}; this is read as the clock change of {zone}, since no timezone is given"
-            return replace(reading, doubts=[(at, doubt)])
-    return broken
+            return replace(reading, doubts=[(at, doubt), *reading.doubts])
+    return plain

@@ -1,7 +1,9 @@
 """The numbers of a time series. Plain rows take a quick way, and all others that of any table."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,12 +18,14 @@ _SAMPLE = 20
 _BLOCK = 128  # rows
 _EXACT_DIGITS = 15
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
 _NO_NUMBERS = "?"  # NumPy would skip an empty line
 
 
-def read_values(sheet: Sheet, placed: dict[int, Field], findings: Findings) -> Array:
-    """By row and placed column. NaN where a mistake has been reported."""
-    sample = sheet.sample(_SAMPLE)
+def read_values(whole: Sheet, order: list[int], placed: dict[int, Field], findings: Findings) -> Array:
+    """By row of `order` and placed column. NaN where a mistake has been reported."""
+    sheet = replace(whole, body=[whole.body[at] for at in order])
+    sample = [*whole.sample(_SAMPLE), *sheet.sample(_SAMPLE)]
     notation = _notation(sheet, sample, placed)
     values = _read_plain_rows(sheet, list(placed), notation)
     others = _unread(sheet, values)
@@ -34,7 +38,10 @@ def read_values(sheet: Sheet, placed: dict[int, Field], findings: Findings) -> A
 
 def _notation(sheet: Sheet, records: Sequence[Record], placed: dict[int, Field]) -> Notation:
     cells = {cells[position] for _, cells in records for position in placed if position < len(cells)}
-    return notation_of(cells, sheet.delimiter)
+    # Between commas, "12,000" and "11,500" are thousands, unless the dates are those of a decimal comma.
+    is_grouped = sheet.delimiter == "," and sum("," in cell for cell in cells) > 1
+    is_dotted = any(_DOTTED_DATE.match(cell) for cell in records[0][1])
+    return notation_of(cells, sheet.delimiter, "." if is_grouped and not is_dotted else "")
 
 
 def _unread(sheet: Sheet, values: Array) -> dict[int, Record]:

@@ -1,7 +1,6 @@
 """Gives a snapshot's loads and plants their shapes: from --profile, from the grid it joins, or flat."""
 
 import math
-import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +11,7 @@ from protocol.files.fields import fold
 from protocol.files.findings import quoted, suggestion
 from protocol.terms import Array
 from scenarios.importers.common.notes import Notes
-from scenarios.importers.common.system import BY_KIND, FLAT, Labels, Library, System, renewable_kind
+from scenarios.importers.common.system import BY_KIND, FLAT, Labels, Library, System
 from scenarios.importers.common.timeline import Timeline
 
 KINDS = ("load", "wind", "solar")
@@ -35,10 +34,20 @@ class Shapes:
     in_mw: set[str] = field(default_factory=set)  # the others are factors on the file's MW
 
 
+def _candidates(system: System) -> list[Element]:
+    forecasts = [item for item in system.forecasts if item.profile == BY_KIND]
+    return [*forecasts, *(unit for unit in system.units if not unit.p_max_profile)]
+
+
+def followed_names(system: System) -> set[str]:
+    """The folded names of the columns that something would follow."""
+    names = {name for item in _candidates(system) for rank in _names(system, item) for name in rank}
+    return names | {fold(word) for kind in names & _SYNONYMS.keys() for word in _SYNONYMS[kind]}
+
+
 def match_columns(system: System, columns: list[str], origin: str, notes: Notes) -> Followers:
     """Each element follows the column that names it most closely."""
-    elements = [item for item in system.forecasts if item.profile == BY_KIND]
-    candidates: list[Element] = [*elements, *(unit for unit in system.units if not unit.p_max_profile)]
+    candidates = _candidates(system)
     names = [_names(system, item) for item in candidates]
     keys = _keys(columns, {name for ranks in names for rank in ranks for name in rank})
     hits = [
@@ -54,10 +63,6 @@ def match_columns(system: System, columns: list[str], origin: str, notes: Notes)
             notes.refuse(f"the columns {both} of {origin} could both apply to it; remove one", item.name)
         if closest:
             followers[closest[0]].append(item)
-    if columns and not followers:
-        kinds = " or ".join(sorted({item.kind for item in elements}))
-        why = f"name a column {kinds}, or as an element" if kinds else "the file has its own hourly values"
-        raise notes.error(f"nothing would follow {origin} ({', '.join(map(quoted, columns[:5]))}): {why}")
     return dict(followers)
 
 
@@ -105,10 +110,7 @@ def _keys(columns: list[str], known: set[str]) -> dict[str, list[str]]:
     exact = set(map(fold, columns))
     for column in columns:
         key = fold(column)
-        is_lone_load = len(columns) == 1 and not (
-            renewable_kind(column) or re.fullmatch(r"s?gen\D?\d*|\D+\d+", key)
-        )
-        meant = kinds.get(key, "load" if is_lone_load and key not in KINDS else key)
+        meant = kinds.get(key, key)
         if key in known or meant not in exact:
             keys[key if key in known else meant].append(column)
         if key in known and key in kinds and meant not in exact:  # a type, such as PV, that is also a kind

@@ -8,6 +8,7 @@ from datetime import date, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
+from grid.files.series import Wanted
 from protocol.clock import first_moment, in_hours, later, stamp, zone_of
 from protocol.errors import InputError
 from protocol.files.findings import quoted
@@ -57,6 +58,13 @@ class Period:
                 zone_of(self.timezone)
         except ValueError as error:
             raise InputError(f"--timezone: {error}") from None
+
+
+def wanted_part(period: Period, first: datetime | None, minutes: int | None) -> Wanted:
+    """Of a profile, for a horizon that begins at `first` unless the period says otherwise."""
+    zone = period.timezone
+    start = _moment("--from", period.first, zone) if period.first else first
+    return Wanted(zone, start, _end(period.last, zone) if period.last else None, minutes)
 
 
 def horizon(source: Timeline | None, period: Period, hours: float | None) -> Timeline:
