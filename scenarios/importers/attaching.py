@@ -204,7 +204,7 @@ def _read_feeders(path: Path, count: int, iso: Operator, options: Options, notes
         notes.assume("Other generators at the slack bus are the DISCO's own", *beside)
     if ac:
         make_ac(system, notes)
-    timing = Timing(system, options.profile, options.profile_unit, period, notes)
+    timing = Timing(system, options.profile, options.profile_unit, period, notes, options.columns)
     timing.apply(timeline, _shape_of_load(iso), is_feeder=True)
     parts = [system] if count == 1 else feeders(system, notes)
     if len(parts) != count:

@@ -299,7 +299,11 @@ def hourly(heading, first, hours, suffix=lambda t: ""):
         (hourly("time,tz", "2025-04-01", 24, lambda t: ",EST"), EAST, 11),
         (hourly("time", "2025-04-01", 24, lambda t: " (UTC)"), BERLIN, 10),
         (hourly("time", "2025-04-01", 24, lambda t: f" - {t + HOUR:%F %R} (UTC)"), BERLIN, 10),
-        ("Date (UTC),hour,load [MW]\n" + "".join(f"2025-04-01,{h},{h + 10}\n" for h in range(24)), BERLIN, 10),
+        (
+            "Date (UTC),hour,load [MW]\n" + "".join(f"2025-04-01,{h},{h + 10}\n" for h in range(24)),
+            BERLIN,
+            10,
+        ),
         (hourly("time (CET)", "2025-03-30", 72), BERLIN, 11),  # it has 02:00 on the day that clocks skip it
     ],
 )

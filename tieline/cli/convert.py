@@ -52,6 +52,13 @@ Profile = Annotated[
         "named load, wind, solar or as an element.",
     ),
 ]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=HEADING",
+        help="Read this column of the profile as load, wind, solar or an element; may be repeated.",
+    ),
+]
 ProfileUnit = Annotated[
     str | None,
     typer.Option(metavar="UNIT", help="factor, percent, kW, MW, kWh or MWh, where a heading names none."),
@@ -90,6 +97,7 @@ def import_(
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The scenario folder to write.")],
     profile: Profile = None,
+    column: Column = None,
     profile_unit: ProfileUnit = None,
     hours: Annotated[
         int | None, typer.Option(min=1, metavar="HOURS", help="The horizon, if not that of the files.")
@@ -121,7 +129,7 @@ def import_(
 
     shares = lolp, tlop, None, load_sigma, wind_sigma, solar_sigma
     options = _options(
-        profile, profile_unit, must_run, ignore, shares, period=Period(first, last, step, timezone)
+        profile, column, profile_unit, must_run, ignore, shares, period=Period(first, last, step, timezone)
     )
     imported = import_scenario(
         source_format, file.expanduser(), out.expanduser(), options, name=name, hours=hours, force=force
@@ -191,6 +199,7 @@ def attach(
         ),
     ] = None,
     profile: Profile = None,
+    column: Column = None,
     profile_unit: ProfileUnit = None,
     first: First = None,
     timezone: Timezone = None,
@@ -211,7 +220,9 @@ def attach(
 
     shares = lolp, tlop, tie_tlop, load_sigma, wind_sigma, solar_sigma
     period, voltages = Period(first, timezone=timezone), Voltages(ac, tie_voltage, v_min, v_max)
-    options = _options(profile, profile_unit, must_run, ignore, shares, period=period, voltages=voltages)
+    options = _options(
+        profile, column, profile_unit, must_run, ignore, shares, period=period, voltages=voltages
+    )
     imported = attaching.attach(
         scenario,
         file.expanduser(),
@@ -240,6 +251,7 @@ def _error(typed: str | None) -> float | Literal["own"] | None:
 
 def _options(
     profile: Path | None,
+    columns: list[str] | None,
     unit: str | None,
     must_run: bool,
     ignore: list[str] | None,
@@ -256,6 +268,7 @@ def _options(
     sigma = {"load": load, "wind": wind, "solar": solar}
     keys = tuple(key.strip() for given in ignore or () for key in given.split(","))
     path = profile.expanduser() if profile else None
+    more["columns"] = tuple(columns or ())
     return Options(path, must_run, lolp, tlop, sigma, keys, _UNITS.get((unit or "").lower()), **more)
 
 
