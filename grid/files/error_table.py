@@ -57,7 +57,7 @@ def _minutes_on_clock(sheet: Sheet, dated: Collection[int], timezone: str | None
         raise InputError(f"{sheet.path}, column {times.heading}: {error}") from None
     midnights = np.array([next(filter(None, days)) for days in times.days]) * DAY
     placing = next(placings(times, midnights, clocks, timezone, 60))
-    return (placing.moments + np.array(placing.offsets)) % DAY
+    return np.asarray((placing.moments + np.array(placing.offsets)) % DAY, np.int64)
 
 
 class ErrorTable:

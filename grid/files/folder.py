@@ -27,7 +27,7 @@ _KNOWN = {name for table in TABLES for name in _spellings(table)}
 def table_files(folder: Path, findings: Findings) -> dict[str, Path]:
     """The file of each table that has one: NAME.csv or NAME.xlsx. Its rivals are mistakes."""
     present = set(os.listdir(folder))
-    found = {}
+    found: dict[str, Path] = {}
     for file in TABLES:
         for name in filter(present.__contains__, _spellings(file)):
             if (first := found.setdefault(file, folder / name)).name != name:

@@ -28,14 +28,12 @@ def read_profiles(
 ) -> Profiles | None:
     """None after a mistake in the file itself. Spells the tables' mentions as the header does."""
     mentioned = {fold(name) for _, _, _, name in mentions(tables)} - {"hour"}
-    start = terms.time_of(0)
-    minutes = terms.steps * terms.step_minutes if start else None
     series = profiles = None
     with findings.collecting(sheet.path):
         series = series_of(
             sheet,
             findings,
-            Wanted(terms.timezone, start, None, minutes, terms.step_minutes, is_stored=True),
+            wanted_by(terms),
             values={name for name in sheet.header[1] if fold(name) in mentioned},
         )
         if series and terms.hours:
@@ -45,6 +43,12 @@ def read_profiles(
         _check_forecasts(tables["forecasts.csv"], profiles, terms)
         _check_scaled_limits(tables, profiles, terms)
     return profiles
+
+
+def wanted_by(terms: Terms) -> Wanted:
+    start = terms.time_of(0)
+    minutes = terms.steps * terms.step_minutes if start else None
+    return Wanted(terms.timezone, start, None, minutes, terms.step_minutes, is_stored=True)
 
 
 def mentions(tables: Mapping[str, Table]) -> Iterator[tuple[Table, int, str, str]]:

@@ -35,15 +35,12 @@ def read_tariff(given: Tariff, terms: Terms) -> Array:
 
 
 def _from_file(path: Path, terms: Terms) -> Array:
-    from grid.files.profiles import fitted
+    from grid.files.profiles import fitted, wanted_by
     from grid.files.series.reading import series_of, series_sheet
 
     findings, columns = Findings(), {}
     with findings.collecting(path):
-        sheet, clock = series_sheet(path, findings), terms.time_of(0)
-        series = series_of(
-            sheet, findings, timezone=terms.timezone, step_minutes=terms.step_minutes, near=clock
-        )
+        series = series_of(series_sheet(path, findings), findings, wanted_by(terms))
         columns = fitted(series, terms, findings) if series and series.rows else {}
     findings.conclude()
     named = [heading for heading in columns if fold(heading).startswith(_NAMES)]

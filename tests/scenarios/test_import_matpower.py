@@ -183,7 +183,7 @@ def test_units_shut_down_at_night_unless_they_must_run(tmp_path):
         ("hour,load\n1,2500\n", "row 2, column load: 2500 is not a factor"),
         ("hour,load\n1,1\n2,-1\n", "row 3, column load: -1 is negative"),
         ("hour,load\n1,1\n,1\n", "row 3, column hour"),
-        ("hour,laod,sun\n1,1,1\n", "name a column load"),
+        ("hour,laod,sun\n1,1,1\n", "where NAME is load"),
         ("hour,load\n", "a row for each step"),
     ],
 )

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from grid.files.series.time_columns import Times
 from protocol.clock import zone_of
@@ -42,7 +42,7 @@ def as_datetime(minute: int, offset: int | None = None) -> datetime:
     return clock if offset is None else clock.replace(tzinfo=timezone(timedelta(minutes=int(offset))))
 
 
-def commonest(values: Minutes, default: int) -> int:
+def commonest(values: ArrayLike, default: int) -> int:
     sizes, counts = np.unique(values, return_counts=True)
     return int(sizes[counts.argmax()]) if len(sizes) else default
 

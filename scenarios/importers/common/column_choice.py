@@ -13,6 +13,7 @@ from protocol.files.writing import undo_defuse
 from protocol.phrases import some
 
 _MOST_LISTED = 30
+_HAS_OWN = "a generator's name, since the file has its own hourly values for the rest"
 _KIND_WORDS = {
     "load": r"(?<!down)load|demand|consum|verbrauch|last\b|lastgang|consomm|carga|carico",
     "solar": r"solar|photovolt|fotovolt|(?<![a-z])pv(?![a-z])",
@@ -79,7 +80,7 @@ def _matching(bare: dict[str, str], wanted: str) -> list[str]:
 def _refusal(path: Path, cause: str, headings: list[str], known: Collection[str]) -> InputError:
     kinds = [kind for kind in _KIND_WORDS if kind in known]
     example = f"{_kind_of(headings[0]) if _kind_of(headings[0]) in kinds else 'NAME'}={headings[0]}"
-    names = ", ".join([*kinds, "or an element's name"]) if kinds else "an element's name"
+    names = ", ".join([*kinds, "or an element's name"]) if kinds else _HAS_OWN
     listed = some([repr(heading[:200]) for heading in dict.fromkeys(headings)], _MOST_LISTED)
     return InputError(
         f"{path}: {cause}. To choose from: {listed}. Give --column NAME=HEADING, where NAME is {names}, "
