@@ -37,7 +37,7 @@ from protocol.wire.messages import (
     TieError,
     Welcome,
 )
-from protocol.wire.trace import Rejection
+from protocol.wire.trace import Direction, Rejection
 from protocol.wire.transport import DEFAULT_DEADLINE, Break
 
 log = logging.getLogger("agents")
@@ -137,6 +137,8 @@ class AgentSession:
     def solved(self, result: Answer | Draft | Ending) -> None:
         checkpoint = self._store.checkpoint
         if isinstance(result, Answer):
+            for wire in result.clear:
+                self._store.trace.passage(self._role.name, Direction.KEPT, wire)
             checkpoint = replace(checkpoint, round=result.round, asked=self._asked, response=result.wire)
             checkpoint = replace(checkpoint, snapshot=result.snapshot, problem=result.problem)
             self._store.save(checkpoint, forced=checkpoint.masked)

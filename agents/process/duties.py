@@ -15,6 +15,7 @@ class Answer:
     wire: bytes
     snapshot: Snapshot
     problem: str | None  # for the operator's eyes only
+    clear: tuple[bytes, ...] = ()  # likewise: the request and the response that were masked
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from agents.process.own_folder import draft_in
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from grid.files.schedule_files import stated_costs, write_schedule
+from grid.physics.declared_errors import with_errors
 from protocol.errors import OUT_OF_MEMORY, InfeasibleError, TielineError
 from protocol.shortfalls import shortfalls_in, warning
 from protocol.terms import Array, Terms
@@ -135,7 +136,7 @@ class SolverThread:
             self._deliver(error)
 
     def _responder_from(self, snapshot: Snapshot) -> Guard:
-        responder = Guard(self._terms, self._operator, self._options, self._keyring)
+        responder = Guard(self._terms, self._operator, self._options, self._keyring, self._errors)
         if snapshot:
             responder.restore(snapshot)
         return responder
@@ -161,7 +162,7 @@ class SolverThread:
             self._window = request.window
             return_freed_memory()
         problem = None if response.code is Code.OK else self._problem.text
-        return Answer(request.round, wire, responder.snapshot(), problem)
+        return Answer(request.round, wire, responder.snapshot(), problem, tuple(map(encode, responder.clear)))
 
     def _draft(self, solve: Callable[[], Schedule], prices: Mapping[str, Array]) -> Draft | Ending:
         try:
@@ -171,12 +172,12 @@ class SolverThread:
         except Exception as error:
             log.error("no schedule: %s", error, exc_info=not isinstance(error, TielineError))
             return Ending(Status.SOLVER_FAILED, Code.SOLVER_FAILED, f"No schedule: {error}")
-        operator = self._operator
+        operator, terms = self._operator, with_errors(self._terms, self._errors or {})
         with self._writing:
             if self._is_closed:
                 return Ending(Status.INTERRUPTED, Code.OK, "The run ended before the schedule was made.")
             tables = draft_in(
-                self._folder, lambda folder: write_schedule(folder, operator, schedule, self._terms, prices)
+                self._folder, lambda folder: write_schedule(folder, operator, schedule, terms, prices)
             )
         costs = stated_costs(operator, schedule)
         said = warning(shortfalls_in({operator.name: costs}))

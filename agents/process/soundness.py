@@ -22,6 +22,8 @@ def is_sound(message: Request | Finish | Declarations, name: str, terms: Terms) 
     arrays = message.target, message.alpha, message.beta
     if message.round < 1 or not _fits(name, terms, message.ties, steps, *arrays):
         return False
+    if message.stray_fields(name == ISO):
+        return False
     return message.task is Task.KEY or bool((message.beta >= 0).all())
 
 

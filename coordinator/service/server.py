@@ -22,7 +22,6 @@ from protocol.phrases import some
 from protocol.terms import COORDINATOR, Terms
 from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import Status
-from protocol.wire.sums import open_notice
 from protocol.wire.trace import EventKind, Header
 from protocol.wire.transport import Address, Clock, Hub
 
@@ -61,6 +60,7 @@ def serve(
     owners: Mapping[bytes, str],
     control: Control,
     show: Callable[[Progress], None],
+    notice: str = "",
     force: bool = False,
 ) -> Outcome:
     """Runs a negotiation to its end, or the rest of the unfinished one in `folder`."""
@@ -72,7 +72,7 @@ def serve(
             begun = time.monotonic()
             if isinstance(listen, Address):
                 log.info("listening on %s for %d operators", listen, len(owners))
-            if notice := open_notice(terms, settings.method):
+            if notice:
                 log.info("%s", notice)
             journal = Journal(disk, wanted, settings.function)
             begun_at_first = begun - journal.state.seconds
@@ -81,7 +81,7 @@ def serve(
                 while not (outcome := _loop(session, hub, control, show, begun)):
                     hub.start_afresh()
                     session = session.next(hub.send)
-                _conclude(folder, session, outcome, time.monotonic() - begun_at_first)
+                _conclude(folder, session, outcome, time.monotonic() - begun_at_first, notice)
             finally:
                 with suppress(OSError):
                     journal.trace.close()
@@ -115,7 +115,7 @@ def _loop(
     return session.outcome
 
 
-def _conclude(folder: Path, session: Session, outcome: Outcome, seconds: float) -> None:
+def _conclude(folder: Path, session: Session, outcome: Outcome, seconds: float, notice: str) -> None:
     journal, state, untold = session.journal, session.state, session.run.untold()
     log.log(logging.ERROR if outcome.status.exit_code else logging.INFO, "%s", outcome.message)
     if untold:
@@ -136,7 +136,7 @@ def _conclude(folder: Path, session: Session, outcome: Outcome, seconds: float) 
         scenario=state.header.terms.name,
         operators=state.header.terms.operators,
         settings=state.header.settings,
-        notice=open_notice(state.header.terms, state.negotiation.settings.method) or None,
+        notice=notice or None,
         lost=[*state.lost, *([outcome.party] if outcome.status is Status.PARTY_LOST else [])],
         goodbyes=session.endpoint.farewells,
         untold=untold,

@@ -12,7 +12,7 @@ from enum import StrEnum
 from typing import NewType
 
 from protocol.terms import Array
-from protocol.wire.offers import offer_rows
+from protocol.wire.offers import STORE_ROWS, offer_rows
 
 VERSION = 3
 
@@ -141,6 +141,16 @@ class Offer:
     store: Array | None = None  # the rows of `protocol.wire.offers.StoreRange`
     store_spread: Array | None = None
 
+    def fits(self, shape: tuple[int, ...]) -> bool:
+        """Whether its arrays go with a request for so many ties and steps."""
+        segments = self.premiums.shape[1], shape[1]
+        store = [None if part is None else part.shape for part in (self.store, self.store_spread)]
+        return (
+            len(self.premiums) == 1
+            and {(curve.spread.shape, curve.mw.shape) for curve in self.curves} == {(shape, segments)}
+            and store in ([None, None], [(STORE_ROWS, shape[1]), shape])
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -168,6 +178,17 @@ class Request:
     def stands_in(self) -> bool:
         """Whether the ISO's target only has the sums of the real flows, so that tie limits do not apply."""
         return self.sealed is not None and not self.sealed.opening
+
+    def stray_fields(self, is_iso: bool) -> list[str]:
+        """Those that belong to another task or party, or do not fit."""
+        ladder, steps = self.ladder, self.target.shape[1]
+        is_ladder = ladder is not None and len(ladder) == 1 and ladder.size > 0
+        sound = {
+            "offer": not self.offer or (is_iso and self.offer.fits(self.target.shape)),
+            "ladder": is_ladder and not is_iso if self.task is Task.OFFER else ladder is None,
+            "stretch": not self.stretch or (self.task is Task.SWITCH and max(self.stretch) < steps),
+        }
+        return [field for field, fits in sound.items() if not fits]
 
     def is_answered_by(self, response: "Response") -> bool:
         """Whether an answer in the clear has the arrays that the task calls for."""

@@ -73,7 +73,8 @@ def decode_stored(wire: bytes) -> Message:
     except OtherVersion:
         _, name, body = unpack(wire, EARLIER_VERSIONS)
     if isinstance(body, dict):  # version 1 sent fields at their defaults too
-        defaults = defaults_of(_TYPES[name])
+        kind: type = _TYPES[name]
+        defaults = defaults_of(kind)
         body = {field: value for field, value in body.items() if (field, value) not in defaults.items()}
     message: Message = read_fields(_TYPES[name], body)
     return message

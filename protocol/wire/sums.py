@@ -158,14 +158,10 @@ class Asked:
         self.rows += [(step, row.tobytes()) for step, row in zip(steps, whole, strict=True)]
 
 
-def open_notice(terms: Terms, method: str | None = None) -> str:
-    """The line in which a run says that it is open. An agent does not know the method."""
+def open_notice(terms: Terms, why: str = "sealing is turned off") -> str:
+    """The line in which a run says that it is open."""
     if terms.sealed or not terms.discos:
         return ""
     if len(terms.discos) < FEWEST_DISCOS:
         why = "one DISCO has no others to hide among"
-    else:
-        why = (
-            "sealing is turned off" if method in (None, "staged") else f"the method {method} cannot be sealed"
-        )
     return f"This run is open, as {why}: the coordinator and the ISO see each DISCO's answers."

@@ -33,6 +33,7 @@ class Direction(StrEnum):
 
     SENT = "sent"
     RECEIVED = "received"
+    KEPT = "kept"  # never sent: a DISCO's question and answer in the clear, where the real ones were masked
 
 
 class Rejection(StrEnum):

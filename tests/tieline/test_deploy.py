@@ -218,7 +218,7 @@ def test_one_setting_or_an_open_method_unseals_every_party(odd, tmp_path, monkey
         pods = {party: pod_of(objects_in(tmp_path), f"s-{party}") for party in ("coordinator", "iso", "a")}
         return [party for party, pod in pods.items() if "--unsealed" in pod["containers"][0]["args"]]
 
-    assert (unsealed(), unsealed("--method", "paper")) == ([], ["iso", "a"])
+    assert (unsealed(), unsealed("--method", "paper")) == ([], ["coordinator", "iso", "a"])
     monkeypatch.setenv("TIELINE_UNSEALED", "1")
     assert unsealed() == ["coordinator", "iso", "a"]
 

@@ -27,7 +27,7 @@ LOAD = [31.5, 36.25, 40, 44.75]
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     out = tmp_path_factory.mktemp("privacy") / "run"
-    tieline("run", "six-bus", "--out", out, "--certify", "--no-report")
+    tieline("run", "six-bus", "--out", out, "--certify", "--unsealed", "--no-report")
     return out
 
 
@@ -48,7 +48,7 @@ def towns(tmp_path_factory):
         disco("north", [70, 80, 90, 20], sigma=0.02, units=[unit("iso", 0, 60, cost_linear=35)]),
         limit_mw=50,
     )
-    tieline("run", saved(built, folder / "case"), "--out", folder / "run", "--no-report")
+    tieline("run", saved(built, folder / "case"), "--out", folder / "run", "--unsealed", "--no-report")
     return folder / "run", load_scenario(folder / "case")
 
 
@@ -84,7 +84,7 @@ def test_an_honest_run_passes_and_says_what_leaks(run):
     assert result["discos"]["disco1"]["score"]["net_load_error"] < 0.02
     assert result["iso"]["price_error"] < 0.02
     text = " ".join(tieline("privacy", run, "--scenario", "six-bus", "--party", "disco1").stdout.split())
-    assert all(said in text for said in ("PASSED", "true net load", "passes the keys on", "least that leaks"))
+    assert all(said in text for said in ("PASSED", "true net load", "all its partners", "least that leaks"))
 
 
 def test_the_inferences_need_nothing_but_the_trace(run, six_bus, tmp_path):

@@ -33,7 +33,7 @@ def followed(tmp_path_factory):
     out = tmp_path_factory.mktemp("trace") / "run"
     with started("trace", out, "--follow", "--json", "--type", "finish,event") as follower:
         assert "waiting for" in follower.stderr.readline()
-        tieline("run", "six-bus", "--out", out, "--certify", "--no-report")
+        tieline("run", "six-bus", "--out", out, "--certify", "--unsealed", "--no-report")
         return out, ended(follower)
 
 
@@ -169,7 +169,7 @@ def test_rounds_hold_each_side_and_an_agent_sees_its_own(run):
 
 
 def test_two_runs_of_one_scenario_do_not_diverge(run, tmp_path):
-    tieline("run", "six-bus", "--out", tmp_path, "--certify", "--no-report")
+    tieline("run", "six-bus", "--out", tmp_path, "--certify", "--unsealed", "--no-report")
     assert "No divergence" in tieline("trace", run, "--diff", tmp_path).stdout
 
 

@@ -17,7 +17,7 @@ RunArgument = Annotated[
 ]
 OwnerOption = Annotated[
     str | None,
-    typer.Option("--as", metavar="NAME", help="Use this party's own record, not the coordinator's."),
+    typer.Option("--as", metavar="NAME", help="Use only this party's own record."),
 ]
 _Words = list[str] | None
 
@@ -121,7 +121,7 @@ def trace(
                 _format_of(out) if out else ("jsonl" if follow else "json") if as_json else None
             )
             with actions.destination(out, force) as file:
-                actions.write_entries(path, selection, form, follow, file)
+                actions.write_entries(path, selection, form, follow, file, None if owner else run)
 
 
 _FILTERS = {"party", "round", "stage", "task", "type"}

@@ -13,8 +13,9 @@ from protocol.terms import COORDINATOR
 from protocol.wire.trace import Event, EventKind, Record
 from tieline.audit.traces.cross_check import cross_check
 from tieline.audit.traces.diff import diff_traces
-from tieline.audit.traces.entries import entries, find_trace, open_trace, traces_in
+from tieline.audit.traces.entries import Entry, entries, find_trace, open_trace, traces_in
 from tieline.audit.traces.following import is_being_written
+from tieline.audit.traces.own_records import unmasked
 from tieline.audit.traces.replay import replay_trace
 from tieline.audit.traces.selection import Selection
 from tieline.audit.traces.traffic import Traffic
@@ -53,8 +54,10 @@ def _ending(path: Path, last: Record | None, cut_short: bool) -> str:
     return "running" if is_being_written(path) else "cut_short"
 
 
-def write_entries(path: Path, selection: Selection, form: str | None, follow: bool, out: TextIO) -> None:
-    """As a list for people unless `form` names an export format."""
+def write_entries(
+    path: Path, selection: Selection, form: str | None, follow: bool, out: TextIO, run: Path | None
+) -> None:
+    """As a list for people unless `form` names an export format. `run` may hold DISCOs' own records."""
     last: Record | None = None
 
     def noting_last(records: Iterable[Record]) -> Iterator[Record]:
@@ -65,7 +68,9 @@ def write_entries(path: Path, selection: Selection, form: str | None, follow: bo
 
     with open_trace(path) as reader:
         records = reader.follow(lambda: is_being_written(path)) if follow else reader
-        stream = filter(selection.admits, entries(reader.header, noting_last(records)))
+        stream: Iterable[Entry] = filter(selection.admits, entries(reader.header, noting_last(records)))
+        if not follow:
+            stream = unmasked(stream, path, reader.header, run)
         if form:
             _WRITERS[form](stream, selection, out)
         elif not display.show_list(reader.header, stream, selection):

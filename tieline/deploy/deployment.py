@@ -72,14 +72,13 @@ def checked_deployment(scenario: Scenario, options: Options, on_cluster: bool) -
     """Refuses now what the parties would refuse in their containers."""
     if options.own_method:
         raise InputError("a container cannot see the file of your --method; start the coordinator by hand")
-    terms = scenario.terms
+    terms, options = scenario.terms, options.for_all(scenario.terms)
     check_run(options, terms)
     options.overrides.on_scenario(scenario)
     deadline = options.deadline or default_deadline(terms, on_cluster)
     settings = settings_of(options)
     overlap = 1 + (settings.lookahead or 0) / (settings.window or 1)
-    # Agents are not told the method, so whoever chose one that is open consents for them.
-    consenting = options if options.method in (None, "staged") else replace(options, unsealed=True)
+    consenting = replace(options, on_lost="island") if options.islands else options  # to go on without those
     flags = _flags(options, "coordinator"), _flags(consenting, "agent")
     return Deployment(terms, deadline, settings.max_rounds * terms.steps * overlap, *flags, options.islands)
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -257,6 +257,27 @@ class Options:
             return terms.with_sealing(not self.unsealed)
         can_be = len(terms.discos) >= FEWEST_DISCOS and self.method in (None, "staged")
         return terms.with_sealing(terms.sealed or (can_be and not terms.unsealed))
+
+    def for_all(self, terms: Terms) -> Options:
+        """From whoever starts every party of a new run, and so may consent to open rounds for all."""
+        is_open = self.method not in (None, "staged") or self._may_leave_one(terms)
+        return replace(self, unsealed=True) if is_open and not (self.sealed or terms.sealed) else self
+
+    def notice(self, terms: Terms) -> str:
+        """The line in which a run with these terms of its own says that it is open."""
+        from protocol.wire.sums import open_notice
+
+        if self.method not in (None, "staged"):
+            return open_notice(terms, f"the method {self.stored()['method']} cannot be sealed")
+        if self._may_leave_one(terms):
+            return open_notice(terms, "islanding may leave one DISCO, with no others to hide among")
+        return open_notice(terms)
+
+    def _may_leave_one(self, terms: Terms) -> bool:
+        from protocol.wire.sums import FEWEST_DISCOS
+
+        leaving = len(self.islands) + (self.on_lost == "island")
+        return len(terms.discos) - leaving < FEWEST_DISCOS <= len(terms.discos)
 
     def stored(self) -> dict[str, Any]:
         """Those that are set, as JSON for a run folder. Of a user's function only the label is kept."""

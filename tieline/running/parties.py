@@ -70,6 +70,7 @@ def run_coordinator(
         owners=read_allow_list(keys, terms.operators),
         control=control,
         show=show,
+        notice=options.notice(terms),
         force=force,
     )
 

@@ -15,7 +15,6 @@ import joblib
 from protocol.errors import InputError
 from protocol.files.writing import write_csv, write_json
 from protocol.wire.messages import Status
-from protocol.wire.sums import open_notice
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
 from scenarios.writing import write_scenario
@@ -67,7 +66,7 @@ def sweep(
     jobs = -1 if scheduler else jobs or _default_jobs(scenario)
     if method != CENTRAL:
         check_run(chosen, scenario.terms)
-        if notice := open_notice(chosen.on_terms(scenario.terms), label):
+        if notice := chosen.notice(chosen.for_all(scenario.terms).on_terms(scenario.terms)):
             logging.getLogger("tieline").warning("%s", notice)
     # Limits of patience may change between sittings. Whatever else is given decides a point's result.
     decisive = {name: value for name, value in chosen.stored().items() if name not in _PATIENCE}

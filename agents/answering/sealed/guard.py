@@ -6,6 +6,7 @@ those it has opened. Under open terms only the masked costs of `--certify` pass 
 """
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from agents.answering.sealed.questions import own_request, price_digest, questio
 from agents.solving.adapters.interface import SolverError
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
+from grid.physics.declared_errors import with_errors
 from protocol.terms import ISO, Array, Terms
 from protocol.wire.messages import Code, Finish, Objection, Question, Request, Response, Task
 from protocol.wire.pair_masks import MONEY, Keyring, Masks, digest_of, partners_of
@@ -32,13 +34,20 @@ _SAME_FLOW_MW = 1e-3
 
 class Guard:
     def __init__(
-        self, terms: Terms, operator: Operator, options: AgentOptions, keyring: Keyring | None
+        self,
+        terms: Terms,
+        operator: Operator,
+        options: AgentOptions,
+        keyring: Keyring | None,
+        errors: Mapping[str, float] | None = None,
     ) -> None:
-        self._inner = Horizon(terms, operator, options)
+        """`errors` are those that DISCOs have declared, by tie."""
+        self._inner = Horizon(with_errors(terms, errors or {}), operator, options)
         self._terms, self._name, self._keyring = terms, operator.name, keyring
         self._allowance = Allowance.of(terms, options)
         self._memory = Memory()
         self._masks: Masks | None = None
+        self.clear: tuple[Request | Response, ...] = ()  # what its last answer masked, for its own record
 
     @property
     def flows(self) -> Array | None:
@@ -46,6 +55,7 @@ class Guard:
         return self._memory.window.flows
 
     def answer(self, request: Request) -> Response:
+        self.clear = ()
         try:
             return self._answer(request)
         except Refusing as refusal:
@@ -223,7 +233,8 @@ class Guard:
         before, own = window.same_as.get(request.basis), sums.discos.index(self._name)
         insist(before or not request.basis, Objection.UNSEALED, "it chose no commitment in that round")
         window.history, window.last_terms = digest_of(window.history, question_digest(request, sums)), None
-        response = self._solved(own_request(request, sums, own, start))
+        response = self._solved(asked := own_request(request, sums, own, start))
+        self.clear = asked, response
         if response.flows is None:
             return Response(request.round, response.code)
         flows, span = response.flows[0], slice(request.first_step, request.first_step + sums.steps)

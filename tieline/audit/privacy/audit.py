@@ -113,7 +113,7 @@ def audit(
         return Audit(terms, findings, scan([path, *others]), cut_short, earlier)
 
     from tieline.audit.privacy.scoring import score
-    from tieline.audit.privacy.yardstick import choose_allies, measure
+    from tieline.audit.privacy.yardstick import measure
     from tieline.audit.verification import load_as_solved
 
     folder = path.resolve().parent.parent
@@ -122,7 +122,7 @@ def audit(
     secrets = {name: secrets_of(operator, folder / name) for name, operator in loaded.operators.items()}
     scanned = scan([path, *others], secrets)
     traces = {path: findings} | (_counterpart(beside, findings, loaded.terms) if beside else {})
-    yardstick = measure(traces, loaded, choose_allies(terms, allies))
+    yardstick = measure(traces, loaded, allies)
     scores = score(findings, loaded, folder)
     return Audit(terms, findings, scanned, cut_short, earlier, loaded, secrets, scores, yardstick)
 
@@ -166,6 +166,8 @@ def _sealed_json(findings: Findings) -> dict[str, Any] | None:
     return {
         "rounds_of_sums": len(seen.summed),
         "most_sums_per_step": seen.most_sums,
+        "offers": sum(each.supply is not None for each in seen.summed),
+        "cost_changes": seen.cost_changes,
         "openings": len(seen.openings),
         "other_schedules": findings.other_schedules,
     }

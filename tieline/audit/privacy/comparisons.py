@@ -1,4 +1,4 @@
-"""What the flag `cheaper` gives away: bounds on the difference between two of a party's costs."""
+"""What open comparisons give away: the difference between two of a party's costs, or bounds on it."""
 
 from collections import defaultdict
 from math import inf
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.terms import ISO, Array
+from protocol.wire import stored
 from protocol.wire.messages import Code, Task
 from tieline.audit.traces.rounds import Side
 
@@ -24,7 +25,8 @@ class CostDifference(NamedTuple):
 
 
 class Comparisons:
-    def __init__(self, ties: tuple[str, ...]) -> None:
+    def __init__(self, ties: tuple[str, ...], step_hours: float = 1) -> None:
+        self._step_hours = step_hours
         self._rows = {tie: slice(row, row + 1) for row, tie in enumerate(ties)} | {ISO: slice(None)}
         self._settled: dict[str, tuple[int, Array]] = {}
         self._bounds: dict[str, dict[tuple[int, int], CostDifference]] = defaultdict(dict)
@@ -33,11 +35,14 @@ class Comparisons:
         if side.task not in (Task.SETTLE, Task.COMPARE):
             return
         for party, answer in side.answers.items():
-            if party not in self._rows or answer.code is not Code.OK:
+            if answer.amounts is not None and answer.amounts.size == 1 and side.task is Task.COMPARE:
+                if change := answer.amounts.item() * self._step_hours:
+                    self._bounds[party][number, 0] = CostDifference(number, change, change)
+            elif party not in self._rows or answer.code is not Code.OK:
                 continue
-            if side.task is Task.SETTLE:
+            elif side.task is Task.SETTLE:
                 self._settled[party] = number, side.flows[self._rows[party]]
-            elif party in self._settled:
+            elif party in self._settled and isinstance(answer, stored.Response):  # which said only yes or no
                 self._narrow(party, side, answer.cheaper)
 
     def of(self, party: str) -> list[CostDifference]:

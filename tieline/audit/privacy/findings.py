@@ -8,15 +8,17 @@ import numpy as np
 
 from protocol.terms import COORDINATOR, ISO, Array, Terms, Tie
 from protocol.wire import pair_masks, stored
-from protocol.wire.messages import Code, Objection, Reach, Request, Task
+from protocol.wire.messages import Code, Objection, Request, Task
 from tieline.audit.privacy.comparisons import Comparisons, CostDifference
+from tieline.audit.privacy.from_offers import share_out
 from tieline.audit.privacy.from_sums import estimated
 from tieline.audit.privacy.inference import Answers, DiscoAnswers
 from tieline.audit.privacy.piles import Pile
 from tieline.audit.traces.entries import MALFORMED
-from tieline.audit.traces.reach import ends_of_reach
+from tieline.audit.traces.offers import Supply
+from tieline.audit.traces.reach import ends_of_reach, reach_of
 from tieline.audit.traces.rounds import WITHOUT_FLOWS, Round, RoundReader, Side
-from tieline.audit.traces.sums import Disclosures
+from tieline.audit.traces.sums import Disclosures, passes_on_flows
 from tieline.audit.traces.traffic import Volume
 
 _REACHED_MW = 1e-3
@@ -49,7 +51,9 @@ class Findings:
     discos: dict[str, DiscoAnswers]
     iso: dict[str, Answers]  # by tie; empty in a DISCO's trace
     result: dict[str, DiscoAnswers]  # by tie: the agreed flows and prices, as if they were the only answer
-    reach_shown: bool  # the ISO was told how far each DISCO can move; in a sealed run, all together
+    offers: list[Supply]  # the DISCOs' together, as the ISO was told them
+    offered: set[str]  # the ties whose own offers were seen
+    reach_shown: bool  # in an earlier release: the ISO was told how far each DISCO, or their sum, can move
     stores_shown: set[str]  # and for these, how far between steps; none in a sealed run
     disclosures: Disclosures | None  # of a sealed run
     other_schedules: dict[str, int]  # by DISCO: the most openings of one window that were not then agreed
@@ -72,7 +76,7 @@ class _IsoView:
         last, self._last = self._last, (number, iso.flows)
         is_exchange = iso.task in (Task.RELAX, Task.DISPATCH) or iso.judged
         if last is None and iso.task is Task.RELAX and not np.nan_to_num(iso.alpha).any():
-            return 0 * iso.alpha
+            return 0 * iso.alpha  # as earlier releases began
         if last is None or last[0] != number - 1 or not is_exchange:
             return np.full_like(iso.alpha, np.nan)
         return replace(iso, is_iso=False, target=last[1], flows=iso.target).prices
@@ -83,13 +87,19 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
     parties: dict[str, Party] = {}
     discos, iso, ties, terms = Pile(), Pile(), reader.ties, reader.header.terms
     masked: dict[int, list[bytes | None]] = defaultdict(list)
-    known_to_iso, iso_view, comparisons = 0, _IsoView(), Comparisons(ties)
-    reach_shown = False
+    known_to_iso, iso_view, comparisons = 0, _IsoView(), Comparisons(ties, terms.step_hours)
+    reach_shown, offered, offers, iso_answer = False, set[str](), list[Supply](), None
     disclosures, kept, stores_shown = Disclosures(terms, ties, reader.owner), {}, set[str]()
     for current in reader if rounds is None else rounds:
         disclosures.add(current)
         kept[current.window] = current.kept
-        if current.iso and current.iso.request and (reach := current.iso.request.reach):
+        if current.iso and (told := current.iso.request) and (supply := Supply.told(told)):
+            offers.append(supply)
+            if reader.owner == ISO and not terms.sealed and told.alpha.shape == told.target.shape:
+                share_out(discos, told, supply, told.ties, told.target, -told.alpha)
+        if current.disco:
+            offered.update(_pile_up_offers(discos, current, current.disco, ties))
+        if current.iso and current.iso.request and (reach := reach_of(current.iso.request)):
             reach_shown = True
             stores_shown.update(reach.shifting.ties if reach.shifting and not terms.sealed else ())
             if reader.owner == ISO and not terms.sealed:
@@ -107,10 +117,11 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
             guessed = iso_view.disco_prices(current.number, current.iso)
             if current.disco:
                 known_to_iso += int(np.isclose(guessed, current.disco.prices, rtol=1e-6, atol=1e-4).sum())
-            elif reader.owner == ISO:
+            elif reader.owner == ISO and passes_on_flows(current.iso, iso_answer):
                 for row, tie in enumerate(ties):
                     seen = current.iso.target[row, current.kept], guessed[row, current.kept]
                     discos.add(tie, current.window, current.number, *seen, current.iso.task is not Task.RELAX)
+            iso_answer = current.iso.flows
     is_coordinator = reader.owner == COORDINATOR
     own_ties = terms.ties_of(ISO if is_coordinator else reader.owner)
     totals = _unmasked(masked[max(masked)]) if masked else disclosures.certificate
@@ -123,10 +134,12 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
         discos=(
             estimated(terms, disclosures.summed, disclosures.openings)
             if terms.sealed
-            else discos.by_tie(DiscoAnswers, own_ties, terms.steps)
+            else discos.discos(own_ties, terms.steps)
         ),
         iso=iso.by_tie(Answers, own_ties, terms.steps),
         result=_result(reader, own_ties),
+        offers=offers,
+        offered=offered,
         reach_shown=reach_shown,
         stores_shown=stores_shown,
         disclosures=disclosures if terms.sealed else None,
@@ -145,11 +158,24 @@ def _pile_up(pile: Pile, current: Round, side: Side, ties: tuple[str, ...]) -> N
     )
     for row, tie in enumerate(ties):
         basis = side.bases.get(ISO if side.is_iso else tie, 0)
-        chosen = {Task.COMMIT: current.number, Task.RELAX: 0}.get(side.task, basis)
+        chosen = {Task.COMMIT: current.number, Task.SWITCH: current.number, Task.RELAX: 0}.get(
+            side.task, basis
+        )
         pile.add(tie, current.window, current.number, flows[row], prices[row], chosen, refused[row])
 
 
-def _pile_up_reach(pile: Pile, current: Round, request: Request, reach: Reach) -> None:
+def _pile_up_offers(pile: Pile, current: Round, side: Side, ties: tuple[str, ...]) -> list[str]:
+    """Those in the clear. Returns the ties that had one."""
+    offered = []
+    for row, tie in enumerate(ties if side.task is Task.OFFER else ()):
+        amounts, cells = getattr(side.answers.get(tie), "amounts", None), (slice(row, row + 1), current.steps)
+        if side.request and (supply := Supply.offered(side.request, amounts)):
+            offered.append(tie)
+            share_out(pile, side.request, supply, [tie], side.flows[cells], -side.alpha[cells])
+    return offered
+
+
+def _pile_up_reach(pile: Pile, current: Round, request: Request, reach: stored.Reach) -> None:
     """The ends of a DISCO's range tell the ISO as much as answers without a price."""
     if reach.fits(request.ties, request.target.shape[1]):
         for ends in ends_of_reach(request, reach):
@@ -194,10 +220,14 @@ def _count(side: Side, parties: dict[str, Party]) -> None:
         elif side.task is Task.BOUND:
             party.masked_terms += len(getattr(answer, "masked", None) or b"") // stored.WIDE_TERM_BYTES
         elif side.task is Task.COMPARE:
-            party.flags["cheaper"] += 1
+            party.flags.update(["cheaper"] if answer.amounts is None else [])
         elif side.task not in WITHOUT_FLOWS:
-            party.flows_sent += each
-            if side.task is Task.COMMIT and (side.is_iso or not (side.request and side.request.sealed)):
+            party.flows_sent += each + (
+                answer.amounts.size if side.task is Task.OFFER and answer.amounts is not None else 0
+            )
+            if side.task in (Task.COMMIT, Task.SWITCH) and (
+                side.is_iso or not (side.request and side.request.sealed)
+            ):
                 party.flags.update(["same_as", "steady"] if side.judged else ["same_as"])
 
 

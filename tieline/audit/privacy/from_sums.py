@@ -4,7 +4,7 @@ Opened flows are exact. For any other round, start from the nearest opening, tak
 allies answered, and share what is left of the change in every sum among the others by their size. That is the
 best linear estimate if each DISCO moves at random about a common trend. Where the totals show stores, the
 change goes instead to those whose opened flows shift most. A DISCO that dropped out before any opening gets
-what the others leave unexplained.
+what the others leave unexplained. Each rung of a summed offer is shared out likewise.
 """
 
 from collections.abc import Mapping
@@ -13,14 +13,16 @@ from copy import copy
 import numpy as np
 
 from protocol.terms import Array, Terms
-from protocol.wire.messages import Request, Task
+from protocol.wire.messages import Request, Response, Task
+from tieline.audit.privacy.from_offers import share_out
 from tieline.audit.privacy.inference import DiscoAnswers
 from tieline.audit.privacy.piles import Pile
 from tieline.audit.privacy.stores import parts_in_shifting
+from tieline.audit.traces.offers import Supply
 from tieline.audit.traces.rounds import PRICED
 from tieline.audit.traces.sums import Opening, Summed
 
-Allies = Mapping[str, Mapping[int, Array]]  # their true flows, by DISCO and round
+Allies = Mapping[str, Mapping[int, Response]]  # their answers in the clear, by DISCO and round
 
 _UNKNOWN = 1e6  # the weight of a DISCO of which no flow was ever seen, beside one that was
 
@@ -45,6 +47,8 @@ def estimated(
         committed = 0 if request.task is Task.RELAX else each.round
         for disco, own, price in zip(discos, flows, marginal, strict=True):
             pile.add(disco, request.window, each.round, own[kept], price[kept], committed)
+        if each.supply:
+            _pile_up_offer(pile, each, each.supply, flows, marginal, allies or {})
         for opening in openings:
             if opening.window == request.window and opening.round == each.round + 1:
                 for disco, own in opening.flows.items():
@@ -55,7 +59,20 @@ def estimated(
         kept = prices[opening.window][0] if opening.window in prices else slice(None)
         for disco, own in opening.flows.items():
             pile.add(disco, opening.window, opening.round, own[kept], np.nan * own[kept], opening.round)
-    return pile.by_tie(DiscoAnswers, terms.ties, terms.steps)
+    return pile.discos(terms.ties, terms.steps)
+
+
+def _pile_up_offer(
+    pile: Pile, each: Summed, supply: Supply, flows: Array, prices: Array, allies: Allies
+) -> None:
+    rows = []
+    for row, disco in enumerate(each.sums.discos):
+        answer = allies.get(disco, {}).get(each.round)
+        if known := Supply.offered(each.request, answer.amounts if answer else None):
+            supply = supply.less(known)
+        else:
+            rows.append(row)
+    share_out(pile, each.request, supply, [each.sums.discos[row] for row in rows], flows[rows], prices[rows])
 
 
 def _fitting(values: Array | None, steps: int, otherwise: float = 0.0) -> Array:
@@ -86,8 +103,8 @@ def _flows(each: Summed, openings: list[Opening], movers: dict[str, float], alli
         [disco in opened for disco in sums.discos], sizes, _UNKNOWN * sizes.max() * sums.shares
     )
     for row, disco in enumerate(sums.discos):
-        if (true := allies.get(disco, {}).get(each.round)) is not None:
-            anchor[row], weights[row] = true, 1e-12 * weights[row]
+        if (true := allies.get(disco, {}).get(each.round)) and true.flows is not None:
+            anchor[row], weights[row] = _fitting(true.flows[0], sums.steps), 1e-12 * weights[row]
     sums.shares = weights / weights.sum()
     return sums.stand_in(anchor, each.values)
 
@@ -95,11 +112,13 @@ def _flows(each: Summed, openings: list[Opening], movers: dict[str, float], alli
 def _prices(each: Summed, flows: Array, start: Array) -> Array:
     """From the optimality condition of (10), as in open rounds."""
     request, sums = each.request, each.sums
-    if request.task not in PRICED:
+    if request.task not in (*PRICED, Task.OFFER):
         return np.full_like(flows, np.nan)
     if not (request.sealed and request.sealed.terms):
         return _told_to_iso(request, sums.discos)
     alpha, shift = map(sums.spread_all, sums.numbers_of(request))
+    if request.task is Task.OFFER:
+        return -alpha
     shares = sums.shares[:, None]
     return np.asarray(-(alpha + 2 * request.beta**2 / shares * (start + shares * shift - flows)))
 

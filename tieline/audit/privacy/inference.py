@@ -74,6 +74,7 @@ class Answers:
 @dataclass(frozen=True, eq=False)
 class DiscoAnswers(Answers):
     fitted_load: Array | None = None  # from `store_fit`, where that sees more than `net_load` would
+    offered_load: Array | None = None  # from `from_offers`; NaN in steps without an offer
 
     @cached_property
     def tie_margins(self) -> Array:
@@ -90,6 +91,12 @@ class DiscoAnswers(Answers):
         """
         if self.fitted_load is not None:
             return self.fitted_load
+        if self.offered_load is None:
+            return self._load_from_flows
+        return np.where(np.isnan(self.offered_load), self._load_from_flows, self.offered_load)
+
+    @property
+    def _load_from_flows(self) -> Array:
         if (idle := with_stores_idle(self.flows)) is not None:
             return idle
         capped = self._near_peak

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from protocol.terms import Array, Tie
-from tieline.audit.privacy.inference import Answers
+from tieline.audit.privacy.inference import Answers, DiscoAnswers
 
 _Answers = TypeVar("_Answers", bound=Answers)
 
@@ -23,6 +24,7 @@ class _Row(NamedTuple):
 class Pile:
     def __init__(self) -> None:
         self._rows: dict[str, dict[int, list[_Row]]] = defaultdict(lambda: defaultdict(list))
+        self._loads: dict[str, dict[int, Array]] = defaultdict(dict)
 
     def add(
         self,
@@ -39,6 +41,21 @@ class Pile:
         if flows.size and np.isfinite(flows).all() and (not rows or len(rows[0].flows) == len(flows)):
             refused = np.full_like(flows, np.nan) if refused is None else refused
             rows.append(_Row(number, flows.copy(), prices.copy(), commitment, refused.copy()))
+
+    def add_load(self, tie: str, window: int, load: Array) -> None:
+        """A net load from an offer. Each is too low by what the units still made, so the highest counts."""
+        if (known := self._loads[tie].get(window)) is None or load.sum() > known.sum():
+            self._loads[tie][window] = load
+
+    def discos(self, ties: Iterable[Tie], steps: int) -> dict[str, DiscoAnswers]:
+        found = self.by_tie(DiscoAnswers, ties, steps)
+        for tie, answers in found.items():
+            if loads := self._loads[tie]:
+                blank = {window: np.nan * rows[0].flows for window, rows in self._rows[tie].items() if rows}
+                known = {w: load for w, load in loads.items() if w in blank and len(load) == len(blank[w])}
+                whole = np.hstack([load for _, load in sorted((blank | known).items())])
+                found[tie] = replace(answers, offered_load=whole[:steps])
+        return found
 
     def by_tie(self, kind: type[_Answers], ties: Iterable[Tie], steps: int) -> dict[str, _Answers]:
         found = {}

@@ -6,6 +6,8 @@ from protocol.terms import ISO, Terms
 from protocol.wire import pair_masks, stored
 from protocol.wire.messages import Code, Finish, Hello, Question, Request, Response, Task
 from tieline.audit.traces.entries import Entry
+from tieline.audit.traces.fields import ARRAY_FIELDS
+from tieline.audit.traces.reach import reach_of
 from tieline.audit.traces.rounds import WITHOUT_FLOWS
 
 _IDENTIFIERS = ("run", "asked", "answer", "finish")
@@ -51,6 +53,12 @@ def _uncalled_for(entry: Entry, response: Response, terms: Terms) -> Iterator[tu
     asked = pair_masks.TERM_BYTES * request.sealed.terms if request and request.sealed else 0
     if request and response.terms is not None and len(response.terms) != asked:
         yield "terms", f"{len(response.terms)} bytes that were not asked for"
+    if response.amounts is not None:
+        is_masked = (
+            bool(request.sealed and request.sealed.terms) if request else terms.sealed and entry.party != ISO
+        )
+        if is_masked or (request and not request.is_answered_by(response)):
+            yield "amounts", "numbers that were not asked for"
     if response.flows is not None:
         rows, steps = response.flows.shape
         late = min(rows, len(terms.ties_of(entry.party))), min(steps, terms.steps)
@@ -69,14 +77,14 @@ def _unsealed(entry: Entry, response: Response) -> Iterator[tuple[str, str]]:
     if response.flows is not None and request and not (request.sealed and request.sealed.opening):
         yield "flows", "a DISCO's own flows outside an opening"
     for flag in ("same_as", "steady", "cheaper"):
-        if getattr(response, flag):
+        if getattr(response, flag, False):
             yield flag, "a DISCO's own flag in a sealed run"
 
 
 def _beyond_own_ties(entry: Entry, message: Request | Finish, terms: Terms) -> Iterator[tuple[str, str]]:
     if not set(message.ties) <= set(terms.discos if entry.party == ISO else (entry.party,)):
         yield "ties", f"a name that is not a tie of {entry.party}"
-    arrays = {field: value for field, value in vars(message).items() if hasattr(value, "shape")}
+    arrays = {field: value for field in ARRAY_FIELDS if (value := getattr(message, field, None)) is not None}
     is_window = not isinstance(message, Request) or message.keep_steps
     widths = [array.shape[1] for array in arrays.values() if is_window]
     steps = min([terms.steps - entry.first_step, *widths])
@@ -87,16 +95,15 @@ def _beyond_own_ties(entry: Entry, message: Request | Finish, terms: Terms) -> I
         sizes = {len(key) for key in message.mask_keys}
         if message.task is not Task.BOUND or sizes != {pair_masks.KEY_BYTES}:
             yield "mask_keys", "bytes that the task does not call for"
-    if (
-        isinstance(message, Request)
-        and message.reach
-        and not (
-            entry.party == ISO and message.task is Task.COMMIT and message.reach.fits(message.ties, steps)
-        )
-    ):
-        yield "reach", "numbers that the task does not call for"
-    if isinstance(message, Request) and message.sealed and not _is_bare(message.sealed, terms):
-        yield "sealed", "names, keys or weights that the question does not call for"
+    if isinstance(message, Request):
+        stray, reach = message.stray_fields(entry.party == ISO), reach_of(message)
+        if reach and not (
+            entry.party == ISO and message.task is Task.COMMIT and reach.fits(message.ties, steps)
+        ):
+            stray.append("reach")
+        yield from ((field, "numbers that the task does not call for") for field in stray)
+        if message.sealed and not _is_bare(message.sealed, terms):
+            yield "sealed", "names, keys or weights that the question does not call for"
 
 
 def _is_bare(question: Question, terms: Terms) -> bool:

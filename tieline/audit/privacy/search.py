@@ -16,14 +16,16 @@ import msgpack
 import numpy as np
 
 from protocol.terms import COORDINATOR, Array
-from protocol.wire import messages
+from protocol.wire import messages, stored
 from protocol.wire.codec import MESSAGE_TYPES
 from protocol.wire.trace import Header
 from tieline.audit.privacy.private_data import Secrets
 from tieline.audit.traces.entries import Entry
 
-_DECLARED = {field.name for kind in vars(messages).values() if is_dataclass(kind) for field in fields(kind)}
+_KINDS = [kind for module in (messages, stored) for kind in vars(module).values() if is_dataclass(kind)]
+_DECLARED = {field.name for kind in _KINDS for field in fields(kind)}
 _FLOW_FIELDS = ("flows", "target")
+_OFFER_FIELDS = ("amounts", "offer", "errors")  # made of capacities and prices, which the audit tells of
 _CHANCE = 1e-4  # of finding any name in as many random bytes
 _TELLING = 2.5  # one value of three significant digits, two of two, or five of one
 _WORD = re.compile(r"[\w.\-]+")
@@ -126,7 +128,7 @@ class Search:
 
     def _telling(self, entry: Entry, field: str, sizes: Array, matches: list[float]) -> list[float]:
         """The matches that nothing explains, if together they have too many digits to be chance."""
-        odd = [value for value in matches if not (field in _FLOW_FIELDS and self._is_natural(entry, value))]
+        odd = [value for value in matches if not self._is_natural(entry, field, value)]
         if entry.from_agent:
             self._answered.update(matches)
         weight = 0.0
@@ -142,10 +144,14 @@ class Search:
         self.coincidences.update(value for value in matches if entry.party in self.values[value])
         return []
 
-    def _is_natural(self, entry: Entry, value: float) -> bool:
-        """A flow that is passed on, that meets its target, or that the operator's balance brings about."""
+    def _is_natural(self, entry: Entry, field: str, value: float) -> bool:
+        """An offer, what is passed on, or a flow that meets its target or that the balance brings about."""
+        if field in _OFFER_FIELDS or (not entry.from_agent and value in self._answered):
+            return True
+        if field not in _FLOW_FIELDS:
+            return False
         if not entry.from_agent:
-            return value in self._answered or len(self._secrets) == 1
+            return len(self._secrets) == 1
         own = self._secrets.get(entry.party)
         flows = (self._targets.get(entry.party), own.natural_flows if own else None)
         return any(np.isclose(np.abs(known), value, 1e-9, 0).any() for known in flows if known is not None)

@@ -27,6 +27,16 @@ def parts_in_shifting(opened: Array, totals: Array) -> Array | None:
     """By DISCO, how far its opened flows follow what keeps their total from rest. None if no store shows."""
     if (idle := with_stores_idle(totals)) is None:
         return None
-    causes = np.column_stack([opened.sum(axis=0) - idle, idle, np.ones(len(idle))])
-    parts = np.maximum(np.linalg.lstsq(causes, opened.T, rcond=None)[0][0], 0)
+    parts = _following(opened, opened.sum(axis=0) - idle)
     return parts if parts.any() else None
+
+
+def parts_in_storing(opened: Array, stored: Array, otherwise: Array) -> Array:
+    """By DISCO, its share of what all stores are known to take."""
+    parts = _following(opened, stored)
+    return np.asarray(parts / parts.sum()) if parts.any() and len(stored) > 3 else otherwise
+
+
+def _following(opened: Array, stored: Array) -> Array:
+    causes = np.column_stack([stored, opened.sum(axis=0) - stored, np.ones(len(stored))])
+    return np.asarray(np.maximum(np.linalg.lstsq(causes, opened.T, rcond=None)[0][0], 0))

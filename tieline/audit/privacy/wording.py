@@ -88,17 +88,23 @@ def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
         )
     if any(party.masked_terms for party in findings.parties.values()):
         lines.append(
-            "The masks hide an operator's own cost unless all its partners side with the coordinator. An "
-            "agent without the others' public keys must also trust that the coordinator passes the keys on."
+            "The masks hide an operator's own cost unless all its partners side with the coordinator."
         )
     return lines or ["This trace holds no answer with a tie flow, so there is nothing to infer from."]
 
 
 def about_reach(findings: Findings) -> list[str]:
-    return [f"The ISO was told {_reach(findings)}."] if findings.reach_shown else []
+    return [f"The ISO was told {_reach(findings)}."] if _reach(findings) else []
 
 
 def _reach(findings: Findings) -> str:
+    """What the ISO was told of the DISCOs' flexibility, if anything."""
+    if findings.offers:
+        power = max(float(offer.store.discharge_power.max(initial=0)) for offer in findings.offers)
+        stores = f", and the schedule and range of their stores ({power:,.4g} MW in all)" * (power > 0)
+        return f"the DISCOs' joint supply curve{stores}"
+    if not findings.reach_shown:
+        return ""
     if findings.disclosures:
         return "how far all DISCOs together are taken to move, their stores included"
     stores = f", and that of the stores of {counted(len(findings.stores_shown), 'DISCO')}"
@@ -136,6 +142,13 @@ def _about_sums(findings: Findings) -> Iterable[str]:
     if seen.summed:
         each = "the total alone" if seen.most_sums == 1 else f"at most {seen.most_sums} sums"
         yield f"{counted(len(seen.summed), 'round')} showed sums of the DISCOs' flows: {each} for each step."
+    if offers := sum(each.supply is not None for each in seen.summed):
+        yield (
+            f"{counted(offers, 'offer')} showed how that total follows the price, and what all stores "
+            "together do. If only one DISCO has units or stores, that is its own."
+        )
+    if len(seen.cost_changes) > 1:
+        yield f"Sums of costs showed how the total cost differs between {len(seen.cost_changes):,} schedules."
     if not seen.openings:
         yield "No DISCO's own flows were opened."
         return
@@ -158,7 +171,7 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
     load = (
         f"Offered power for nothing, {counted(free, 'DISCO')} answered with nearly the net load."
         if free
-        else "The most that a DISCO took in each step hints at its net load."
+        else "The most that a DISCO would take in each step hints at its net load."
     )
     load += typically("The estimate is off by {} of the true peak", (s.net_load_error for s in scored))
     if (
@@ -188,7 +201,9 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
 
 def _about_comparisons(findings: Findings) -> Iterable[str]:
     found = [(name, each) for name, party in findings.parties.items() for each in party.cost_differences]
-    if found:
+    if exact := [each for _, each in found if each.at_least == each.at_most]:
+        yield f"Operators said how much their costs differ between schedules: {counted(len(exact), 'time')}."
+    elif found:
         count = counted(len(found), "such comparison")
         text = f"Saying which of two schedules is cheaper bounds their difference in cost: {count}."
         if closed := [
@@ -216,7 +231,7 @@ def _coordinator_account(findings: Findings) -> Account:
             if seen
             else "Each side's flows to the other, and the prices at a party's own ties."
         )
-        + f" To the ISO also {_reach(findings)}." * findings.reach_shown,
+        + f" To the ISO also {_reach(findings)}." * bool(_reach(findings)),
         central="Every operator's units, costs, network and forecasts.",
     )
 
@@ -259,7 +274,7 @@ def _iso_learned(findings: Findings, party: Party) -> str:
     if not findings.discos:
         return "Nothing about any DISCO."
     prices = f"the prices at every tie{_agreed_prices(party)}"
-    reach = f" Also {_reach(findings)}." * findings.reach_shown
+    reach = f" Also {_reach(findings)}." * bool(_reach(findings))
     if findings.disclosures:
         return f"Sums of the DISCOs' flows, those opened, and {prices}.{reach}"
     return f"The DISCOs' flows and {prices}, and so nearly all that the coordinator can infer of them.{reach}"
@@ -286,6 +301,8 @@ def _shown(findings: Findings, name: str) -> Iterable[str]:
         yield f"{nearly} its net load (peak {answers.net_load.max():,.1f} MW)"
         yield f"{counted(int(answers.priced.sum()), 'point')} of its price-quantity curve"
         yield f"at least {answers.flexible_mw:,.1f} MW of flexibility"
+        if name in findings.offered:
+            yield "its supply curve, and the schedule and range of any stores"
         if findings.reach_shown:
             stores = " and the power and energy range of its stores" * (name in findings.stores_shown)
             yield f"its flexible range in every step{stores} (the ISO is told)"
@@ -303,6 +320,8 @@ def _shown(findings: Findings, name: str) -> Iterable[str]:
 def _signals(party: Party) -> Iterable[str]:
     yield from (_FLAGS.get(flag, flag) for flag in party.flags)
     yield from (_CODES.get(code, code) for code in party.codes)
+    if any(each.at_least == each.at_most for each in party.cost_differences):
+        yield "how much more one schedule costs it than another"
     if party.masked_terms:
         yield "a masked term of the total cost"
 

@@ -21,6 +21,8 @@ from tieline.audit.privacy.from_sums import Allies, estimated
 from tieline.audit.privacy.inference import DiscoAnswers
 from tieline.audit.privacy.scoring import DiscoScore, score_disco
 from tieline.audit.privacy.store_fit import behind_stores, improved
+from tieline.audit.traces.entries import open_trace
+from tieline.audit.traces.own_records import clear_answers
 from tieline.audit.traces.rounds import RoundReader
 from tieline.audit.traces.sums import Summed
 
@@ -90,7 +92,7 @@ class Yardstick:
         return next(look for look in self.looks if look.source == source)
 
 
-def choose_allies(terms: Terms, wanted: Collection[str] | None) -> tuple[str, ...]:
+def _names_of_allies(terms: Terms, wanted: Collection[str] | None) -> tuple[str, ...]:
     """By default every third DISCO."""
     if wanted is None:
         return terms.discos[2::3]
@@ -101,18 +103,34 @@ def choose_allies(terms: Terms, wanted: Collection[str] | None) -> tuple[str, ..
     return tuple(dict.fromkeys(wanted))
 
 
-def measure(traces: dict[Path, Findings], scenario: Scenario, allies: tuple[str, ...]) -> Yardstick | None:
+def _allies(path: Path, findings: Findings, wanted: Collection[str] | None) -> Allies:
+    """What they could tell an observer: their own records, which lie beside the coordinator's trace."""
+    names = _names_of_allies(findings.terms, wanted)
+    if not findings.disclosures or findings.owner != COORDINATOR:
+        return {}
+    with open_trace(path) as reader:
+        records = {
+            name: clear_answers(path.parent.parent / name / path.name, reader.header.run) for name in names
+        }
+    allies = {name: {answer.round: answer for _, answer in record} for name, record in records.items()}
+    if wanted and (lacking := [name for name in names if not allies[name]]):
+        raise InputError(f"--with {lacking[0]}: the run folder has no record of its answers in the clear")
+    return {name: answers for name, answers in allies.items() if answers}
+
+
+def measure(
+    traces: dict[Path, Findings], scenario: Scenario, wanted: Collection[str] | None
+) -> Yardstick | None:
     """Of one run, or of an open and a sealed one. None without an agreed result and a DISCO's own data."""
     ordered = sorted(traces.items(), key=lambda item: item[1].disclosures is not None)
     result = ordered[-1][1].result or ordered[0][1].result
-    if not any(findings.disclosures and findings.owner == COORDINATOR for findings in traces.values()):
-        allies = ()
+    allies = _allies(*ordered[-1], wanted)
     ties = [t for t in scenario.terms.ties if t.name in scenario.operators and t.name not in allies]
     if not (agreed := [result[tie.name].prices for tie in ties if tie.name in result]):
         return None
     known = np.hstack(agreed)
     prices = np.linspace(_PRICE_SPAN[0] * np.nanmin(known), _PRICE_SPAN[1] * np.nanmax(known), 21)
-    guesses = [guess for path, findings in ordered for guess in _guesses(path, findings, scenario, allies)]
+    guesses = [guess for path, findings in ordered for guess in _guesses(path, findings, allies)]
     loads = ordered[-1][1].behind_stores or behind_stores(result, scenario.terms.step_hours)
     looks = []
     for source, observer, answers, others in (
@@ -125,7 +143,7 @@ def measure(traces: dict[Path, Findings], scenario: Scenario, allies: tuple[str,
             looks.append(
                 Look(source, observer, answers, scores, others, _split_error(answers, scores, result))
             )
-    return Yardstick(looks, allies, prices)
+    return Yardstick(looks, tuple(allies), prices)
 
 
 def _split_error(
@@ -141,7 +159,7 @@ def _split_error(
     return float(np.median(np.abs(own).mean(axis=1)[peaks > 0] / peaks[peaks > 0])) if peaks.any() else None
 
 
-def _guesses(path: Path, findings: Findings, scenario: Scenario, allies: tuple[str, ...]) -> Iterator[_Guess]:
+def _guesses(path: Path, findings: Findings, allies: Allies) -> Iterator[_Guess]:
     seen, is_coordinator = findings.disclosures, findings.owner == COORDINATOR
     if seen is None:
         yield _Guess(OPEN, findings.owner, findings.discos, _other_answers(findings))
@@ -161,17 +179,15 @@ def _guesses(path: Path, findings: Findings, scenario: Scenario, allies: tuple[s
 
     yield guess(ISO, told)
     if allies:
-        from tieline.audit.privacy.allies import flows_of
-
-        flows = flows_of(allies, path, scenario)
         for observer, summed in ((COORDINATOR, seen.summed), (ISO, told)):
-            yield guess(f"{observer} + {counted(len(allies), 'DISCO')}", summed, flows)
+            yield guess(f"{observer} + {counted(len(allies), 'DISCO')}", summed, allies)
 
 
 def _other_answers(findings: Findings) -> dict[str, int]:
     counts = {}
     for name, answers in findings.discos.items():
         if (result := findings.result.get(name)) and result.flows.shape[1] == answers.flows.shape[1]:
-            others = answers.flows[np.abs(answers.flows - result.flows).max(axis=1) > _SAME_FLOW_MW]
+            flows = answers.flows[np.diff(answers.rounds, append=0) != 0]  # an offer counts once
+            others = flows[np.abs(flows - result.flows).max(axis=1) > _SAME_FLOW_MW]
             counts[name] = len(np.unique(np.round(others / _SAME_FLOW_MW), axis=0))
     return counts

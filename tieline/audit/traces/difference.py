@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from protocol.terms import Array
-from protocol.wire.messages import Message, Question
-from protocol.wire.stored import Reach, Shifting
-
-_Part = Question | Reach | Shifting
+from protocol.wire.messages import Curve
 
 
 @dataclass(frozen=True)
@@ -44,17 +41,17 @@ class Comparer:
     def both(self, first: object, second: object) -> dict[str, Any]:
         return dict(zip(self._sources, (_shown(first), _shown(second)), strict=True))
 
-    def messages(
-        self, first: Message | _Part, second: Message | _Part, ties: tuple[str, ...], **place: Any
-    ) -> Difference | None:
-        """Of two messages of one type. `ties` names the rows of the first, and `place` is passed on."""
+    def messages(self, first: Any, second: Any, ties: tuple[str, ...], **place: Any) -> Difference | None:
+        """Of two messages or parts of one type. `ties` names the rows of the first; `place` is passed on."""
         for field in fields(first):
             one, other = getattr(first, field.name), getattr(second, field.name, field.default)
-            if isinstance(one, _Part) and isinstance(other, _Part):
-                if difference := self.messages(one, other, (), **place):
-                    return replace(difference, field=f"{field.name}.{difference.field}", hour=None)
+            if pairs := _parts(one, other):
+                for inner in filter(None, (self.messages(*pair, (), **place) for pair in pairs)):
+                    return replace(inner, field=f"{field.name}.{inner.field}", hour=None)
             elif isinstance(one, np.ndarray) and isinstance(other, np.ndarray) and one.shape == other.shape:
-                if difference := self.arrays(one, other, ties, field=field.name, **place):
+                if difference := self.arrays(
+                    one, other, ties * (len(ties) == len(one)), field=field.name, **place
+                ):
                     return replace(difference, hour=(difference.hour or 0) + getattr(first, "first_step", 0))
             elif field.name not in self._ignored and _shown(one) != _shown(other):
                 return Difference(values=self.both(one, other), field=field.name, **place)
@@ -74,6 +71,14 @@ class Comparer:
             self.widest = max(self.widest, float(deviations.max()))
         self.numbers += one.size
         return None
+
+
+def _parts(one: object, other: object) -> list[tuple[object, object]]:
+    """In pairs, those that have fields of their own and may hold arrays."""
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        curves = len(one) == len(other) and all(isinstance(part, Curve) for part in one)
+        return list(zip(one, other, strict=True)) if curves else []
+    return [(one, other)] if is_dataclass(one) and is_dataclass(other) else []
 
 
 def _shown(value: object) -> object:

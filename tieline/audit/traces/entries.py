@@ -6,7 +6,7 @@ from pathlib import Path
 
 from protocol.errors import InputError
 from protocol.phrases import some
-from protocol.terms import COORDINATOR
+from protocol.terms import COORDINATOR, Array
 from protocol.wire.codec import MAX_MESSAGE_BYTES, BadMessage, type_name
 from protocol.wire.messages import Finish, Message, Request, Response, Stage, Task
 from protocol.wire.trace import TRACE_FILE, Direction, Event, Header, Passage, Record, TraceReader
@@ -33,6 +33,8 @@ class Entry:
     ties: tuple[str, ...] = ()
     request: Request | None = None  # itself, or the one that it answers
     first_step: int = 0  # where its arrays begin in the horizon
+    unmasked: bool = False  # its numbers are from a DISCO's own record, and did not pass so
+    total: Array | None = None  # of all DISCOs' flows by step, which is what a masked response showed
 
     @property
     def sender(self) -> str:
@@ -63,6 +65,8 @@ def entries(header: Header, records: Iterable[Record]) -> Iterator[Entry]:
         seconds = record.time - header.started
         if isinstance(record, Event):
             yield Entry(number, seconds, record, EVENT, record.party or "")
+            continue
+        if record.direction is Direction.KEPT and is_agent:
             continue
         party = header.owner if is_agent else record.party
         from_agent = (record.direction is Direction.SENT) == is_agent

@@ -3,24 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import is_dataclass
 from datetime import UTC, datetime
-from typing import Any, get_args, get_type_hints
+from typing import Any
 
 import numpy as np
 
 from protocol.terms import Array
-from protocol.wire.codec import MESSAGE_TYPES
+from protocol.wire.messages import Task
 from protocol.wire.trace import Event
 from tieline.audit.traces.entries import Entry
+from tieline.audit.traces.rounds import PRICED
 from tieline.audit.traces.selection import Selection
 
-ARRAY_FIELDS = tuple(
-    dict.fromkeys(
-        name
-        for kind in MESSAGE_TYPES.values()
-        for name, hint in get_type_hints(kind).items()
-        if Array in (hint, *get_args(hint))
-    )
-)
+ARRAY_FIELDS = ("target", "alpha", "beta", "flows")  # those with a number for each tie and step
+NUMBERS = (*ARRAY_FIELDS, "price", "total")
 HEAD = (
     "record",
     "time",
@@ -33,6 +28,7 @@ HEAD = (
     "task",
     "bytes",
     "rejected",
+    "unmasked",
 )
 Cell = tuple[str, int, dict[str, float]]  # tie, hour, and the number of each array field
 
@@ -45,7 +41,17 @@ def head(entry: Entry) -> dict[str, Any]:
     route = entry.sender or None, entry.receiver or None
     place = entry.round, entry.stage, entry.task
     seconds = round(entry.seconds, 6) if time else None
-    values = entry.number, time, seconds, *route, entry.type, *place, entry.size, entry.rejected
+    values = (
+        entry.number,
+        time,
+        seconds,
+        *route,
+        entry.type,
+        *place,
+        entry.size,
+        entry.rejected,
+        entry.unmasked,
+    )
     return dict(zip(HEAD, values, strict=True))
 
 
@@ -59,10 +65,12 @@ def scalars(entry: Entry) -> dict[str, Any]:
     return {name: _plain(v) for name, v in vars(entry.message).items() if name not in shown_elsewhere}
 
 
-def details(entry: Entry) -> str:
+def details(entry: Entry, without: tuple[str, ...] = ()) -> str:
     """The scalars that are set, in short."""
     words = []
     for name, value in scalars(entry).items():
+        if name in without:
+            continue
         if value is True:
             words.append(name)
         elif isinstance(value, dict):
@@ -82,7 +90,7 @@ def _plain(value: object) -> object:
     if is_dataclass(value):
         return {name: _plain(part) for name, part in vars(value).items()}
     if isinstance(value, np.ndarray):
-        return value.ravel().tolist()
+        return (value[0] if len(value) == 1 else value).tolist()
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     return value.hex() if isinstance(value, bytes) else value
@@ -91,10 +99,14 @@ def _plain(value: object) -> object:
 def arrays(entry: Entry, selection: Selection) -> tuple[list[str], list[int], dict[str, Array]]:
     """(ties, hours, arrays) as selected. Misshapen arrays are padded with NaN, so that nothing is hidden."""
     found = {name: v for name in ARRAY_FIELDS if (v := getattr(entry.message, name, None)) is not None}
+    if entry.total is not None:
+        found["total"] = np.tile(entry.total, (len(entry.ties), 1))
     found = {name: array for name, array in found.items() if array.size}
     if not found:
         return [], [], {}
     rows, columns = np.max([array.shape for array in found.values()], axis=0).tolist()
+    if "alpha" in found and entry.task in (*PRICED, Task.OFFER, Task.ADVANCE, None) and found["alpha"].any():
+        found["price"] = -found["alpha"]
     names = [*entry.ties, *[""] * rows][:rows]
     kept = [row for row, name in enumerate(names) if not selection.ties or name in selection.ties]
     covered = range(entry.first_step + 1, entry.first_step + columns + 1)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tieline.audit.traces.entries import entries, find_trace, open_trace
-from tieline.audit.traces.fields import ARRAY_FIELDS, HEAD, arrays, details, head
+from tieline.audit.traces.fields import HEAD, NUMBERS, arrays, details, head
+from tieline.audit.traces.own_records import unmasked
 from tieline.audit.traces.selection import Selection
 
 
@@ -14,13 +15,17 @@ def read_trace(run: str | Path, party: str | None = None) -> pd.DataFrame:
     """A run's messages, with a row per message, tie and step, as the coordinator or `party` recorded them.
 
     `run` is a run folder, a party's subfolder or a trace file. A message without numbers has one row.
+    Masked messages are `unmasked` from the DISCOs' own records, unless `party` is the coordinator.
+    `total` is what the coordinator saw of them.
     """
     heads, sizes = [], []
     ties: list[str | None] = []
     steps: list[int | None] = []
-    numbers: dict[str, list[np.ndarray]] = {name: [] for name in ARRAY_FIELDS}
-    with open_trace(find_trace(Path(run).expanduser(), party)) as reader:
-        for entry in entries(reader.header, reader):
+    numbers: dict[str, list[np.ndarray]] = {name: [] for name in NUMBERS}
+    folder = Path(run).expanduser()
+    with open_trace(find_trace(folder, party)) as reader:
+        header = reader.header
+        for entry in unmasked(entries(header, reader), reader.path, header, None if party else folder):
             names, columns, found = arrays(entry, Selection())
             size = len(names) * len(columns) or 1
             heads.append(head(entry) | {"details": details(entry)})

@@ -148,7 +148,7 @@ def _update(
         ]
 
     def total(values: Array) -> Array:
-        return np.nansum(values[:, before.steps], axis=0, keepdims=True)
+        return np.asarray(np.nansum(values[:, before.steps], axis=0, keepdims=True))
 
     checks = []
     if seen.summed and (summed := seen.summed[-1]).round == before.number:

@@ -1,10 +1,15 @@
-"""What the ISO is told of the DISCOs' flexibility, as flows that they could have answered."""
+"""What earlier releases told the ISO of the DISCOs' flexibility, as flows that they could have answered."""
 
 import numpy as np
 
 from protocol.terms import Array
 from protocol.wire.messages import Request
 from protocol.wire.stored import Reach
+
+
+def reach_of(request: Request) -> Reach | None:
+    reach: Reach | None = getattr(request, "reach", None)
+    return reach
 
 
 def ends_of_reach(request: Request, reach: Reach, *, with_up: bool = True) -> list[Array]:

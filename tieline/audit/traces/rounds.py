@@ -13,7 +13,7 @@ from protocol.wire.messages import Code, Finish, Request, Response, Stage, Statu
 from tieline.audit.traces.entries import Entry, entries, open_trace
 from tieline.audit.traces.traffic import Traffic, Volume
 
-PRICED = (Task.RELAX, Task.COMMIT, Task.DISPATCH)
+PRICED = (Task.RELAX, Task.COMMIT, Task.DISPATCH, Task.SWITCH)
 WITHOUT_FLOWS = (Task.COMPARE, Task.KEY, Task.BOUND, Task.REPEAT, Task.ADVANCE)
 
 
@@ -33,7 +33,7 @@ class Side:
     beta: Array
     flows: Array
     bases: dict[str, int] = field(default_factory=dict)  # of every party asked
-    answers: dict[str, Response] = field(default_factory=dict)  # codes and flags; the flows are above
+    answers: dict[str, Response] = field(default_factory=dict)  # without the flows, which are above
     judged: bool = False  # the parties were asked to judge (19)
     request: Request | None = None  # the first, for what all have in common
 
@@ -49,6 +49,13 @@ class Side:
     @property
     def prices(self) -> Array:
         """The marginal price that each answer gives away, from the optimality condition of (10) or (13)."""
+        if self.task is Task.OFFER:
+            return np.where(np.isfinite(self.flows), -self.alpha, np.nan)
+        if self.request and self.request.offer:
+            prices, told = np.full_like(self.flows, np.nan), getattr(self.answers.get(ISO), "amounts", None)
+            if told is not None and told.size == np.isfinite(self.flows).sum():
+                prices[np.isfinite(self.flows)] = told.ravel()
+            return prices
         if self.task not in PRICED:
             return np.full_like(self.flows, np.nan)
         mismatch = self.flows - self.target if self.is_iso else self.target - self.flows

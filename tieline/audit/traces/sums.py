@@ -8,8 +8,10 @@ import numpy as np
 from protocol.terms import ISO, Array, Terms
 from protocol.wire import pair_masks
 from protocol.wire.messages import Request, Task
+from protocol.wire.offers import offer_rows
 from protocol.wire.sums import EXTRA_TERMS, Sums, present
-from tieline.audit.traces.reach import ends_of_reach
+from tieline.audit.traces.offers import Supply
+from tieline.audit.traces.reach import ends_of_reach, reach_of
 from tieline.audit.traces.rounds import WITHOUT_FLOWS, Round, Side
 
 
@@ -21,6 +23,7 @@ class Summed:
     request: Request  # the question, which is the same for all; in the ISO's trace, the ISO's own
     sums: Sums
     values: Array  # the totals by step, then the weighted sums
+    supply: Supply | None = None  # the total offer
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +41,11 @@ class Disclosures:
         self.openings: list[Opening] = []
         self.told_iso: set[int] = set()  # the rounds of those sums that a stand-in passed on
         self.certificate: tuple[float, float] | None = None  # the total cost and its bound
+        self.cost_changes: list[float] = []  # of the total cost, from the first schedule that was compared
         self._terms, self._ties, self._owner = terms, ties, owner
         self._sums: Sums | None = None
         self._unanswered: tuple[int, Request] | None = None  # a REPEAT may bring its sum
+        self._iso_answer: Array | None = None
 
     @property
     def most_sums(self) -> int:
@@ -61,7 +66,7 @@ class Disclosures:
                 self._add_as_iso_sees(current, iso, iso.request)
             elif iso.request.stands_in and self.summed:
                 # A reach is made of all sums since those that the ISO was last told.
-                since = max(self.told_iso, default=0) if iso.request.reach else self.summed[-1].round - 1
+                since = max(self.told_iso, default=0) if reach_of(iso.request) else self.summed[-1].round - 1
                 self.told_iso.update(each.round for each in self.summed if each.round > since)
 
     def _open(self, current: Round, flows: Array) -> None:
@@ -78,16 +83,21 @@ class Disclosures:
         if not self._unanswered or not self._sums or len(disco.bases) != len(self._sums.discos):
             return
         number, asked = self._unanswered
+        sums, parts = self._sums, 1 + offer_rows(asked.ladder)
         count = {Task.BOUND: 2, Task.COMPARE: 1}.get(
-            asked.task, self._sums.steps + self._sums.rows + EXTRA_TERMS
+            asked.task, parts * (sums.steps + sums.rows) + EXTRA_TERMS
         )
         if any(terms is None or len(terms) != pair_masks.TERM_BYTES * count for terms in masked):
             return
         totals, self._unanswered = pair_masks.totals(filter(None, masked)), None
         if asked.task is Task.BOUND:
             self.certificate = totals[0] * pair_masks.MONEY, totals[1] * pair_masks.MONEY
+        elif asked.task is Task.COMPARE:
+            self.cost_changes.append(totals[0] * pair_masks.MONEY * self._terms.step_hours)
         elif asked.task not in WITHOUT_FLOWS:
-            self.summed.append(Summed(number, asked, copy(self._sums), totals[:-EXTRA_TERMS]))
+            values = totals[:-EXTRA_TERMS].reshape(parts, -1)
+            supply = Supply.offered(asked, values[1:, : sums.steps])
+            self.summed.append(Summed(number, asked, copy(sums), values[0], supply))
 
     def _follow(self, request: Request) -> bool:
         """Keeps up with the rows. False for what no coordinator asks: a trace may come from anyone."""
@@ -109,24 +119,27 @@ class Disclosures:
     def _add_as_iso_sees(self, current: Round, iso: Side, request: Request) -> None:
         """Of a stand-in only the total is taken, since the ISO is not told which other sums are real."""
         target, last = iso.target[:, current.steps], self.openings[-1] if self.openings else None
+        before, self._iso_answer = self._iso_answer, iso.flows
         if not request.stands_in:
             known = dict(zip(self._ties, target, strict=True))
             if not (last and all(np.array_equal(row, known[tie]) for tie, row in last.flows.items())):
                 self._open(current, iso.target)
-        elif np.nan_to_num(target).any():
-            if self.summed and _is_probe(self.summed[-1].request) and _is_probe(request):
-                self.summed.pop()  # of the first few, only the last has the DISCOs' total
+        elif passes_on_flows(iso, before):
             sums = Sums(self._terms, set(self._terms.discos) - set(request.ties), target.shape[1])
             total = np.nansum(target, axis=0)
-            if (reach := request.reach) and reach.fits(request.ties, request.target.shape[1]):
+            if (reach := reach_of(request)) and reach.fits(request.ties, request.target.shape[1]):
                 # How far the total can rise is never probed, only guessed.
                 ends = (each.sum(axis=0) for each in ends_of_reach(request, reach, with_up=False))
                 unpriced, most = replace(request, task=Task.SETTLE), sum(t.limit_mw for t in self._terms.ties)
                 # An end beyond all ties together stands for no bound at all.
                 self.summed += [Summed(current.number, unpriced, sums, e) for e in ends if e.min() >= -most]
-            self.summed.append(Summed(current.number, request, sums, total))
+            self.summed.append(Summed(current.number, request, sums, total, Supply.told(request)))
             self.told_iso.add(current.number)
 
 
-def _is_probe(request: Request) -> bool:
-    return request.task is Task.RELAX and not request.alpha.any()
+def passes_on_flows(iso: Side, answer_before: Array | None) -> bool:
+    """Not while the ISO is only asked for its prices: at no flow, and then at its own last answer."""
+    if iso.task is not Task.RELAX or np.nan_to_num(iso.alpha).any():
+        return True
+    is_own = answer_before is not None and np.array_equal(iso.target, answer_before, equal_nan=True)
+    return bool(np.nan_to_num(iso.target).any()) and not is_own

@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 from protocol.files.writing import defuse
 from tieline.audit.traces.entries import Entry
-from tieline.audit.traces.fields import ARRAY_FIELDS, HEAD, arrays, cells, details, head, scalars
+from tieline.audit.traces.fields import HEAD, NUMBERS, arrays, cells, details, head, scalars
 from tieline.audit.traces.selection import Selection
 from tieline.cli.console import plain
 
@@ -41,15 +41,15 @@ def write_json_array(stream: Iterable[Entry], selection: Selection, out: TextIO)
 def write_csv(stream: Iterable[Entry], selection: Selection, out: TextIO) -> None:
     """A row per tie and hour of each message, or one for a message without numbers."""
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow((*HEAD, "details", "tie", "hour", *ARRAY_FIELDS))
+    writer.writerow((*HEAD, "details", "tie", "hour", *NUMBERS))
     for entry in stream:
         start = [_text(value) if isinstance(value, str) else value for value in head(entry).values()]
         start.append(_text(details(entry)))
         rows = [
-            [*start, _text(tie), hour, *map(numbers.get, ARRAY_FIELDS)]
+            [*start, _text(tie), hour, *map(numbers.get, NUMBERS)]
             for tie, hour, numbers in cells(entry, selection)
         ]
-        writer.writerows(rows or [start + [None] * (2 + len(ARRAY_FIELDS))])
+        writer.writerows(rows or [start + [None] * (2 + len(NUMBERS))])
         out.flush()
 
 

@@ -6,10 +6,11 @@ from dataclasses import asdict
 from typing import Any
 
 from protocol.terms import COORDINATOR, ISO
-from protocol.wire.messages import Request, Task
+from protocol.wire.messages import Request
 from protocol.wire.trace import Event, EventKind, Header
 from tieline.audit.traces import fields
 from tieline.audit.traces.entries import EVENT, Entry
+from tieline.audit.traces.rounds import WITHOUT_FLOWS
 from tieline.audit.traces.selection import Selection
 from tieline.audit.traces.traffic import Traffic, Volume
 from tieline.cli.console import plain, print_table, say
@@ -101,9 +102,10 @@ def show_list(header: Header, stream: Iterable[Entry], selection: Selection) -> 
     name = max(len(plain(party)) for party in (COORDINATOR, *header.terms.operators))
     layout = f"{{:>6}}  {{:>8}}  {{:>5}}  {{:<8}}  {{:<8}}  {{:<{name}}}  {{:<{name}}}  {{:<9}}"
     titles = layout.format("record", "seconds", "round", "stage", "task", "from", "to", "type")
-    numbers = f"  {{:<{name}}}  {{:>4}}" + "  {:>11}" * len(fields.ARRAY_FIELDS)
+    columns = [name for name in fields.NUMBERS if name != "total" or header.terms.sealed]
+    numbers = f"  {{:<{name}}}  {{:>4}}" + "  {:>11}" * len(columns)
     if selection.narrows_arrays:
-        say(titles + numbers.format("tie", "hour", *fields.ARRAY_FIELDS))
+        say(titles + numbers.format("tie", "hour", *columns))
     else:
         say(f"{titles}  {'bytes':>7}  details")
     count = 0
@@ -113,28 +115,34 @@ def show_list(header: Header, stream: Iterable[Entry], selection: Selection) -> 
         start = layout.format(
             entry.number, f"{entry.seconds:.3f}", *place, entry.sender, entry.receiver, entry.type
         )
-        rejected = f"  REJECTED: {entry.rejected}" if entry.rejected else ""
+        remark = _remark(entry)
         if not selection.narrows_arrays:
             size = "" if entry.type == EVENT else f"{entry.size:,}"
-            say(f"{start}  {size:>7}  {_brief(entry)}{rejected}".rstrip())
+            say(f"{start}  {size:>7}  {_brief(entry)}{remark}".rstrip())
             continue
         for tie, hour, values in fields.cells(entry, selection):
-            shown = (f"{values[field]:z.6g}" if field in values else "" for field in fields.ARRAY_FIELDS)
-            say((start + numbers.format(tie, hour, *shown)).rstrip() + rejected)
+            shown = (f"{values[field]:z.6g}" if field in values else "" for field in columns)
+            say((start + numbers.format(tie, hour, *shown)).rstrip() + remark)
     return count
+
+
+def _remark(entry: Entry) -> str:
+    if entry.rejected:
+        return f"  REJECTED: {entry.rejected}"
+    question = entry.request and entry.request.sealed
+    if entry.unmasked or not question or question.opening or entry.task in WITHOUT_FLOWS:
+        return "  (own record)" * entry.unmasked
+    return "  (masked)" if question.terms else "  (stand-in)"
 
 
 def _brief(entry: Entry) -> str:
     if entry.fault:
         return entry.fault
-    words = [
-        w if len(w) <= _DETAIL_WIDTH else f"{w[:_DETAIL_WIDTH]}..." for w in fields.details(entry).split()
-    ]
-    ranges = fields.arrays(entry, Selection())[2].items()
-    if entry.request and entry.request.sealed and isinstance(entry.message, Request):
-        question = entry.request.sealed
-        kind = "opening" if question.opening else f"masked={question.terms}" if question.terms else "stand-in"
-        words = [kind] * (entry.task is not Task.KEY) + [w for w in words if w.startswith("basis")]
+    said = fields.details(entry, without=("amounts", "ladder", "offer", "sealed")).split()
+    words = [word if len(word) <= _DETAIL_WIDTH else f"{word[:_DETAIL_WIDTH]}..." for word in said]
+    ranges = [item for item in fields.arrays(entry, Selection())[2].items() if item[0] != "price"]
+    if isinstance(entry.message, Request) and (question := entry.message.sealed):
+        words += ["opening"] * question.opening + [f"masked={question.terms}"] * bool(question.terms)
     return " ".join([*words[:4], *(f"{name}={a.min():z.4g}..{a.max():z.4g}" for name, a in ranges)])
 
 
@@ -144,7 +152,7 @@ def show_message(entry: Entry, selection: Selection, raw: bool) -> None:
     for name, value in values.items():
         if value is not None or (entry.message and hasattr(entry.message, name)):
             say(f"{name:<{width}}  {value if isinstance(value, str) else json.dumps(value)}")
-    if names := list(fields.arrays(entry, selection)[2]):
+    if names := [name for name in fields.arrays(entry, selection)[2] if name in fields.ARRAY_FIELDS]:
         say()
         rows = (
             [tie, str(hour), *(repr(numbers[name]) if name in numbers else "" for name in names)]

@@ -10,6 +10,7 @@ from protocol.terms import COORDINATOR, ISO, Terms
 from protocol.wire.messages import Status
 from tieline.audit.privacy.findings import Findings, examine
 from tieline.audit.privacy.wording import caveats, headlines
+from tieline.audit.traces.own_records import OwnRecords
 from tieline.audit.traces.rounds import RoundReader
 from tieline.audit.traces.traffic import Volume
 from tieline.pages.report import network, schedules
@@ -67,7 +68,8 @@ def gather(view: View) -> Contents:
 
 
 def _add_trace(contents: Contents, reader: RoundReader, view: View) -> None:
-    story = Story(reader)
+    assert view.trace
+    story = Story(reader, OwnRecords.beside(view.trace, reader.header, None if view.party else view.folder))
     findings = examine(reader, map(story.add, reader))
     terms = contents.terms = reader.header.terms
     contents.clock, contents.windows = Clock.of_terms(terms), story.windows

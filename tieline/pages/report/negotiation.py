@@ -7,12 +7,14 @@ from dataclasses import fields, replace
 import numpy as np
 
 from protocol.terms import COORDINATOR, ISO, Array
-from protocol.wire.messages import Code, Response, Task
+from protocol.wire import stored
+from protocol.wire.messages import Code, Task
+from tieline.audit.traces.own_records import OwnRecords
 from tieline.audit.traces.rounds import PRICED, Round, RoundReader, Side
 from tieline.pages.report.packing import NUMBERS_OF_ROUNDS, Json, largest, pack
 
 _FIELDS = ("target", "alpha", "beta", "flows")
-_FLAGS = [field.name for field in fields(Response) if field.default == 0]  # False or 0 unless raised
+_FLAGS = [field.name for field in fields(stored.Response) if field.default == 0]  # False or 0 unless raised
 _TOTAL = "All ties together"
 
 
@@ -45,13 +47,15 @@ class _Planes:
 class Story:
     """Takes the rounds one at a time, as they are read.
 
-    Where sealed rounds show only sums, a first row holds the total of all ties.
+    Where sealed rounds show only sums, a first row holds the total of all ties. The other rows then
+    hold what the DISCOs' own records have, as far as those are at hand.
     """
 
-    def __init__(self, reader: RoundReader) -> None:
-        self._reader = reader
+    def __init__(self, reader: RoundReader, own: OwnRecords) -> None:
+        self._reader, self._own = reader, own
         self._has_total = reader.header.terms.sealed and reader.owner in (COORDINATOR, ISO)
         self._ties = [_TOTAL] * self._has_total + list(reader.ties)
+        self._rows = {tie: row for row, tie in enumerate(reader.ties, start=self._has_total)}
         self._shape = len(self._ties), reader.header.terms.steps
         self._planes = _Planes()
         self._rounds: list[Json] = []
@@ -79,7 +83,9 @@ class Story:
             self._last.fill(np.nan)
             self._last[:, first:end] = apart
         self._apart.append(np.fmax.reduce(apart, axis=1))
-        priced = [side for side in sides.values() if side and side.task in PRICED]
+        priced = [side for side in sides.values() if side and side.task in (*PRICED, Task.OFFER)]
+        if (disco := sides["disco"]) and disco.is_masked:
+            sides["disco"] = self._unmasked(current.number, disco)
         self._rounds.append(
             {
                 "number": current.number,
@@ -110,6 +116,17 @@ class Story:
                 arrays[name] = np.vstack([np.where(known, np.nansum(values, axis=0) / share, np.nan), values])
         return replace(side, **arrays)
 
+    def _unmasked(self, number: int, side: Side) -> Side:
+        arrays = {name: getattr(side, name).copy() for name in _FIELDS}
+        for request, response in filter(None, (self._own.of(party, number) for party in side.bases)):
+            rows = [self._rows[tie] for tie in request.ties if tie in self._rows]
+            for name, values in zip(
+                _FIELDS, (request.target, request.alpha, request.beta, response.flows), strict=True
+            ):
+                if values is not None and values.shape == (len(rows), side.flows.shape[1]):
+                    arrays[name][rows] = values
+        return replace(side, **arrays)
+
     def _is_probe(self, current: Round, last: Side, first: int) -> bool:
         """Whether one side was asked alone, which does not show how far apart the two are."""
         if not last.is_iso:
@@ -124,6 +141,7 @@ class Story:
         return {
             "task": side.task,
             "masked": side.is_masked,
+            "offered": bool(side.request and side.request.offer),
             "standsIn": side.stands_in,
             "asked": len(side.bases),
             "askedBytes": sum(tally.received_bytes for tally in tallies),
@@ -174,11 +192,13 @@ def _mismatch(answered: list[Side]) -> Array:
 def _asks_for(side: Side, flag: str) -> bool:
     if side.is_masked:
         return False
-    return {"steady": side.judged, "cheaper": side.task is Task.COMPARE}.get(flag, side.task is Task.COMMIT)
+    is_old = any(isinstance(answer, stored.Response) for answer in side.answers.values())
+    asked = {"steady": side.judged, "cheaper": side.task is Task.COMPARE and is_old}
+    return asked.get(flag, side.task in (Task.COMMIT, Task.SWITCH))
 
 
 def _raised(side: Side, flag: str) -> list[tuple[str, int]]:
-    return [(party, value) for party, answer in side.answers.items() if (value := getattr(answer, flag))]
+    return [(party, value) for party, answer in side.answers.items() if (value := getattr(answer, flag, 0))]
 
 
 def _kept(trouble: Array, needed: set[int], most: int) -> list[int]:

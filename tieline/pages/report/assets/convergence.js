@@ -63,7 +63,7 @@ function mismatchCard(talks) {
   const stages = stretchesOf(talks.rounds.filter((round) => !round.window))
     .map((stretch) => stretch.stage)
     .join();
-  const again = stages.includes("settle,commit") ? " After Settle, other commitments were tried." : "";
+  const again = /settle,(commit|offer|improve)/.test(stages) ? " After Settle, other commitments were tried." : "";
   const what = talks.hasTotal
     ? "total flows are, and once opened, their single flows"
     : `flows are, over all ties and ${STEP}s`;
@@ -118,9 +118,11 @@ function stagesCard(talks) {
 const STAGE_MEANINGS = {
   price: "finds prices while units may be partly on.",
   iterate: "repeats Steps 2 to 5 of the paper.",
+  offer: "asks the DISCOs how their flows would follow a ladder of prices.",
   commit: "switches each unit on or off.",
   dispatch: "refines the flows with those units fixed.",
   settle: "seeks one flow per tie that both sides can hold.",
+  improve: "tries other commitments, and keeps those that cost less.",
   open: "shows each DISCO's own flows, which were masked until then.",
   certify: "adds up masked terms to bound the optimum.",
 };
@@ -136,7 +138,17 @@ function flowOf(talks, round, side, cell) {
 /** An agent's own trace has the other side's flows only as its targets, and so has a sealed round. */
 function flowsOf(talks, side) {
   const isTold = (round) => talks.sides.includes(side) && !(side === "disco" && round.iso?.standsIn);
-  return (round) => (isTold(round) ? talks.value(round[side], "flows") : flowOf(talks, round, side));
+  return (round) => {
+    // The ISO answered for a stand-in, so what counts for one DISCO is the target that it was given.
+    if (side === "iso" && !talks.isTotal() && (round.disco?.masked || round.iso?.standsIn) && talks.sides.includes("disco"))
+      return talks.value(round.disco, "target");
+    return isTold(round) ? talks.value(round[side], "flows") : flowOf(talks, round, side);
+  };
+}
+
+/** What the coordinator made of the sums, in place of one tie's flow. */
+function standIn(talks, round) {
+  return round.iso?.standsIn && round.disco?.masked ? talks.value(round.iso, "target") : null;
 }
 
 function exchangeCard(talks) {
@@ -156,6 +168,9 @@ function exchangeCard(talks) {
           dash: "dot",
           symbol: "circle-open",
         }),
+        ...(talks.hasTotal && !talks.isTotal()
+          ? [roundsLine(talks, "Coordinator's stand-in", (round) => standIn(talks, round), "grey", { dash: "dash" })]
+          : []),
       ],
       layout: roundsLayout(shown, "Tie flow, MW"),
     }));
@@ -167,7 +182,7 @@ function exchangeCard(talks) {
       layout: roundsLayout(shown, "Price, $/MWh"),
     }));
   });
-  const sealed = talks.hasTotal ? " A single DISCO's flow is known only where it was opened." : "";
+  const sealed = talks.hasTotal ? " Until it is opened, a DISCO's flow comes from its own record, if at hand. The coordinator saw only sums." : "";
   const note = `The flow that each side asked for, and the price on offer.${sealed}${talks.omissions}`;
   return card("exchange", "Targets and responses", note, talks.controls(), cards(flows, prices));
 }

@@ -5,7 +5,9 @@ const TASK_MEANINGS = {
   commit: "Switch units on or off",
   dispatch: "Schedule, with units fixed",
   settle: "Meet the target, or come near",
-  compare: "Is the new schedule cheaper?",
+  offer: "Answer a ladder of prices",
+  switch: "Try switching a unit",
+  compare: "Compare the costs",
   key: "Send a key for masking",
   advance: "Keep this window's schedule",
   repeat: "Mask the last answer again",
@@ -153,7 +155,9 @@ function messageCards(talks, key) {
   if (asked) {
     request.push(["Task", TASK_MEANINGS[side.task] ?? side.task]);
     if (side.masked && key === "disco") request.push(["Target", "a shift from its own flow"]);
-    add(request, side.standsIn && !talks.isTotal() ? "Stand-in target" : "Target", "target", inMw);
+    const target = side.masked ? "In its own record" : side.standsIn && !talks.isTotal() ? "Stand-in target" : "Target";
+    add(request, target, "target", inMw);
+    if (side.offered) request.push(["Offer", "the DISCOs' supply curve"]);
     add(request, "α", "alpha", (alpha) => number(alpha, 3));
     add(request, "β", "beta", (beta) => number(beta, beta < 0.01 ? 5 : 3));
     if (!talks.covers(talks.rounds[talks.chosen.round])) request.push([capitalised(STEP), "outside this window"]);
@@ -161,7 +165,10 @@ function messageCards(talks, key) {
   if (asked && !side.silent.includes(party)) {
     response.push(["Code", new Map(side.codes).get(party) ?? "ok"]);
     if (side.masked) response.push([key === "iso" ? "Terms" : "Flow", "masked"]);
-    add(response, "Flow", "flows", inMw);
+    add(response, side.masked ? "In its own record" : "Flow", "flows", inMw);
+    const { iso } = talks.rounds[talks.chosen.round];
+    const total = key === "disco" && side.masked && iso?.standsIn ? talks.value(iso, "target", { ...talks.chosen, tie: 0 }) : null;
+    if (total !== null) response.push(["Total of all, as seen", inMw(total)]);
     const flags = key === "disco" && talks.isTotal() ? [] : Object.entries(side.flags);
     for (const [flag, raised] of flags) response.push(flagLine(flag, new Map(raised).get(party)));
   }

@@ -3,14 +3,16 @@
 const STAGE_COLOURS = {
   price: "blue",
   iterate: "blue",
+  offer: "orange",
   commit: "gold",
   dispatch: "green",
   settle: "purple",
+  improve: "grey",
   open: "red",
 };
 const stageColour = (stage) => colour(STAGE_COLOURS[stage] ?? "grey");
 const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
-const PRICED_TASKS = ["relax", "commit", "dispatch"];
+const PRICED_TASKS = ["relax", "commit", "dispatch", "offer", "switch"];
 
 class Negotiation {
   #planes;
