@@ -127,7 +127,7 @@ class _LogFile(logging.FileHandler):
 def logging_to(folder: Path, logger: logging.Logger) -> Iterator[None]:
     handler = _LogFile(folder / LOG_FILE, encoding="utf-8")
     with suppress(PermissionError):
-        (folder / LOG_FILE).chmod(0o600)
+        (folder / LOG_FILE).chmod(0o644 & durability.private_mode(folder))
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
