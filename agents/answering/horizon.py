@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import fields, replace
+from itertools import accumulate
 from typing import Any
 
 import msgpack
@@ -10,11 +11,13 @@ import numpy as np
 from agents.answering.options import AgentOptions
 from agents.answering.responder import Responder
 from agents.solving.adapters.interface import SolverError
+from agents.solving.own_totals import refuse_totals
 from grid.data.operator import Operator
 from grid.data.rolling import Rolling, kept_part
 from grid.data.schedule import AcState, Schedule
+from protocol.errors import InfeasibleError
 from protocol.terms import Terms
-from protocol.windows import Window, windows_of
+from protocol.windows import Window, Windows
 from protocol.wire.messages import Code, Finish, Request, Response, Status, Task
 
 log = logging.getLogger("agents")
@@ -25,8 +28,9 @@ class Horizon:
         self._terms, self._options = terms, options
         self._rolling = Rolling(operator)
         self.kept: tuple[bytes, ...] = ()  # the finished windows, as a checkpoint holds them
+        self._totals_refused = False
         # Built now, while the parties are still joining.
-        self._open(windows_of(terms, options.window, options.lookahead)[0])
+        self._open(Windows(terms, options.window, options.lookahead).current)
 
     def abandon(self) -> None:
         self._responder.abandon()
@@ -48,7 +52,7 @@ class Horizon:
         window = self._window
         if window.first + window.kept != self._terms.steps:
             raise SolverError("the coordinator finished before the last window")
-        if not window.index:
+        if not window.first:
             return self._responder.conclude(finish)
         assert finish.flows is not None
         assert finish.alpha is not None
@@ -61,14 +65,20 @@ class Horizon:
         return schedule
 
     def alone(self) -> Schedule:
-        windows = windows_of(self._terms, self._options.window, self._options.lookahead)
-        for window in windows:
-            self._turn_to(window)
-            schedule = self._responder.alone()
-            if len(windows) == 1:
+        windows = Windows(self._terms, self._options.window, self._options.lookahead)
+        while True:
+            self._turn_to(windows.current)
+            try:
+                schedule = self._responder.alone()
+            except InfeasibleError as error:
+                windows.widen_or_raise(error)
+                continue
+            if windows.current.kept == self._terms.steps:
                 return schedule
             self._keep(schedule)
-        return self._rolling.joined()
+            if windows.is_last:
+                return self._rolling.joined()
+            windows.advance()
 
     def snapshot(self) -> bytes:
         """Without `kept`. A run that does not roll has the responder's alone."""
@@ -92,25 +102,32 @@ class Horizon:
         self._responder.restore(snapshot)
 
     def _turn_to(self, window: Window) -> None:
-        """The coordinator goes back to the first window when a DISCO leaves."""
+        """The coordinator goes back when a window is stuck, and to the first one when a DISCO leaves."""
         if window != self._window:
-            self._forget_from(window.index)
-            if window.first != sum(schedule.prices.shape[1] for schedule in self._rolling.kept):
-                raise SolverError(f"window {window.index + 1} does not follow those that were agreed")
+            self._forget_from(self._count_before(window))
             self._open(window, self._responder)
 
     def _open(self, window: Window, earlier: Responder | None = None) -> None:
         terms, operator = self._terms, self._rolling.operator
         if window.kept < terms.steps:
+            if not self._totals_refused:
+                refuse_totals(terms, operator, self._options.extend, window.steps)
+                self._totals_refused = True
             log.info("window %d, from %s", window.index + 1, terms.step_name(window.first))
             terms, operator = window.of_terms(terms), self._rolling.within(window)
         self._responder: Responder = Responder(terms, operator, self._options, self._terms.steps, earlier)
         self._window = window
 
     def _keep(self, schedule: Schedule) -> None:
-        self._forget_from(self._window.index)
+        self._forget_from(self._count_before(self._window))
         self._rolling.keep(part := kept_part(schedule, self._window))
         self.kept = (*self.kept, msgpack.packb(part, default=_plain))
+
+    def _count_before(self, window: Window) -> int:
+        seams = [0, *accumulate(schedule.prices.shape[1] for schedule in self._rolling.kept)]
+        if window.first not in seams:
+            raise SolverError(f"window {window.index + 1} does not follow those that were agreed")
+        return seams.index(window.first)
 
     def _forget_from(self, index: int) -> None:
         self.kept = self.kept[:index]

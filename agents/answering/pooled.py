@@ -1,7 +1,7 @@
 """All operators' models as one, joined at the ties: what the negotiation is measured against."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -10,9 +10,10 @@ import numpy as np
 from agents.model.operator_model import Model
 from agents.model.own_model import Extend, model_of
 from agents.model.piece import Piece
-from agents.solving.adapters.mixed_integer import Effort, SolverError
+from agents.solving.adapters.mixed_integer import Effort, OutOfTimeError, SolverError
 from agents.solving.diagnosis import explain, feasible, forgiving
 from agents.solving.model_solver import ModelSolver, unchanged
+from agents.solving.own_totals import refuse_totals
 from agents.solving.point import Point
 from agents.solving.refining import QUICK_SHARE, SEARCH_SHARE, Refinement
 from agents.solving.relaxation import Relaxation
@@ -22,7 +23,7 @@ from grid.data.rolling import Rolling, kept_part
 from grid.data.schedule import Schedule
 from protocol.errors import InfeasibleError
 from protocol.terms import ISO, Array, Terms
-from protocol.windows import Window
+from protocol.windows import Windows
 
 _SMALL_SEARCH = 200  # commitments
 
@@ -39,29 +40,54 @@ class Pooled:
 def solve_rolling(
     terms: Terms,
     operators: Mapping[str, Operator],
-    windows: Sequence[Window],
+    windows: Windows,
     solver: str | None,
     gap: float,
     seconds: float | None,
     extend: Mapping[str, Extend] | None = None,
 ) -> Pooled:
-    """Window by window, each with an equal share of the time left. Their bounds do not add up."""
-    if len(windows) == 1:
+    """Window by window, each with its share of the time left. Their bounds do not add up."""
+    if not windows.rolls:
         return solve_pooled(terms, operators, solver, gap, seconds, extend)
+    for name, own in (extend or {}).items():
+        refuse_totals(terms, operators[name], own, windows.current.steps)
     ways = {name: Rolling(operator) for name, operator in operators.items()}
     models: dict[str, Model] = {}
-    begun, within_gap, flows, prices = time.monotonic(), True, [], []
-    for window in windows:
-        share = seconds and (begun + seconds - time.monotonic()) / (len(windows) - window.index)
-        cut = {name: way.within(window) for name, way in ways.items()}
-        pooled = solve_pooled(window.of_terms(terms), cut, solver, gap, share, extend, models)
+    done: dict[int, Pooled] = {}  # what is kept, by first step
+    end, is_late = time.monotonic() + (seconds or 0), False
+    while True:
+        window, cut = windows.current, {name: way.within(windows.current) for name, way in ways.items()}
+        # Where its share gave no schedule, the first that is found will do.
+        share = seconds and (end - time.monotonic()) * (1 if is_late else windows.share)
+        try:
+            pooled = solve_pooled(window.of_terms(terms), cut, solver, is_late or gap, share, extend, models)
+        except OutOfTimeError:
+            if is_late or windows.is_last:
+                raise
+            is_late = True
+            continue
+        except InfeasibleError as error:
+            windows.widen_or_raise(error)
+            done = {first: kept for first, kept in done.items() if first < windows.current.first}
+            ways = {name: way.back_to(len(done)) for name, way in ways.items()}
+            continue
         for name, way in ways.items():
             way.keep(kept_part(pooled.schedules[name], window))
-        flows.append(pooled.flows[:, : window.kept])
-        prices.append(pooled.prices[:, : window.kept])
-        within_gap &= pooled.within_gap
-    schedules = {name: way.joined() for name, way in ways.items()}
-    return Pooled(schedules, np.hstack(flows), np.hstack(prices), None, within_gap)
+        flows, prices = pooled.flows[:, : window.kept], pooled.prices[:, : window.kept]
+        done[window.first], is_late = (
+            Pooled({}, flows, prices, None, pooled.within_gap and not is_late),
+            False,
+        )
+        if windows.is_last:
+            break
+        windows.advance()
+    return Pooled(
+        {name: way.joined() for name, way in ways.items()},
+        np.hstack([kept.flows for kept in done.values()]),
+        np.hstack([kept.prices for kept in done.values()]),
+        None,
+        all(kept.within_gap for kept in done.values()),
+    )
 
 
 def solve_pooled(

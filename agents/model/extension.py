@@ -18,6 +18,7 @@ class Addition:
     place: str  # the user's file and line
     constraints: list[cp.Constraint]
     cost: cp.Expression | None  # money, in any shape
+    per_window: bool = False  # meant anew for each window of a rolling horizon
 
 
 @dataclass(eq=False)

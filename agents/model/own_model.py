@@ -85,8 +85,11 @@ class OwnModel:
         hint = suggestion(name, dir(self)) or f"; it has {', '.join(dir(self))}"
         raise AttributeError(f"the model has no {name}{hint}")
 
-    def add(self, *constraints: Any, cost: Any = None) -> None:
-        """Adds CVXPY constraints, singly or in lists, and a convex cost in money. An array is summed."""
+    def add(self, *constraints: Any, cost: Any = None, per_window: bool = False) -> None:
+        """Adds CVXPY constraints, singly or in lists, and a convex cost in money. An array is summed.
+
+        A rolling run refuses what ties steps together, such as a cap on a total, unless it is `per_window`.
+        """
         listed = list(_flat(constraints))
         for constraint in listed:
             if isinstance(constraint, cp.Expression):
@@ -100,7 +103,8 @@ class OwnModel:
             for variable in part.variables():
                 self._enter(variable)
         caller = traceback.extract_stack(limit=2)[0]
-        self._extension.additions.append(Addition(f"{caller.filename}, line {caller.lineno}", listed, cost))
+        place = f"{caller.filename}, line {caller.lineno}"
+        self._extension.additions.append(Addition(place, listed, cost, per_window))
 
     def _enter(self, variable: cp.Variable) -> None:
         extension = self._extension

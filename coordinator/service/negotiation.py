@@ -24,8 +24,9 @@ from protocol.errors import InputError
 from protocol.phrases import counted
 from protocol.terms import ISO, Array, Terms
 from protocol.tolerance import TOLERANCE_MW, amount
-from protocol.windows import windows_of
+from protocol.windows import Windows
 from protocol.wire.messages import Code, Finish, Request, Response, Stage, Status, Task
+from protocol.wire.sums import FEWEST_DISCOS
 
 
 class Negotiation:
@@ -36,8 +37,7 @@ class Negotiation:
                 f"{len(terms.operators)}: a total would give away each one's cost"
             )
         check_sealable(terms, settings)
-        self._windows = windows_of(terms, settings.window, settings.lookahead)
-        if settings.certify and len(self._windows) > 1:
+        if settings.certify and Windows(terms, settings.window, settings.lookahead).rolls:
             raise InputError(
                 "--certify bounds one window's cost, not a rolling horizon's; leave one of them out"
             )
@@ -65,7 +65,21 @@ class Negotiation:
     @property
     def in_hand(self) -> bool:
         """Whether a limit would now end the run with an agreement."""
-        return self._table.agreement is not None and self._table.window is self._windows[-1]
+        return self._table.agreement is not None and self.windows.is_last
+
+    @property
+    def hurried(self) -> bool:
+        return self._table.hurried
+
+    def hurry(self, hurried: bool = True) -> None:
+        """For the rest of this window, no cheaper schedule is sought."""
+        self._table.hurried = hurried
+        if (
+            hurried
+            and self.settings.method == Method.STAGED
+            and self.stage not in (Stage.OPEN, Stage.CERTIFY)
+        ):
+            self._table.converged = False
 
     def receive(self, party: str, response: Response) -> bool:
         """Whether the response was the awaited one."""
@@ -75,12 +89,13 @@ class Negotiation:
         if response.code is Code.ISLANDED:
             self.island(party)
         elif response.code is Code.INFEASIBLE:
-            self.stop(Status.INFEASIBLE, party)
+            self._stuck(Status.INFEASIBLE, party)
         elif response.code is Code.SOLVER_FAILED:
             self.stop(Status.SOLVER_FAILED, party)
         else:
             del self.pending[party]
             self._table.converged &= not response.cut_short
+            self._was_refused |= response.code is Code.REFUSED
             self._responses[party] = response
             if party != ISO and response.flows is not None:
                 self._openings.add(response.round)
@@ -115,16 +130,32 @@ class Negotiation:
         return Finish(Status.AGREED, discos[rows], flows, alpha, agreement.bases[party])
 
     def _start(self, rounds_done: int) -> None:
-        self._kept: list[tuple[Array, Array]] = []  # flows and α of the finished windows
+        self.windows = Windows(self.terms, self.settings.window, self.settings.lookahead)
+        self._kept: dict[int, tuple[Array, Array]] = {}  # flows and α of the finished windows, by first step
         self._agreement: Agreement | None = None  # over the whole horizon
         self._converged = True  # in the finished windows
+        # What is asked, or sealed rounds among so few. No other window would fare better.
+        self._was_refused = self.terms.sealed and len(self.terms.discos) - len(self.islanded) < FEWEST_DISCOS
+        self._go_on(rounds_done)
+
+    def _go_on(self, rounds_done: int) -> None:
+        first = self.windows.current.first
+        self._kept = {step: kept for step, kept in self._kept.items() if step < first}
         self._steps = self._procedure(rounds_done)
         self._advance(None)
 
+    def _stuck(self, status: Status, party: str | None = None) -> None:
+        """What earlier windows have left may be the cause, so they are taken back first."""
+        if not (self.in_hand or self._was_refused) and self.windows.widen():
+            self._go_on(self.round)
+        else:
+            self.stop(status, party)
+
     def _procedure(self, rounds_done: int) -> Steps[Certificate | None]:
         ties = [tie for tie in self.terms.ties if tie.name not in self.islanded]
-        rolls, start, limit = len(self._windows) > 1, None, self.settings.max_rounds
-        for window, following in zip(self._windows, [*self._windows[1:], None], strict=True):
+        windows, start, limit = self.windows, None, self.settings.max_rounds
+        while True:
+            window, rolls = windows.current, windows.rolls
             self._table = table = Table(ties, window, rounds_done, rolls * rounds_done + limit, rolls=rolls)
             table.start = start
             try:
@@ -133,15 +164,14 @@ class Negotiation:
                 if not table.agreement:
                     raise
                 table.converged = False
-            if not (table.agreement and following):
+            if windows.is_last or not (agreement := table.agreement):
                 break
-            yield from rolling.advance(table, table.agreement)
-            self._kept.append(
-                (table.agreement.flows[:, : window.kept], table.agreement.alpha[:, : window.kept])
-            )
+            yield from rolling.advance(table, agreement)
+            self._kept[window.first] = agreement.flows[:, : window.kept], agreement.alpha[:, : window.kept]
             self._converged &= table.converged
+            windows.advance()
             start, rounds_done = (
-                rolling.start_after(table, table.agreement, following, self.terms),
+                rolling.start_after(table, agreement, windows.current, self.terms),
                 table.round,
             )
         if table.agreement and self.settings.certify:
@@ -172,7 +202,7 @@ class Negotiation:
             if self.in_hand:
                 self._end_in_agreement(end.value)
             else:
-                self.stop(Status.NO_AGREEMENT)
+                self._stuck(Status.NO_AGREEMENT)
 
     def _answers(self, party: str, request: Request, response: Response) -> bool:
         if response.round != request.round or not 0 <= response.same_as < request.round:
@@ -192,7 +222,7 @@ class Negotiation:
 
     def _end_in_agreement(self, certificate: Certificate | None) -> None:
         assert self._table.agreement
-        self._agreement = agreement = rolling.joined(self._kept, self._table.agreement)
+        self._agreement = agreement = rolling.joined([*self._kept.values()], self._table.agreement)
         shape = len(self.terms.ties), self.terms.steps
         flows, prices = np.zeros(shape), np.full(shape, np.nan)
         connected = np.array([disco not in self.islanded for disco in self.terms.discos], dtype=bool)
@@ -228,7 +258,7 @@ class Negotiation:
             if self.stage is Stage.PRICE
             else "No commitments were found that close that gap."
         )
-        return {
+        message = {
             Status.INFEASIBLE: f"{party} cannot meet its own constraints at any tie flow; its log says why.",
             Status.NO_AGREEMENT: self._table.remark or f"No agreement{apart}. {why}",
             Status.ROUND_LIMIT: f"No agreement within the limit of {rounds}{apart}.",
@@ -237,3 +267,5 @@ class Negotiation:
             Status.PARTY_LOST: f"{party} was lost: it stayed away past the deadline.",
             Status.INTERRUPTED: f"Interrupted in round {self.round}.",
         }[status]
+        is_stuck = status in (Status.INFEASIBLE, Status.NO_AGREEMENT) and not self._was_refused
+        return f"{self.windows.blame * is_stuck} {message}".lstrip()

@@ -126,6 +126,7 @@ class Replay:
         match event.kind:
             case EventKind.RESTART:
                 self.interruption, self.held = None, {}
+                self.negotiation.hurry(False)  # there may be more time now
             case EventKind.ISLAND | EventKind.LEFT:
                 if event.party is None or event.party not in self.header.terms.discos:
                     return False
@@ -145,6 +146,8 @@ class Replay:
                 self.interruption = event
             case EventKind.STOP if event.status:
                 self.negotiation.stop(event.status, event.party)
+            case EventKind.HURRY:
+                self.negotiation.hurry()
             case EventKind.DECIDE:
                 self.decided = self.decided or self.all_hold
                 return self.decided

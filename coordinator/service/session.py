@@ -21,6 +21,7 @@ from coordinator.service.run_state import RunState
 from coordinator.table.outcome import Outcome
 from protocol.phrases import some
 from protocol.terms import ISO
+from protocol.windows import Window
 from protocol.wire.messages import Status
 from protocol.wire.trace import EventKind
 from protocol.wire.transport import DEFAULT_DEADLINE, Delivery, check_seconds
@@ -78,6 +79,8 @@ class Session:
         self._starts_anew = self._was_interrupted = False
         self._late_at: float | None = None  # when the time limit came
         self._leave_at: float | None = None
+        self._window: Window | None = None
+        self._window_began = 0.0  # on the time limit's clock
         self._missing_too: list[str] = []
         self._move_on()
 
@@ -123,8 +126,10 @@ class Session:
                 self.lose(name, why)
         if limit is not None and elapsed > limit:
             self.stop(Status.TIME_LIMIT)
-        elif limit is not None and self.limits.on_lost is OnLost.ISLAND:
-            self._island_the_slow(now + limit - elapsed)
+        elif limit is not None:
+            self._hurry(limit, elapsed)
+            if self.limits.on_lost is OnLost.ISLAND:
+                self._island_the_slow(now + limit - elapsed)
         self._move_on()
 
     def lose(self, name: str, why: str) -> None:
@@ -221,6 +226,15 @@ class Session:
         if self._late_at is None or self._now - self._late_at <= patience or name in self.state.held:
             return None
         return f"it is slow, and had no schedule {patience:g} s after the time limit"
+
+    def _hurry(self, limit: float, elapsed: float) -> None:
+        """Half of a window's share of the time is for coming to a schedule."""
+        negotiation, windows = self.negotiation, self.negotiation.windows
+        if windows.current is not self._window:
+            self._window, self._window_began = windows.current, elapsed if windows.current.index else 0.0
+        is_due = elapsed - self._window_began > windows.share * (limit - self._window_began) / 2
+        if is_due and self.run.is_negotiating and not (negotiation.hurried or self._starts_anew):
+            self.journal.note(EventKind.HURRY)
 
     def _island_the_slow(self, end: float) -> None:
         """While there is time left to agree without them."""

@@ -1,6 +1,7 @@
 """An operator's data cut to one window of a rolling horizon, and the windows' schedules joined again."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -8,8 +9,31 @@ import numpy as np
 
 from grid.data.operator import Operator, ShiftableLoad, Storage, Unit
 from grid.data.schedule import AcState, Schedule
+from grid.data.storage import StoreLimits
 from protocol.terms import Array
 from protocol.windows import Window
+
+_LONGEST_NEED_H = 48  # beyond it, rolling would save little
+_ROUND_H = 6
+
+
+def needed_lookahead(operators: Iterable[Operator], step_hours: float) -> float:
+    """Hours over which a choice in a window's last step still binds a unit or a store.
+
+    Every party learns the figure, so it is a round one.
+    """
+    hours = [step_hours]
+    for operator in operators:
+        for unit in operator.units:
+            hours += [] if unit.must_run else [unit.min_up_h, unit.min_down_h]
+            hours += [
+                (unit.p_max_mw - unit.p_min_mw) / mw for mw in (unit.ramp_up_mw, unit.ramp_down_mw) if mw
+            ]
+        for store in operator.storage:
+            hours += [store.energy_mwh / mw for mw in (store.power_mw, store.most_charge_mw) if mw]
+        hours += [load.to_h - load.from_h for load in operator.shiftable]
+    rounded = _ROUND_H * math.ceil(min(max(hours) - step_hours, _LONGEST_NEED_H) / _ROUND_H)
+    return step_hours * math.ceil(rounded / step_hours - 1e-9)
 
 
 @dataclass
@@ -28,7 +52,6 @@ class Rolling:
         """The window that follows those kept."""
         whole, span = self.operator, window.span
         begins, hours = window.first * whole.step_hours, window.steps * whole.step_hours
-        is_last = span.stop == whole.steps
         loads = zip(whole.shiftable, self._energy_left.tolist(), strict=True)
         return replace(
             whole,
@@ -41,15 +64,15 @@ class Rolling:
             equivalents=tuple(each.within(span) for each in whole.equivalents),
             units=self._units,
             circuit=self._circuit,
-            storage=self._storage
-            if is_last
-            else tuple(_ending_within(store, hours) for store in self._storage),
+            storage=self._storage if span.stop == whole.steps else self._stores_within(span),
             shiftable=tuple(_share_within(load, left, begins, hours) for load, left in loads),
         )
 
     def keep(self, schedule: Schedule) -> None:
         """`schedule` has only the steps that are kept."""
         operator = self.operator
+        if not self.kept:
+            self._storage = _cycles_begun(operator, schedule)
         self.kept.append(schedule)
         self._units = tuple(
             _unit_after(unit, row, schedule, operator) for row, unit in enumerate(self._units)
@@ -62,9 +85,35 @@ class Rolling:
         if schedule.shiftable_mw is not None:
             self._energy_left = self._energy_left - operator.step_hours * schedule.shiftable_mw.sum(axis=1)
 
+    def back_to(self, count: int) -> "Rolling":
+        """As it was when it had kept so many."""
+        earlier = Rolling(self.operator)
+        for schedule in self.kept[:count]:
+            earlier.keep(schedule)
+        return earlier
+
     def joined(self) -> Schedule:
         whole: Schedule = _combined(self.kept, lambda parts: np.concatenate(parts, axis=-1))
         return whole
+
+    def _stores_within(self, span: slice) -> tuple[Storage, ...]:
+        """Each ends at a level from which it can keep all its later ones.
+
+        Lest the window drain it, that is the final level too, as far as half its power gets there.
+        """
+        limits = StoreLimits(replace(self.operator, storage=self._storage))
+        least, most = (levels[:, span.stop] for levels in limits.viable_levels())
+        rise = limits.into * limits.charge_mw / 2 + limits.step_hours * limits.inflow_mw
+        level = np.where(limits.cyclic, np.inf, limits.each("initial_mwh"))[:, 0]
+        for step in range(span.start, span.stop):
+            level = np.minimum(limits.kept[:, 0] * level + rise[:, step], limits.highest_mwh[:, step])
+        least = np.minimum(np.maximum(np.minimum(limits.each("final_mwh")[:, 0], level), least), most)
+        # A cycle begins where its first window ends, and must be able to end the horizon there.
+        cyclic = limits.cyclic[:, 0]
+        least = np.where(cyclic, np.maximum(least, limits.lowest_mwh[:, -1]), least)
+        most = np.where(cyclic, np.minimum(most, limits.highest_mwh[:, -1]), most)
+        ends = zip(self._storage, least.tolist(), most.tolist(), strict=True)
+        return tuple(replace(store, final_mwh=low, final_max_mwh=high) for store, low, high in ends)
 
 
 def kept_part(schedule: Schedule, window: Window) -> Schedule:
@@ -110,10 +159,16 @@ def _unit_after(unit: Unit, row: int, schedule: Schedule, operator: Operator) ->
     return replace(unit, initial_h=hours, initial_mw=mw)
 
 
-def _ending_within(store: Storage, hours: float) -> Storage:
-    """Lest a window drain it, each ends at the final level too, as far as half its power gets there."""
-    reachable = store.initial_mwh + hours * store.power_mw * store.charge_efficiency / 2
-    return replace(store, final_mwh=min(store.final_mwh, reachable))
+def _cycles_begun(operator: Operator, first: Schedule) -> tuple[Storage, ...]:
+    """The stores, with each cyclic one bound to end at the level that it had before the first step."""
+    limits = StoreLimits(operator)
+    moved = limits.into * first.charge_mw[:, :1] - limits.out_of * first.discharge_mw[:, :1]
+    unspilt = (first.level_mwh[:, :1] - moved - limits.step_hours * limits.inflow_mw[:, :1]) / limits.kept
+    levels = np.clip(unspilt[:, 0], limits.lowest_mwh[:, -1], limits.highest_mwh[:, -1]).tolist()
+    return tuple(
+        replace(store, cyclic=False, final_mwh=mwh, final_max_mwh=mwh) if store.cyclic else store
+        for store, mwh in zip(operator.storage, levels, strict=True)
+    )
 
 
 def _share_within(load: ShiftableLoad, energy_left: float, begins: float, hours: float) -> ShiftableLoad:

@@ -51,6 +51,7 @@ class EventKind(StrEnum):
     ISLAND = "island"  # `party` was lost, and the run went on without it
     STOP = "stop"  # ended from outside the negotiation with `status`, for want of `party` if given
     ACCEPT = "accept"  # the search was cut short for `status`, and the best agreement so far was taken
+    HURRY = "hurry"  # half of the window's time was gone, so no cheaper schedule was sought for it
     DECIDE = "decide"  # every operator holds its schedule, and all are final from now on
     LEFT = "left"  # `party` had gone, to schedule itself, before this record; `status` says with what success
     ANEW = "anew"  # the run was given up for a new one, on account of `party`

@@ -9,7 +9,7 @@ from pathlib import Path
 from grid.data.operator import Operator
 from protocol.errors import InputError
 from protocol.terms import Terms
-from protocol.windows import windows_of
+from protocol.windows import Windows
 from tieline.options.run_options import Options
 
 # From whole runs of 24 to 2,000 buses. The search's copies of the model take most of it.
@@ -23,7 +23,7 @@ _PER_PAIR_STEP = 12  # of one operator's: a search for commitments relates all t
 
 def check_memory(operators: Iterable[Operator], terms: Terms, options: Options) -> None:
     """For these operators in one process or on one machine."""
-    steps = windows_of(terms, options.window, options.lookahead)[0].steps
+    steps = Windows(terms, options.window, options.lookahead).current.steps
     operators = list(operators)
     devices = sum(len(operator.units) + len(operator.storage) for operator in operators)
     lines = sum(len(operator.lines) for operator in operators)

@@ -30,6 +30,8 @@ def _told(event: Event, owner: str) -> str:
             return f"{event.party} was lost, and islanded in its absence."
         case EventKind.ACCEPT:
             return "the search was cut short, and the best agreement so far was taken."
+        case EventKind.HURRY:
+            return "half of the time was gone, so no cheaper schedule was sought."
         case EventKind.LEFT:
             return f"{event.party} had left earlier, to schedule itself."
         case EventKind.ANEW:
