@@ -20,11 +20,13 @@ def switches(solver: ModelSolver, commitment: Mask, request: Request, discos: in
     secret = hashlib.sha256(solver.program.linear.tobytes() + solver.program.rhs.tobytes()).digest()
     dice = np.random.default_rng([request.round, *secret])
     units = np.searchsorted(solver.integers, solver.units).reshape(-1, request.target.shape[1])
+    # Fixing a commitment replaces these bounds, which hold the minimum times from the day before.
+    must_run, may_run = (end[solver.integers] > 0 for end in (solver.program.lower, solver.program.upper))
     if len(units) and dice.random() < _MOVERS / discos:
         for _ in range(_DRAWS):
             switched = commitment.copy()
             for unit in dice.permutation(units)[: 1 + (dice.random() < _PAIRS)]:
                 stretch = unit[list(request.stretch)]
                 switched[stretch] = ~commitment[dice.choice(stretch)]
-            yield switched
+            yield (switched | must_run) & may_run
     yield commitment

@@ -74,7 +74,7 @@ def _patience(rounds: Rounds, best: Trial, hoped: float) -> float:
     steps = rounds.parties.table.shape[1]
     most = min(limit.TRIES_PER_STEP * (steps + 1), limit.PATIENCE / steps**2)
     if best.gap:
-        return max(2 * most, limit.TRIES_PER_STEP / 2)
+        return limit.ATTEMPTS * max(most, limit.ATTEMPTS)
     at_stake = max((best.cost - hoped) / rounds.turnover, limit.WORTH_AN_OPENING)  # a hope is no bound
     return 0 if rounds.parties.table.hurried else min(most, at_stake / (limit.WORTH_A_TRY * steps**2))
 
@@ -84,6 +84,9 @@ def _propose(rounds: Rounds, best: Trial, dice: random.Random) -> Steps[int]:
     parties, steps = rounds.parties, rounds.parties.table.shape[1]
     parties.table.stage, stiffness = Stage.IMPROVE, rounds.stiffness(limit.USUAL)
     first, last = np.clip(sorted(int(dice.random() * (steps + 2)) - 1 for _ in range(2)), 0, steps - 1)
+    if best.gap:
+        apart = best.gap.hour - 1 - parties.table.window.first
+        first, last = min(first, apart), max(last, apart)
     stretch = tuple(range(first, last + 1))
     answer = yield from parties.ask_discos(
         Task.SWITCH, best.at.target, best.at.alpha, stiffness, stretch=stretch

@@ -43,14 +43,14 @@ def _steer(
     """Where a line holds back DISCOs that no sum may tell apart, each is asked for flows of its own."""
     table, weights = parties.table, np.ones_like(flows)
     while parties.masked.openings_left and not table.agreement:
-        table.stage, target = Stage.OPEN, flows + limit.OVERSHOOT * mismatch
-        firmness = limit.STIFFEST ** (1.0 + (np.abs(mismatch) > AGREED_MW))
-        beta = parties.beta(rounds.stiffness(1) * firmness)
+        target, _ = yield from _iso_nearest(rounds, parties, flows + limit.OVERSHOOT * mismatch, weights)
+        urgency = np.where(np.abs(mismatch) > AGREED_MW, limit.STIFFEST, 1)
+        beta = parties.beta(rounds.stiffness(limit.STIFFEST**2) * urgency)
         flows = yield from parties.open(Task.COMMIT, (target, alpha, beta))
         # The ISO is to look elsewhere for what a DISCO has just shown that it cannot give.
-        weights = np.where((target - flows) * np.sign(mismatch) > AGREED_MW, limit.STIFFEST, weights)
+        weights = np.where((target - flows) * np.sign(mismatch) > AGREED_MW, limit.STIFFEST**2, weights)
         yield from _recommit_iso(rounds, parties, alpha, weights)
-        iso, fits = yield from _iso_nearest(rounds, parties, weights)
+        iso, fits = yield from _iso_nearest(rounds, parties, flows, weights)
         table.agreement, mismatch = Agreement(iso, alpha, table.bases) if fits else None, iso - flows
 
 
@@ -59,7 +59,7 @@ def _recommit_iso(
 ) -> Steps[None]:
     parties.table.stage, stiffness = (
         Stage.COMMIT,
-        rounds.stiffness(limit.STIFFEST**2) * weights / np.max(weights),
+        rounds.stiffness(limit.STIFFEST**2) * np.sqrt(weights / np.max(weights)),
     )
     yield from parties.ask_iso(Task.COMMIT, parties.flows, alpha, stiffness, real=True)
 
@@ -68,7 +68,7 @@ def _cost_at_real_flows(
     rounds: Rounds, parties: SealedParties, alpha: Array, held: float
 ) -> Steps[tuple[float, Array]]:
     """Infinity if the ISO cannot hold them, and by how much it misses them. Keeps the cheapest agreement."""
-    iso, fits = yield from _iso_nearest(rounds, parties)
+    iso, fits = yield from _iso_nearest(rounds, parties, parties.flows)
     cost = (yield from parties.cost()) if fits else np.inf
     if cost < held:
         parties.table.agreement = Agreement(iso, alpha, parties.table.bases)
@@ -76,10 +76,10 @@ def _cost_at_real_flows(
 
 
 def _iso_nearest(
-    rounds: Rounds, parties: SealedParties, weights: Array | int = 1
+    rounds: Rounds, parties: SealedParties, flows: Array, weights: Array | int = 1
 ) -> Steps[tuple[Array, bool]]:
-    """Its flows, and whether they are the opened ones. Steps that only look ahead are never opened."""
-    table, flows = parties.table, parties.flows
+    """Its flows, and whether they are these. Steps that only look ahead are never opened."""
+    table = parties.table
     table.stage, is_kept = Stage.OPEN, np.arange(table.shape[1]) < table.window.kept
     stiffness = rounds.stiffness(np.where(is_kept, limit.STIFFEST, limit.SOFTEST)) * weights
     iso = (yield from parties.ask_iso(Task.SETTLE, flows, 0 * flows, stiffness, real=True)).flows
