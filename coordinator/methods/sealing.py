@@ -3,6 +3,7 @@
 from coordinator.methods.parties.masked import RefusedError
 from coordinator.methods.parties.sealed import SealedParties
 from coordinator.methods.staged.method import staged
+from coordinator.methods.uncoordinated import uncoordinated
 from coordinator.table.outcome import ALL_TIES, Certificate
 from coordinator.table.rounds import Agreement, Steps, Table
 from coordinator.table.settings import Method, Settings
@@ -10,7 +11,7 @@ from protocol.errors import InputError
 from protocol.terms import Terms
 from protocol.tolerance import amount
 from protocol.wire.messages import Stage
-from protocol.wire.sums import FEWEST_DISCOS, Asked
+from protocol.wire.sums import FEWEST_DISCOS, SEALABLE_METHODS, Asked
 
 _WHY_SO_MANY = "the total of one DISCO is its own flow"
 _NEVER_OPEN = "The run does not go on in the open by itself."
@@ -24,7 +25,7 @@ def check_sealable(terms: Terms, settings: Settings) -> None:
             f"sealed rounds need at least {FEWEST_DISCOS} DISCOs, and {terms.name} has {len(terms.discos)}: "
             f"{_WHY_SO_MANY}"
         )
-    if settings.method != Method.STAGED:
+    if settings.method not in SEALABLE_METHODS:
         raise InputError(
             f"--method {settings.method} asks for each DISCO's own flows, so it cannot be sealed"
         )
@@ -34,7 +35,7 @@ class SealedMethod:
     """One for a whole run, since the sums asked before a DISCO was lost still count afterwards."""
 
     def __init__(self, terms: Terms, settings: Settings) -> None:
-        self._terms = terms
+        self._terms, self._settings = terms, settings
         self._asked = Asked(terms)
         self._sealed: SealedParties | None = None  # the latest
         self._openings = 0  # at the tables before it
@@ -49,13 +50,16 @@ class SealedMethod:
         self._sealed = sealed
         try:
             yield from sealed.masked.exchange_keys()
-            yield from staged(sealed)
+            if self._settings.method == Method.UNCOORDINATED:
+                yield from uncoordinated(sealed, self._terms, self._settings)
+            else:
+                yield from staged(sealed)
         except RefusedError as refusal:
             refused, table.converged = f"{refusal}. ", False
         if table.agreement:
             count = self._openings + sealed.openings
             table.remark = f"{refused}The rounds were sealed, with {count} opening{'s' * (count > 1)}."
-        else:
+        elif not table.remark:
             table.remark = f"No agreement in sealed rounds: {refused or self._apart(table)}{_NEVER_OPEN}"
 
     def certify(self, agreement: Agreement) -> Steps[Certificate]:

@@ -17,6 +17,7 @@ from coordinator.methods.parties.masked import is_answer
 from coordinator.methods.parties.open import Parties
 from coordinator.methods.sealing import SealedMethod, check_sealable
 from coordinator.methods.staged.method import staged
+from coordinator.methods.uncoordinated import uncoordinated
 from coordinator.table.outcome import Certificate, Gap, Outcome
 from coordinator.table.rounds import Agreement, OutOfRoundsError, Steps, Table
 from coordinator.table.settings import Method, Settings
@@ -185,6 +186,8 @@ class Negotiation:
             table.stage, nothing = Stage.COMMIT, table.full(0)
             yield from table.ask_iso(Task.COMMIT, nothing, nothing, nothing)
             table.agreement = Agreement(nothing, nothing, table.bases)
+        elif self.settings.method == Method.UNCOORDINATED:
+            yield from uncoordinated(Parties(table), self.terms, self.settings)
         elif self.settings.method == Method.PAPER:
             yield from paper(table, self.settings)
         elif self.settings.method != Method.STAGED:

@@ -13,6 +13,7 @@ class Method(StrEnum):
     STAGED = "staged"
     PAPER = "paper"
     ADMM = "admm"
+    UNCOORDINATED = "uncoordinated"
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Settings:
     # A rolling horizon, in hours.
     window: float | None = None
     lookahead: float | None = None
+    tariff: float | list[float] | None = None  # per MWh, perhaps by step; for the uncoordinated method
     # A method of the user's own. It is never stored: whoever resumes or replays the run gives it again.
     function: Callable[[Any], Any] | None = field(default=None, compare=False, repr=False)
 
@@ -44,6 +46,8 @@ class Settings:
             ("--eps2", self.eps2, 0 < self.eps2 < math.inf, "above 0"),
         ]
         InputError.unless(rules)
+        if (self.method == Method.UNCOORDINATED) != (self.tariff is not None):
+            raise InputError("--method uncoordinated and --tariff PRICE go together")
 
     def as_json(self) -> dict[str, Any]:
         """As a trace's header and run.json hold them: without those that are unset."""

@@ -14,6 +14,7 @@ from protocol.terms import Array, Terms
 from protocol.wire.messages import Request
 
 FEWEST_DISCOS = 2  # the total of one is its own flow
+SEALABLE_METHODS = ("staged", "uncoordinated")
 MOST_LEVERAGE = 0.9  # at 1 the sums determine a flow
 LARGEST_WEIGHT = 127
 EXTRA_TERMS = 2  # after the sums of flows: how far the flows moved, and how many commitments changed

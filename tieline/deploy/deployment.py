@@ -72,7 +72,9 @@ def checked_deployment(scenario: Scenario, options: Options, on_cluster: bool) -
     """Refuses now what the parties would refuse in their containers."""
     if options.own_method:
         raise InputError("a container cannot see the file of your --method; start the coordinator by hand")
-    terms, options = scenario.terms, options.for_all(scenario.terms)
+    terms, options = scenario.terms, options.for_all(scenario.terms).with_lookahead(scenario)
+    if isinstance(options.tariff, list):
+        raise InputError("a container cannot see the file of your --tariff; start the coordinator by hand")
     check_run(options, terms)
     options.overrides.on_scenario(scenario)
     deadline = options.deadline or default_deadline(terms, on_cluster)

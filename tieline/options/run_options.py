@@ -22,7 +22,9 @@ from tieline.options.overrides import Overrides
 from tieline.options.own_code import OwnFunction
 
 if TYPE_CHECKING:
+    from grid.files.tariff import Tariff
     from protocol.terms import Terms
+    from scenarios.scenario import Scenario
 
 Function = Callable[..., Any] | str | OwnFunction  # a string is FILE.py:FUNCTION
 _Callable = TypeVar("_Callable", bound=Callable[..., Any])
@@ -65,8 +67,14 @@ class Options:
         Group.METHOD,
         "coordinator",
         "NAME",
-        "staged (the default), paper, admm, or your FILE.py:FUNCTION.",
-        offers=("staged", "paper", "admm"),
+        "staged (the default), uncoordinated, paper, admm, or your FILE.py:FUNCTION.",
+        offers=("staged", "uncoordinated", "paper", "admm"),
+    )
+    tariff: Tariff | None = option(  # noqa: RUF009
+        Group.METHOD,
+        "coordinator",
+        "PRICE",
+        "For --method uncoordinated, per MWh: a number or a file of prices.",
     )
     solver: str | None = option(
         Group.METHOD,
@@ -108,7 +116,7 @@ class Options:
         Group.METHOD,
         "coordinator agent central",
         "HOURS",
-        "Let each window see this far beyond its end.",
+        "Let each window see this far beyond its end. Default what units and stores need.",
         parse=float,
         rule=_NOT_NEGATIVE,
     )
@@ -193,6 +201,8 @@ class Options:
     overrides: Overrides = field(default_factory=Overrides)
 
     def __post_init__(self) -> None:
+        if isinstance(self.tariff, Iterable) and not isinstance(self.tariff, str):
+            object.__setattr__(self, "tariff", list(self.tariff))
         checked: dict[str, Any] = {
             name: _number(name, value) for name, value in self.given().items() if _is_number(name)
         }
@@ -255,19 +265,35 @@ class Options:
         terms = self.overrides.on_terms(terms)
         if self.sealed or self.unsealed:
             return terms.with_sealing(not self.unsealed)
-        can_be = len(terms.discos) >= FEWEST_DISCOS and self.method in (None, "staged")
+        can_be = len(terms.discos) >= FEWEST_DISCOS and self._can_be_sealed
         return terms.with_sealing(terms.sealed or (can_be and not terms.unsealed))
 
     def for_all(self, terms: Terms) -> Options:
         """From whoever starts every party of a new run, and so may consent to open rounds for all."""
-        is_open = self.method not in (None, "staged") or self._may_leave_one(terms)
-        return replace(self, unsealed=True) if is_open and not (self.sealed or terms.sealed) else self
+        is_open = not self._can_be_sealed or self._may_leave_one(terms)
+        chosen = self.with_tariff(terms)
+        return replace(chosen, unsealed=True) if is_open and not (self.sealed or terms.sealed) else chosen
+
+    def with_tariff(self, terms: Terms) -> Options:
+        """As one price or a list by step, which a run folder can hold."""
+        if self.tariff is None:
+            return self
+        from grid.files.tariff import read_tariff
+
+        prices = read_tariff(self.tariff, terms).tolist()
+        return replace(self, tariff=prices if len(set(prices)) > 1 else prices[0])
+
+    @property
+    def _can_be_sealed(self) -> bool:
+        from protocol.wire.sums import SEALABLE_METHODS
+
+        return self.method is None or self.method in SEALABLE_METHODS
 
     def notice(self, terms: Terms) -> str:
         """The line in which a run with these terms of its own says that it is open."""
         from protocol.wire.sums import open_notice
 
-        if self.method not in (None, "staged"):
+        if not self._can_be_sealed:
             return open_notice(terms, f"the method {self.stored()['method']} cannot be sealed")
         if self._may_leave_one(terms):
             return open_notice(terms, "islanding may leave one DISCO, with no others to hide among")
@@ -278,6 +304,16 @@ class Options:
 
         leaving = len(self.islands) + (self.on_lost == "island")
         return len(terms.discos) - leaving < FEWEST_DISCOS <= len(terms.discos)
+
+    def with_lookahead(self, scenario: Scenario) -> Options:
+        """Where a window is given without one, that which the scenario needs."""
+        from grid.data.rolling import needed_lookahead
+
+        if self.window is None or self.lookahead is not None:
+            return self
+        return replace(
+            self, lookahead=needed_lookahead(scenario.operators.values(), scenario.terms.step_hours)
+        )
 
     def stored(self) -> dict[str, Any]:
         """Those that are set, as JSON for a run folder. Of a user's function only the label is kept."""
@@ -299,6 +335,8 @@ class Options:
 
     def _as_json(self, describe: Callable[[OwnFunction], object]) -> dict[str, Any]:
         entry = self.given()
+        if isinstance(self.tariff, Path):
+            entry["tariff"] = str(self.tariff)
         if self.own_method:
             entry["method"] = describe(self.own_method)
         if self.extend:

@@ -56,10 +56,10 @@ def run_coordinator(
 ) -> Outcome:
     from coordinator.service.server import serve
 
-    settings, limits = settings_of(options), limits_of(options)
+    terms = options.on_terms(read_terms(terms_path))
+    settings, limits = settings_of(options.with_tariff(terms)), limits_of(options)
     if options.own_method:
         settings = replace(settings, function=options.own_method.load_generator())
-    terms = options.on_terms(read_terms(terms_path))
     return serve(
         terms,
         settings,

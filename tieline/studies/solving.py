@@ -17,7 +17,7 @@ from tieline.options.run_options import Function, Options
 from tieline.results.run_folder import Result
 
 CENTRAL = "central"
-METHODS = ("staged", "paper", "admm", CENTRAL)
+METHODS = ("staged", "uncoordinated", "paper", "admm", CENTRAL)
 # These would come out the same again. The others depend on the machine, so a resumed study retries them.
 FINAL = (Status.AGREED, Status.INFEASIBLE, Status.NO_AGREEMENT, Status.ROUND_LIMIT)
 

@@ -60,7 +60,7 @@ def sweep(
     if scheduler is None:
         check_solver(chosen.solver)
     scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    wanted, out = grid.points, Path(out)
+    chosen, wanted, out = chosen.with_tariff(scenario.terms), grid.points, Path(out)
     for overrides in wanted:
         overrides.on_scenario(scenario)  # refused now, rather than after hours of other points
     jobs = -1 if scheduler else jobs or _default_jobs(scenario)

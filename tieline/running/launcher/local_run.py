@@ -88,7 +88,7 @@ def _new(wishes: Wishes, processes: Processes) -> tuple[Path, Plan, Terms]:
     with tempfile.TemporaryDirectory(prefix="tieline-") as scratch:
         folder = _on_disk(wishes.scenario, Path(scratch))
         whole = options.overrides.on_scenario(load_scenario(folder))
-        options = options.for_all(whole.terms)
+        options = options.for_all(whole.terms).with_lookahead(whole)
         terms = options.on_terms(whole.terms)
         check_memory(whole.operators.values(), terms, options)
         review(whole, None if isinstance(wishes.scenario, Scenario) else locate(wishes.scenario))
