@@ -70,7 +70,7 @@ def equipped(feeder: Operator, name: str, devices: str, price: float) -> Operato
 
 def with_feeders(host: Scenario, feeders: list[Operator], buses: list[str]) -> Scenario:
     iso = replace(host.operators[ISO], tie_buses={f.name: bus for f, bus in zip(feeders, buses, strict=True)})
-    terms = replace(host.terms, ties=tuple(Tie(feeder.name, 100, 0.05) for feeder in feeders))
+    terms = replace(host.terms, ties=tuple(Tie(feeder.name, 100, 0.05, reserve="iso") for feeder in feeders))
     return Scenario(terms, {ISO: iso} | {feeder.name: feeder for feeder in feeders})
 
 
@@ -103,8 +103,8 @@ def public_day(folder: Path, count: int) -> Scenario:
 
 def speed(scenario: Scenario, folder: Path, repeats: int) -> None:
     write_scenario(scenario, folder / "ac")
-    flat = {name: replace(operator, power_flow="dc") for name, operator in scenario.operators.items()}
-    write_scenario(Scenario(scenario.terms, flat), folder / "dc")
+    flat = {name: replace(scenario.operators[name], power_flow="dc") for name in scenario.terms.discos}
+    write_scenario(Scenario(scenario.terms, {**scenario.operators, **flat}), folder / "dc")
     commands = {
         "DC run": tieline("run", folder / "dc"),
         "AC run": tieline("run", folder / "ac"),
