@@ -16,11 +16,11 @@ from agents.solving.adapters.interface import SolverError, cost_unit
 from agents.solving.point import Point
 from agents.solving.program import Program
 from agents.solving.unbalanced.day_model import DayModel
-from agents.solving.unbalanced.step_model import EXACT_MW, StepModel
+from agents.solving.unbalanced.step_model import StepModel
 from grid.data.schedule import AcState, Schedule
 from grid.physics.unbalanced.flows import NO_FLOW
 from protocol.terms import Array
-from protocol.tolerance import SOLVED_MW
+from protocol.tolerance import FORGIVEN_MW, SOLVED_MW
 
 Solve = Callable[[Program], Point | None]
 
@@ -166,4 +166,4 @@ def unbalanced_shortfalls(feeder: UnbalancedFeeder, point: Point) -> Iterator[tu
         if flow is None:
             yield step, NO_FLOW
         else:
-            yield from ((step, cause) for *_, cause in feeder.limits.shortfalls(flow, EXACT_MW))
+            yield from ((step, cause) for *_, cause in feeder.limits.shortfalls(flow, FORGIVEN_MW / 2))

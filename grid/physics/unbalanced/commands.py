@@ -5,6 +5,7 @@ library, and with values that cannot end early or point to a file.
 """
 
 import re
+import weakref
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -33,6 +34,7 @@ BRACKETS = {"[": "]", "(": ")", "{": "}", '"': '"', "'": "'"}
 _LOADS_CODE = re.compile(r"(user|shaft)(model|data)|dyna(dll|data)")
 _USES_FILES = re.compile(r".*file|debugtrace|memorymapping")
 _WORD = re.compile(r"[\w.+\-#$%&*:<>|^~]+")
+_IDLE: list[Dss] = []  # dss-python never frees a context, so each is used again
 _CODE = re.compile(r"^\(#\d+\) ")
 
 
@@ -40,13 +42,20 @@ class CircuitError(ValueError):
     """A cause, still without the file that it lies in."""
 
 
-def new_context() -> Dss:
+def new_context(owner: object) -> Dss:
+    """An OpenDSS of its own, which lasts as long as its owner."""
     try:
         from dss import DSS
     except ImportError:
         raise InputError("OpenDSS feeders need an extra: pip install 'tieline[opendss]'") from None
-    dss = DSS.NewContext()
+    try:
+        dss = _IDLE.pop()
+    except IndexError:
+        dss = DSS.NewContext()
     dss.AllowChangeDir = dss.AllowDOScmd = dss.AllowEditor = dss.AllowForms = False
+    run(dss, "clear")
+    run(dss, "set defaultbasefrequency=60")
+    weakref.finalize(owner, _IDLE.append, dss)
     return dss
 
 
@@ -60,10 +69,16 @@ def run(dss: Dss, command: str) -> None:
 
 
 @cache
+def _probe() -> Dss:
+    dss = new_context(_probe)
+    run(dss, "new circuit.probe")
+    return dss
+
+
+@cache
 def property_names(kind: str) -> tuple[str, ...]:
     """In OpenDSS's order, on which abbreviations and values without a name depend."""
-    dss = new_context()
-    run(dss, "new circuit.probe")
+    dss = _probe()
     with suppress(CircuitError):  # a control misses its element, but is made
         run(dss, f"new {kind}.probe")
     return tuple(name.lower() for name in dss.ActiveCircuit.ActiveDSSElement.AllPropertyNames)

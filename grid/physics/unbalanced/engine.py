@@ -74,7 +74,7 @@ class Engine:
     """`devices` are (name, place) pairs. Each draws through the one of `loads` that `load_of` names."""
 
     def __init__(self, circuit: Circuit, source_pu: float, devices: Sequence[tuple[str, str]]) -> None:
-        self._circuit, self._dss = circuit, new_context()
+        self._circuit, self._dss = circuit, new_context(self)
         made: set[str] = set()
         loads = [self._load_for(name, place) for name, place in devices]
         self.loads = list(dict.fromkeys(edit.element for edit in loads))
@@ -101,7 +101,7 @@ class Engine:
         grid.Solution.BuildYMatrix(2, True)
         self._dss.YMatrix.SolverOptions = _REUSE_FACTORISATION
         self.nodes = {name.lower(): row for row, name in enumerate(grid.YNodeOrder, 1)}  # 0 is the ground
-        self._is_lost = False
+        self._is_lost, self._days = False, 0
 
     def _load_for(self, name: str, place: str) -> Edit:
         circuit = self._circuit
@@ -138,7 +138,9 @@ class Engine:
         solution, acting = self.grid.Solution, hour_of_day is not None and self._circuit.controlled
         self.controls.move(start)
         solution.ControlMode = _CONTROLS_STATIC if acting else _CONTROLS_OFF
-        solution.dblHour = hour_of_day or 0.0
+        # Each solution has a day of its own, or a capacitor would still be waiting since the last one.
+        self._days += acting
+        solution.dblHour = 24 * self._days + (hour_of_day or 0.0)
         if self._is_lost:  # the voltages of a failure are no place to start from
             self.grid.CtrlQueue.ClearQueue()
             self._dss.YMatrix.SolutionInitialized, self._dss.YMatrix.SystemYChanged = False, True

@@ -16,6 +16,7 @@ Indices = NDArray[np.intp]
 # By OpenDSS's number of a load model: the powers of the voltage that MW and Mvar follow.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 _EXPONENTIAL, _CURRENT, _POLYNOMIAL = 4, 5, 8
+_FIXED_MVAR = (6, 7)
 _NUDGE_PU = 1e-7
 _LEAK = 1e-11  # siemens, which gives a node that nothing holds a voltage
 
@@ -92,10 +93,11 @@ class LoadModels:
         # Outside its range a load is an impedance, and towards vlowpu its current falls to the rated one's.
         at_edge = np.where(np.isin(self._model, (2, _CURRENT, _POLYNOMIAL)), within, 1)
         way = (pu - self._low) / np.maximum(self._least - self._low, 1e-9)
-        sagging = np.where(self._model > _CURRENT, at_edge * (pu / edge) ** 2, 0)
-        sagging += (self._model <= _CURRENT) * pu * (self._low + way * (at_edge / edge - self._low))
-        shares = np.where(pu > edge, at_edge * (pu / edge) ** 2, np.where(pu < edge, sagging, within))
-        shares[1] = np.where(self._model == 7, pu**2, shares[1])
+        sagging = pu * (self._low + way * (at_edge / edge - self._low))
+        is_fixed_mvar = np.isin(self._model, _FIXED_MVAR)
+        shares = np.where((pu < edge) & ~is_fixed_mvar, sagging, at_edge * (pu / edge) ** 2)
+        shares[1] = np.where(is_fixed_mvar, pu**2, shares[1])
+        shares = np.where(pu == edge, within, shares)
         return np.where(pu <= self._low, pu**2, shares)
 
 

@@ -75,7 +75,6 @@ class Devices:
         scale = self._grid.Solution.LoadMult if status == "variable" else 1
         mva = None if status == "fixed" else self._shaped(name, rated)
         if mva is not None:
-            self._system.timeline = Timeline(self._timeline.steps, self._timeline.step_minutes)
             self._forecast(name, "load", place, scale * rated, scale * mva)
         else:
             profile = FLAT if status == "fixed" else BY_KIND
@@ -200,6 +199,7 @@ class Devices:
     def _series(self, shape: str, key: str) -> Array:
         """Means by step. As in OpenDSS, a shape repeats, and its first point is for the first interval."""
         values, timeline = self._values(shape, key), self._timeline
+        self._system.timeline = Timeline(timeline.steps, timeline.step_minutes)
         interval = float(self._values(shape, "interval")[0])
         hours = interval * np.arange(1, len(values) + 1) if interval else self._values(shape, "hour")
         if not len(values) or len(hours) != len(values) or hours[-1] <= 0:

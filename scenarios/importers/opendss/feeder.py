@@ -80,6 +80,8 @@ def _system(read: Interpreter, timeline: Timeline, first: datetime | None, notes
                 "Loads and plants that the source does not reach on all their phases are left out", name
             )
             dead += [Edit(name, _OFF)] * name.startswith("load.")
+    if system.timeline is None:  # a snapshot
+        system.refit(lambda series: series[:1])
     edits = (*_of_the_network(read.edits), *found.edits, *dead)
     tie_bus = bus_of(element(SOURCE).BusNames[0].lower())
     circuit = Circuit(

@@ -40,7 +40,7 @@ _SERIES = {"loadshape": ("hour", "mult"), "tshape": ("hour", "temp"), "xycurve":
 
 class Interpreter:
     def __init__(self, notes: Notes) -> None:
-        self._notes, self.dss = notes, commands.new_context()
+        self._notes, self.dss = notes, commands.new_context(self)
         run(self.dss, "new circuit.probe")
         names = self.dss.Executive
         self._commands = [names.Command(number + 1).lower() for number in range(names.NumCommands)]

@@ -82,7 +82,7 @@ def branches_of(name: str, element: Dss, kv: Mapping[str, float], base_mva: floa
         opened[terminal] += 1
     if not kv.keys() >= set(buses) or max(opened.values(), default=0) >= element.NumPhases:
         return {}
-    ohms = 1 / np.abs(element.Yprim.view(complex)[0])
+    ohms = 1 / max(np.abs(element.Yprim.view(complex)).max(), 1e-9)
     x_pu = max(float(f"{ohms * base_mva / (3 * kv[buses[0]] ** 2):.3g}"), _SMALLEST_X_PU)
     for bus in list(dict.fromkeys(buses))[1:]:
         terminal = buses.index(bus) + 1 if found else 1
