@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import chain, islice, pairwise
 from pathlib import Path
@@ -43,6 +43,7 @@ class Sheet:
     delimiter: str = ","
     remarks: str = ""  # what stands above the header, and below the table
     day_zero: datetime = DAY_ZERO
+    _columns: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     def records(self) -> list[Record]:
         return [(row, cells_of(line)) for row, line in self.body]
@@ -53,8 +54,10 @@ class Sheet:
         return [(row, cells_of(line)) for row, line in (*self.body[:count], *spread)]
 
     def column(self, position: int) -> list[str]:
-        rows = (line.split(BETWEEN_CELLS, position + 1) for _, line in self.body)
-        return [cells[position].strip() if position < len(cells) else "" for cells in rows]
+        if position not in self._columns:
+            rows = (line.split(BETWEEN_CELLS, position + 1) for _, line in self.body)
+            self._columns[position] = [row[position].strip() if position < len(row) else "" for row in rows]
+        return self._columns[position]
 
     def is_ignored(self, position: int) -> bool:
         """Notes, empty columns without a name, and the row numbers that data frames put first."""
@@ -90,7 +93,7 @@ def read_sheet(
     most_lines = most_rows + MOST_EMPTY_ROWS
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
         cells, day_zero = read_workbook(
-            path, [field.name for field in fields], findings, most_rows, most_lines, most_bytes
+            path, [each.name for each in fields], findings, most_rows, most_lines, most_bytes
         )
         rows = list(_with_content((row, BETWEEN_CELLS.join(texts)) for row, texts in cells))
         delimiter, header_row = _find_header(path, {",": rows} if rows else {}, fields, has_others)
@@ -176,7 +179,7 @@ def _find_header(
     """The delimiter and row with the most known column names, or else the row that stands over numbers."""
     if not starts:
         raise InputError(f"{path}: the file is empty; it needs at least a header row{_expected(fields)}")
-    known = {fold(field.name) for field in fields}
+    known = {fold(each.name) for each in fields}
     best, found = (0, False, 0, 0), None
     for delimiter, rows in starts.items():
         records = ((row, cells_of(line)) for row, line in islice(rows, _MOST_TITLE_ROWS))
@@ -207,10 +210,10 @@ def _find_header(
 def _is_plain_header(start: list[Record], fields: Sequence[Field]) -> bool:
     """As in most files, which then need no search: all needed names, or a known one over numbers only."""
     names, below = start[0][1], start[-1][1]
-    needed = {field.name for field in fields if not field.optional}
+    needed = {each.name for each in fields if not each.optional}
     if len(needed) > 1:
         return needed <= set(names)
-    is_known = any(field.name in names for field in fields) and not any(map(is_number, names))
+    is_known = any(each.name in names for each in fields) and not any(map(is_number, names))
     return is_known and len(names) == len(below) > 1 and all(map(is_number, below))
 
 
@@ -224,7 +227,7 @@ def _stands_under_header(record: Record, start: list[Record]) -> bool:
 
 
 def _expected(fields: Sequence[Field]) -> str:
-    names = ", ".join(field.name for field in fields if not field.optional)
+    names = ", ".join(each.name for each in fields if not each.optional)
     return f" with the columns {names}, separated by commas, semicolons or tabs" if names else ""
 
 

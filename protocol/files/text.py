@@ -1,6 +1,7 @@
 """The one place where an input file's bytes become text."""
 
 import re
+from io import IncrementalNewlineDecoder
 from pathlib import Path
 
 import chardet
@@ -36,7 +37,9 @@ def read_text(path: Path, findings: Findings, most_bytes: int, most_lines: int |
         row = text.count("\n", 0, word.start()) + 1
         findings.warn(path, f"{cause}; if that is wrong, save it as UTF-8", row=row)
     # Joined files have marks in the middle, and DOS tools end a file with Ctrl-Z.
-    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return IncrementalNewlineDecoder(None, translate=True).decode(
+        text.replace("\ufeff", "").rstrip("\x1a"), True
+    )
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:

@@ -202,10 +202,12 @@ def test_an_unknown_column_of_text_is_ignored_aloud(folder, caplog):
     assert "column 'owner': unknown column of text; it is ignored" in caplog.text
 
 
-def test_a_commented_row_is_read_aloud(folder, caplog):
+def test_a_commented_row_is_ambiguous(folder):
     (folder / "iso/storage.csv").write_text("name,bus,power_mw,energy_mwh\n#old,1,1,1\n")
+    with pytest.raises(InputError, match="row 2: '#old' is ambiguous"):
+        load_scenario(folder)
+    (folder / "iso/storage.csv").write_text("name,bus,power_mw,energy_mwh\n'#old,1,1,1\n")
     assert load_scenario(folder).operators["iso"].storage[0].name == "#old"
-    assert "does not switch a row of data off" in caplog.text
 
 
 def test_an_open_quote_does_not_swallow_rows(folder):

@@ -212,6 +212,11 @@ def test_broken_times_are_named_with_their_row(tmp_path, cells, zone, message):
         ("hour,day,time,step\n2,1,5,2\n1,0,4,1\n", {"day": [0, 1], "time": [4, 5], "step": [1, 2]}),
         ("load,wind\n30000,1\n30010,2\n29000,3\n", {"load": [30000, 30010, 29000], "wind": [1, 2, 3]}),
         ("t,a,b\n-,-,-\n1,3,4\n2,5,\uff16\n", {"a": [3, 5], "b": [4, 6]}),
+        ("t;a\n1 AM;12,000\n2 AM;950\n", {"a": [12000, 950]}),
+        ('t,a\n01.05.2024 00:00,"1,250"\n01.05.2024 01:00,"0,5"\n', {"a": [1.25, 0.5]}),
+        ("hour,a\n1.0e+00,5\n2.0e+00,6\n", {"a": [5, 6]}),
+        ("OPR_DT,OPR_HR,a\n45963,1,5\n45963,2,6\n", {"a": [5, 6]}),
+        ("t,a\n0:00,1\n1:00,2\nSource: our meters\n", {"a": [1, 2]}),
         ("load\n1\n2\n", {"load": [1, 2]}),
     ],
 )

@@ -174,4 +174,4 @@ def _are_dates(heading: str, cells: list[str]) -> bool:
 
 
 def _is_word(cell: str) -> bool:
-    return bool(cell) and not is_number(cell) and read_when(cell) is None
+    return any(map(str.isalpha, cell)) and not is_number(cell) and read_when(cell) is None

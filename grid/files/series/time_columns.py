@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TypeVar
 
-from grid.files.sheets import Sheet, cells_of, is_number
+from grid.files.sheets import Sheet, cells_of
 from protocol.errors import InputError
 from protocol.files.fields import fold
 from protocol.files.findings import quoted
@@ -29,9 +29,13 @@ _ENDS = re.compile(
     r"(?i)(?<![a-z])(end|ending|ende|bis|to|until|fin|he)(?![a-z])|(hour|interval|period)end|end(time|date)"
     r"|^settlementdate$"
 )
+_DATE_HEADING = re.compile(r"[ _](?i:date|dt)$|[a-z](Date|Day)$")  # OPR_DT, OperDay
 _ZONE_HEADINGS = ("timezone", "tz", "zeitzone")
-_COUNT = re.compile(r"(?:[A-Za-z]{1,6} ?)?(\d{1,9}(?:[.,]\d+)?) ?[A-Za-z*]?")  # 3, H03, 3A, 0.25
+_COUNT = re.compile(
+    r"(?:[A-Za-z]{1,6} ?)?(\d{1,9}(?:[.,]\d+)?(?:[eE][+-]0\d)?) ?[A-Za-z*]?"
+)  # 3, H03, 3A, 0.25
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|summe?|somme|gesamt|mean|average|min|max|std):?", re.IGNORECASE)
+_VALUE = re.compile(r"\W*\d")
 _SAMPLE = 24
 _LARGEST_COUNT = 5 * 10**6  # of hours or minutes; more would run off the calendar
 _Value = TypeVar("_Value")
@@ -85,7 +89,7 @@ def dated_columns(sheet: Sheet, values: Collection[str] = ()) -> dict[int, list[
 def _reader_for(name: str, position: int, cells: list[str]) -> Callable[[str], When | None]:
     if not re.fullmatch(r"[+-]?\d*[.,]?\d*(e.*)?", cells[0]):
         return read_when
-    if _role(name) in ("time", "day"):
+    if _role(name) in ("time", "day") or _DATE_HEADING.search(name):
         return read_number_as_when
     # Under any other heading, numbers are times only if they come first and rise by a step, or are dates.
     whens = [when for when in map(read_number_as_when, cells[:3] if position == 0 else ()) if when]
@@ -115,11 +119,12 @@ def read_times(sheet: Sheet, values: Collection[str] = ()) -> Times:
         times.positions.update(roles.values())
     if times.days:
         _read_zones(sheet, whens, times)
-    times.has_values = lambda at: any(
-        is_number(cell)
-        for place, cell in enumerate(cells_of(sheet.body[at][1]))
-        if place not in times.positions
-    )
+
+    def has_values(row: int) -> bool:
+        cells = (cell for at, cell in enumerate(cells_of(sheet.body[row][1])) if at not in times.positions)
+        return any(_VALUE.match(cell) for cell in cells)
+
+    times.has_values = has_values
     return times
 
 
@@ -205,7 +210,7 @@ def _read_zones(sheet: Sheet, whens: list[When], times: Times) -> None:
     if not given - {None}:
         for at in (at for at, name in enumerate(names) if fold(name) in _ZONE_HEADINGS):
             times.positions.add(at)
-            zones = _read_cells(sheet, at, "a time zone", lambda text: zone_in(f"({text})"))
+            zones = _read_cells(sheet, at, "a time zone", lambda text: zone_in(f"({text})") or text)
         headed = _zone_over(sheet, times.heading) or zone_in(times.date_heading)
         zones = [zone or headed for zone in zones] if zones else [headed] * rows
         spelt = {zone: offset_of(zone) for zone in set(zones)}

@@ -18,6 +18,7 @@ _SAMPLE = 20
 _BLOCK = 128  # rows
 _EXACT_DIGITS = 15
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
+_HALF_DAY = re.compile(r"(?i)\d\s?[ap]\.?m\b")
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
 _NO_NUMBERS = "?"  # NumPy would skip an empty line
 
@@ -38,10 +39,11 @@ def read_values(whole: Sheet, order: list[int], placed: dict[int, Field], findin
 
 def _notation(sheet: Sheet, records: Sequence[Record], placed: dict[int, Field]) -> Notation:
     cells = {cells[position] for _, cells in records for position in placed if position < len(cells)}
-    # Between commas, "12,000" and "11,500" are thousands, unless the dates are those of a decimal comma.
+    # Where no number settles "12,000", the times may tell the country; or else several stand between commas.
+    times = " ".join(records[0][1])
     is_grouped = sheet.delimiter == "," and sum("," in cell for cell in cells) > 1
-    is_dotted = any(_DOTTED_DATE.match(cell) for cell in records[0][1])
-    return notation_of(cells, sheet.delimiter, "." if is_grouped and not is_dotted else "")
+    has_point = _HALF_DAY.search(times) or (is_grouped and not _DOTTED_DATE.search(times))
+    return notation_of(cells, sheet.delimiter, "." if has_point else "")
 
 
 def _unread(sheet: Sheet, values: Array) -> dict[int, Record]:
@@ -59,40 +61,40 @@ def _read_plain_rows(sheet: Sheet, positions: list[int], notation: Notation) -> 
     def numbers(line: str) -> str:
         if are_last:
             *before, rest = line.split(BETWEEN_CELLS, positions[0])
-            return rest if len(before) == positions[0] and rest.strip() else _NO_NUMBERS
+            return rest if len(before) == positions[0] and rest and not rest.isspace() else _NO_NUMBERS
         cells = line.split(BETWEEN_CELLS)
         picked = BETWEEN_CELLS.join([cells[at] for at in positions]) if len(cells) == width else ""
         return picked if picked.strip() else _NO_NUMBERS
 
     for first in range(0, len(values), _BLOCK):
         lines = [numbers(line) for _, line in sheet.body[first : first + _BLOCK]]
-        if notation.decimal != "." and any("." in line for line in lines):
-            continue
-        if notation.decimal == ",":
-            lines = [line.replace(",", ".") for line in lines]
         with suppress(ValueError):
-            block = _parse(lines)
+            block = _parse("\n".join([*lines, ""]).encode(), notation.decimal.encode())
             if block.shape == (len(lines), len(positions)):
                 values[first : first + _BLOCK] = block
     return values
 
 
-def _parse(lines: list[str]) -> Array:
+def _parse(text: bytes, point: bytes) -> Array:
     """Raises ValueError. Short decimals are read as whole numbers and scaled, in half the time.
 
     Up to 15 digits and their power of ten are both exact, so the quotient is the float that the text means.
     """
-    text = ("\n".join(lines) + "\n").encode()
-    codes = np.frombuffer(text, np.uint8)
-    marks = np.flatnonzero((codes == ord(".")) | (codes <= ord("\n")))
-    is_point = codes[marks] == ord(".")
+    if point != b"." and b"." in text:
+        raise ValueError("a point may be a thousands mark")
+    codes, point = np.frombuffer(text, np.uint8), point or b"."
+    marks = np.flatnonzero((codes == ord(point)) | (codes <= ord("\n")))
+    is_point = codes[marks] == ord(point)
     ends = np.flatnonzero(~is_point)
     is_unusual = (
-        text.translate(None, b"0123456789.-\n\0") or b".-" in text or (is_point[1:] & is_point[:-1]).any()
+        text.translate(None, b"0123456789-\n\0" + point)
+        or (codes[np.flatnonzero(codes == ord("-")) - 1] == ord(point)).any()
+        or (is_point[1:] & is_point[:-1]).any()
     )
     if is_unusual or np.diff(marks[ends], prepend=-1).max() > _EXACT_DIGITS + 1:
+        lines = text.replace(point, b".").decode().split("\n")
         return np.loadtxt(lines, delimiter=BETWEEN_CELLS, comments=None, ndmin=2)
-    digits = [line or _NO_NUMBERS for line in text.translate(None, b".").decode().splitlines()]
+    digits = [line or _NO_NUMBERS for line in text.translate(None, point).decode().split("\n")[:-1]]
     whole = np.loadtxt(digits, np.int64, delimiter=BETWEEN_CELLS, comments=None, ndmin=2)
     decimals = (marks[ends] - marks[ends - 1] - 1) * is_point[ends - 1]
     scaled: Array = whole / _POWERS_OF_TEN[decimals].reshape(whole.shape)
