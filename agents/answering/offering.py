@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from agents.answering.ties import Ties
-from agents.model.indexing import column
 from agents.model.operator_model import Model
 from agents.solving.model_solver import Adjust
 from agents.solving.point import Point
@@ -16,7 +15,7 @@ from protocol.tolerance import AGREED_MW
 from protocol.wire.messages import Request
 from protocol.wire.offers import STORE_ROWS, StoreRange
 
-_MOST_SOLVES = 14  # the other rungs are interpolated
+_MOST_SOLVES = 9  # the other rungs are interpolated
 
 Solve = Callable[[Adjust], Point]
 
@@ -51,32 +50,20 @@ def _offer(model: Model, ties: Ties, request: Request, solve: Solve) -> tuple[Po
         pulled = solve(ties.priced(request.target, request.alpha, request.beta))
 
     held = np.concatenate([pulled.program.columns(variable) for variable in shifted]) if pulled else None
-    is_on = model.fleet.is_on if model.fleet else None
 
-    def at(premium: float, inertia: Array | float = 0.0) -> Point:
+    def at(premium: float) -> Point:
         priced = ties.priced(request.target, request.alpha - premium, 0 * request.beta)
 
         def adjust(program: Program) -> Program:
-            program = priced(program).charged(program.columns(is_on), inertia)
+            program = priced(program)
             return program.fixed(held, pulled.x[held]) if pulled else program
 
         return solve(adjust)
 
     point = at(0.0)
-    inertia, flows = _inertia(model, point[is_on]), ties.flows(point)
-    changes = _traced(request.ladder[0], lambda premium: (ties.flows(at(premium, inertia)) - flows)[0])
+    flows = ties.flows(point)
+    changes = _traced(request.ladder[0], lambda premium: (ties.flows(at(premium)) - flows)[0])
     return point, np.vstack([changes, _stores(model, point) + _shiftable_loads(model, point)])
-
-
-def _inertia(model: Model, on: Array) -> Array:
-    """A cost of being on, by unit and step, that stands for the start which a brief change would take.
-
-    A rung moves all steps alike and so hides that start, but the ISO may buy a single step.
-    """
-    units, on = model.operator.units, on.reshape(-1, model.operator.steps)
-    around = np.pad(on, ((0, 0), (1, 1)), mode="edge")
-    per_hour = column([(unit.startup_cost + unit.shutdown_cost) / max(unit.min_up_h, 1) for unit in units])
-    return np.ravel(per_hour * (1 - around[:, :-2] - around[:, 2:]))
 
 
 def _traced(ladder: Array, change_at: Callable[[float], Array]) -> Array:

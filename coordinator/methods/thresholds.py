@@ -10,8 +10,9 @@ ROUNDING = 2.0  # holds DISCOs to their relaxed flows, or like units would all s
 SOFTEST, STIFFEST = 0.02, 300.0  # beyond these the solvers' tolerances show in flows and prices
 
 # Rounds on a convex problem.
-ROUGH = 0.01  # an error in the prices costs only its square in the commitments
-FINE = 1.5e-3
+ROUGH = 0.01  # the offers make up for an error in the first prices
+CLOSE = 2e-3  # the DISCOs' units differ by little, and a cost is to be compared
+FINE = 8e-4  # payments rest on these prices
 MOST_ROUNDS = 30  # of one stage: a guard against the solvers' noise
 IMBALANCE = 3.0  # between the errors in flow and in price, at which the firmness changes
 RUNAWAY = 3.0  # a move of the price that suggests that the sides have no flow in common
@@ -35,4 +36,4 @@ WORTH = 5e-5  # the least saving that is worth more rounds
 WORTH_AN_OPENING = 5e-4
 WORTH_A_TRY = 1e-6  # what must be at stake for each proposal, over the square of the number of steps
 TRIES_PER_STEP = 20  # proposals in a row that may fail
-PATIENCE = 1500  # the same, times the square of the number of steps: the lower of the two holds
+PATIENCE = 1100  # the same, times the square of the number of steps: the lower of the two holds

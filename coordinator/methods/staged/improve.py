@@ -1,69 +1,39 @@
 """The Improve stage: propose commitments, dispatch them, and keep them if the total cost is lower.
 
-Flows that stay apart count at the price of scarcity, so the same loop looks for a first agreement.
+Since flows that stay apart cost dearly, the same loop looks for a first agreement.
 """
 
 import random
-from dataclasses import dataclass
 
 import numpy as np
 
 from coordinator.methods import thresholds as limit
-from coordinator.methods.parties.open import Mark
-from coordinator.methods.staged.commit import press
 from coordinator.methods.staged.offers import ask_offers, buy
-from coordinator.methods.staged.rounds import Iterate, Rounds, apart_in
-from coordinator.table.outcome import Gap
+from coordinator.methods.staged.rounds import Rounds
+from coordinator.methods.staged.trials import Trial, costed, held
 from coordinator.table.rounds import Steps
-from protocol.terms import Array
 from protocol.tolerance import AGREED_MW
-from protocol.wire.messages import Stage, Task
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """Commitments that have been dispatched and settled."""
-
-    mark: Mark
-    at: Iterate
-    cost: float
-    gap: Gap | None  # None if the sides agree
-
-
-def agree(rounds: Rounds, start: Iterate) -> Steps[Trial]:
-    """Dispatch and Settle, with the DISCOs pressed if their commitments leave a step apart."""
-    now, mismatch = yield from rounds.dispatch(start)
-    if apart_in(mismatch).any():
-        yield from press(rounds, start.alpha, mismatch)
-        now, mismatch = yield from rounds.dispatch(Iterate(rounds.parties.flows, start.alpha))
-    return _held(rounds, (yield from _trial(rounds, now, mismatch)))
-
-
-def _trial(rounds: Rounds, now: Iterate, mismatch: Array) -> Steps[Trial]:
-    parties, apart = rounds.parties, apart_in(mismatch)
-    cost = (yield from parties.cost()) + limit.SCARCITY * rounds.price * np.abs(mismatch * apart).sum()
-    return Trial(parties.mark(), now, cost, parties.table.gap if apart.any() else None)
-
-
-def _held(rounds: Rounds, trial: Trial) -> Trial:
-    if not trial.gap:
-        rounds.parties.hold(trial.at.target, trial.at.alpha)
-    return trial
+from protocol.wire.messages import Offer, Stage, Task
 
 
 def improve(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
     """`hoped` is the cost that the ISO planned with, for DISCOs whose units need not be whole."""
     parties, table = rounds.parties, rounds.parties.table
     dice = random.Random(table.round)  # its random() is the same in every Python, so traces replay
-    tries, since, offered = 0, 0, set[bytes]()
+    tries, since, offered, is_new = 0, 0, set[bytes](), True
     with table.sparing_rounds(0 if best.gap else limit.ATTEMPTS):  # to open the result with
         while max(tries - since, tries / 2) + 1 <= _patience(rounds, best, hoped):
-            parties.return_to(best.mark)
+            if is_new:  # after a repeat, the next switch adds to it and so leads further
+                parties.return_to(best.mark)
             tries += 1
             if tries > since + 1 and not (yield from _propose(rounds, best, dice)):
                 continue
-            if trial := (yield from _better(rounds, best, offered)):
-                best, since = _held(rounds, trial), tries
+            offer = yield from ask_offers(rounds, best.at, np.inf, with_stores=not best.gap)
+            amounts = np.vstack([parties.flows.sum(axis=0), *(curve.mw for curve in offer.curves)])
+            known = np.rint(amounts / AGREED_MW / 10).astype(int).tobytes()
+            is_new, offered = known not in offered, offered | {known}
+            if is_new and (trial := (yield from _answered(rounds, best, offer))) is not best:
+                best, since = trial, tries
     parties.return_to(best.mark)
     table.gap = best.gap or table.gap
     return best
@@ -94,16 +64,11 @@ def _propose(rounds: Rounds, best: Trial, dice: random.Random) -> Steps[int]:
     return answer.changed
 
 
-def _better(rounds: Rounds, best: Trial, offered: set[bytes]) -> Steps[Trial | None]:
+def _answered(rounds: Rounds, best: Trial, offer: Offer) -> Steps[Trial]:
     """The DISCOs' present commitments with the ISO's answer to them, if that beats the best so far."""
     parties, worth = rounds.parties, limit.WORTH * rounds.turnover
-    offer = yield from ask_offers(rounds, best.at, np.inf, with_stores=not best.gap)
-    amounts = np.vstack([parties.flows.sum(axis=0), *(curve.mw for curve in offer.curves)])
-    if (known := np.rint(amounts / AGREED_MW / 10).astype(int).tobytes()) in offered:
-        return None
-    offered.add(known)
     planned = yield from buy(rounds, best.at, offer)
     if parties.table.bases == best.mark.bases or (yield from parties.cost()) > best.cost - worth:
-        return None
-    trial = yield from _trial(rounds, *(yield from rounds.dispatch(planned)))
-    return trial if (not trial.gap, -trial.cost) > (not best.gap, worth - best.cost) else None
+        return best
+    trial = yield from costed(rounds, *(yield from rounds.dispatch(planned, limit.CLOSE)))
+    return held(rounds, trial) if (not trial.gap, -trial.cost) > (not best.gap, worth - best.cost) else best

@@ -5,10 +5,11 @@ import numpy as np
 from coordinator.methods.parties.open import Parties
 from coordinator.methods.parties.sealed import SealedParties
 from coordinator.methods.staged.commit import commit
-from coordinator.methods.staged.improve import agree, improve
+from coordinator.methods.staged.improve import improve
 from coordinator.methods.staged.opening import open_result
 from coordinator.methods.staged.prices import find_prices, first_prices, usual
 from coordinator.methods.staged.rounds import Iterate, Rounds, apart_in
+from coordinator.methods.staged.trials import agree
 from coordinator.table.rounds import Position, Steps, Table
 from protocol.tolerance import TOLERANCE_MW
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from coordinator.methods import thresholds as limit
 from coordinator.methods.parties.sealed import SealedParties
-from coordinator.methods.staged.improve import Trial, agree, improve
+from coordinator.methods.staged.improve import improve
 from coordinator.methods.staged.rounds import Iterate, Rounds
+from coordinator.methods.staged.trials import Trial, agree
 from coordinator.table.rounds import Agreement, Steps
 from protocol.terms import Array
 from protocol.tolerance import AGREED_MW
@@ -22,7 +23,7 @@ def open_result(rounds: Rounds, parties: SealedParties, best: Trial) -> Steps[No
         table.stage, alpha = Stage.OPEN, best.at.alpha
         flows = yield from parties.open()
         cost, mismatch = yield from _cost_at_real_flows(rounds, parties, alpha, held)
-        if cost > best.cost + worth:
+        if cost > best.cost + limit.ROUGH * rounds.turnover:  # a search takes long, and seldom gains less
             yield from _recommit_iso(rounds, parties, alpha)
             cost, mismatch = yield from _cost_at_real_flows(rounds, parties, alpha, min(held, cost))
         held, left = min(held, cost), parties.masked.openings_left

@@ -50,12 +50,14 @@ def usual(alpha: Array) -> float:
     return float(np.median(sizes[sizes >= np.quantile(sizes, 0.9, method="lower") / 100]))
 
 
-def find_prices(rounds: Rounds, start: Iterate) -> Steps[tuple[Iterate, Array]]:
+def find_prices(
+    rounds: Rounds, start: Iterate, tolerance: float = limit.ROUGH
+) -> Steps[tuple[Iterate, Array]]:
     """With the mismatch, if even partly committed units leave the sides no flow in common."""
     parties, now = rounds.parties, start
     for _ in range(2 * limit.ATTEMPTS):
         parties.table.stage = Stage.PRICE
-        now, ran_away = yield from rounds.converge(now, limit.ROUGH)
+        now, ran_away = yield from rounds.converge(now, tolerance)
         if not ran_away:
             break
         mismatch = yield from rounds.settle()
