@@ -5,6 +5,7 @@ DISCO would draw there if all its ties had one angle. The other is the flow thro
 drive, and which sums to zero over its ties.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -54,10 +55,21 @@ def is_through(row: str) -> bool:
     return row.endswith(_THROUGH)
 
 
-def with_through_rows(ties: Sequence[Tie], joined: Iterable[str]) -> tuple[Tie, ...]:
-    """All that is negotiated: the ties, and then a row for each of those that are joined."""
-    names = set(joined)
-    return (*ties, *(replace(t, name=through(t.name), disco=t.owner) for t in ties if t.name in names))
+def one_of_several(ties: Sequence[Tie]) -> tuple[Tie, ...]:
+    """The ties whose DISCO has others."""
+    count = Counter(tie.owner for tie in ties)
+    return tuple(tie for tie in ties if count[tie.owner] > 1)
+
+
+def with_through_rows(ties: Sequence[Tie]) -> tuple[Tie, ...]:
+    """All that is negotiated. The terms do not say which ties are joined, so any that may be has a row."""
+    return *ties, *(replace(tie, name=through(tie.name), disco=tie.owner) for tie in one_of_several(ties))
+
+
+def largest_flows(ties: Sequence[Tie]) -> dict[str, float]:
+    """By row. Where a flow has two parts, only their sum has a limit."""
+    unlimited = {name: np.inf for tie in one_of_several(ties) for name in (tie.name, through(tie.name))}
+    return {tie.name: tie.limit_mw for tie in ties} | unlimited
 
 
 def whole_flows(rows: Sequence[str], flows: Array) -> dict[str, Array]:

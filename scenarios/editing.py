@@ -50,8 +50,12 @@ def edited(scenario: Contents, changes: Mapping[str, Any]) -> tuple[Terms, dict[
     frames = {name: changes[name] if name in changes else frame_of(scenario, name) for name in FRAMES}
     parts = {name: _by_operator(name, frame, names, findings) for name, frame in frames.items()}
     _warn_of_emptied_tables(scenario, changes, parts, findings)
-    ties = {name: _keys("ties", name, parts, findings) for name in scenario.terms.discos}
-    settings = {name: _keys("operators", name, parts, findings) for name in names}
+    ties = {
+        keys.pop("tie", name): keys | {"disco": name}
+        for name in scenario.terms.discos
+        for keys in _keys("ties", name, parts, findings, len(scenario.terms.ties_of(name)))
+    }
+    settings = {name: keys for name in names for keys in _keys("operators", name, parts, findings, 1)}
     if len(parts["ties"][ISO]):
         findings.mistake(Path('frame "ties"'), "a tie is listed under its DISCO, not the ISO")
     findings.conclude()
@@ -120,14 +124,15 @@ def _warn_of_emptied_tables(
 
 
 def _keys(
-    table: str, name: str, parts: dict[str, dict[str, pd.DataFrame]], findings: Findings
-) -> dict[str, Any]:
+    table: str, name: str, parts: dict[str, dict[str, pd.DataFrame]], findings: Findings, count: int
+) -> list[dict[str, Any]]:
     rows = parts[table][name]
-    if len(rows) != 1:
-        findings.mistake(Path(f'frame "{table}"'), f"it needs one row for {quoted(name)}, not {len(rows)}")
-        return {}
-    values = {str(key): _plain(value) for key, value in rows.iloc[0].items()}
-    return {key: value for key, value in values.items() if value is not None}
+    if len(rows) != count:
+        needed = "one row" if count == 1 else f"{count} rows"
+        findings.mistake(Path(f'frame "{table}"'), f"it needs {needed} for {quoted(name)}, not {len(rows)}")
+        return []
+    values = [{str(key): _plain(value) for key, value in row.items()} for _, row in rows.iterrows()]
+    return [{key: value for key, value in row.items() if value is not None} for row in values]
 
 
 def _own_settings(name: str, settings: dict[str, Any]) -> dict[str, Any]:

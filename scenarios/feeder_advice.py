@@ -10,6 +10,7 @@ from grid.data.schedule import factors
 from grid.physics.ac_state import forecast_injections
 from grid.physics.declared_errors import round_up
 from grid.physics.feeder_limits import FeederLimits, Kind
+from grid.physics.mesh import joined_ties
 from grid.physics.radial import Phasors, PowerFlow, Radial
 from grid.physics.unbalanced.flows import NO_FLOW, PhaseFlows
 from grid.physics.unbalanced.limits import PhaseLimits
@@ -39,7 +40,7 @@ def limits_broken_when_idle(operator: Operator, terms: Terms) -> Iterator[str]:
     if not flow.exists.all():
         yield f"in {terms.step_name(int(flow.exists.argmin()))} its voltage collapses, {verdict}"
         return
-    limits = FeederLimits(operator, radial, terms.ties_of(operator.name)[0])
+    limits = FeederLimits(operator, radial, terms.ties_of(operator.name))
     values = limits.values(flow)
     nearness = values + limits.widest_margins(flow) - limits.bound
     for group in limits.groups():
@@ -81,9 +82,8 @@ def _has_choices(operator: Operator) -> bool:
         for unit in operator.units
     )
     may_be_cut = any(item.is_reducible for item in operator.forecasts)
-    return bool(
-        operator.storage or operator.shiftable or operator.dc_lines or may_be_cut or not all(is_fixed)
-    )
+    others = operator.storage or operator.shiftable or operator.dc_lines or joined_ties(operator)
+    return bool(others or may_be_cut or not all(is_fixed))
 
 
 def _idle_flow(operator: Operator, radial: Radial) -> PowerFlow:
@@ -101,7 +101,7 @@ def _least_output(operator: Operator, unit: Unit) -> Phasors:
 
 
 def _remedy(limits: FeederLimits, row: int, needed: float) -> str:
-    if limits.node[row] == 0:
+    if limits.is_tie[row]:
         return f"limit_mw = {round_up(needed):g} in scenario.toml (--limit) would do"
     if limits.kind[row] >= Kind.LINE:
         return f"a limit_mw of {round_up(needed):g} in lines.csv would do for this line"

@@ -10,7 +10,7 @@ from grid.files.columns import DISCO_KEYS, PLAIN_KEYS, PROFILES_FILE, TABLES
 from grid.files.series.time_columns import is_time_heading
 from grid.files.writing import one_or_each, operator_tables
 from protocol.errors import InputError
-from protocol.files.fields import Field, Number, flag
+from protocol.files.fields import Field, Number, flag, label
 from protocol.files.findings import quoted, suggestion
 from protocol.files.terms_file import TIE_KEYS, terms_table
 from protocol.terms import Terms
@@ -19,6 +19,7 @@ from scenarios.writing import Contents, operators_on_clock
 FILES = {file.removesuffix(".csv"): file for file in TABLES}
 SETTINGS = tuple(key for key in DISCO_KEYS if key.hourly or key.name in PLAIN_KEYS)
 FRAMES = (*FILES, "ties", "operators")
+_TIE_COLUMNS = (Field("tie", label), *(key for key in TIE_KEYS if key.name != "disco"))
 
 
 def frame_of(scenario: Contents, name: str) -> pd.DataFrame:
@@ -29,8 +30,11 @@ def frame_of(scenario: Contents, name: str) -> pd.DataFrame:
     operators = operators_on_clock(scenario)
     if name == "ties":
         ties = terms_table(scenario.terms).get("ties", {})
-        rows = [[disco, *(tie.get(key.name, key.default) for key in TIE_KEYS)] for disco, tie in ties.items()]
-        return _typed(rows, TIE_KEYS)
+        rows = [
+            [tie.owner, tie.name, *(ties[tie.name].get(key.name, key.default) for key in _TIE_COLUMNS[1:])]
+            for tie in scenario.terms.ties
+        ]
+        return _typed(rows, _TIE_COLUMNS)
     if name == "operators":
         rows = [[owner, *(_setting(each, key) for key in SETTINGS)] for owner, each in operators.items()]
         return _typed(rows, SETTINGS)

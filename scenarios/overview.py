@@ -16,7 +16,7 @@ def headline(terms: Terms) -> str:
     steps = f" in steps of {terms.step_minutes} minutes" if terms.step_minutes != 60 else ""
     start = f" from {terms.timestamp(0)}" if terms.start else ""
     horizon = f"{counted(round(terms.hours, 4), 'hour')}{steps}{start}"
-    return f"{terms.name}: {horizon}, an ISO and {counted(len(terms.ties), 'DISCO')}"
+    return f"{terms.name}: {horizon}, an ISO and {counted(len(terms.discos), 'DISCO')}"
 
 
 def sizes_of(operator: Operator) -> dict[str, float]:

@@ -35,7 +35,7 @@ def operators_on_clock(scenario: Contents) -> dict[str, Operator]:
 
 def write_scenario(scenario: Contents, folder: str | Path, *, force: bool = False) -> None:
     """Reading the folder gives the same scenario, to the last bit."""
-    for name in scenario.terms.discos:
+    for name in (*scenario.terms.discos, *(tie.name for tie in scenario.terms.ties)):
         if fault := tie_name_fault(name):
             raise InputError(f"{quoted(name)} cannot name a DISCO: {fault}")
     with _replacing(Path(folder), force) as draft:

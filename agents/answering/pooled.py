@@ -1,8 +1,9 @@
 """All operators' models as one, joined at the ties: what the negotiation is measured against."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import cvxpy as cp
 import numpy as np
@@ -111,15 +112,16 @@ def solve_pooled(
         )
     model_solver = ModelSolver(list(models.values()), solver)
     if terms.ties:
-        taken = cp.vstack([models[disco].flow for disco in terms.discos])
-        model_solver.add(Piece([cp.reshape(models[ISO].flow, taken.shape, order="C") == taken]))
+        model_solver.add(_ends_alike(terms, models))
     point, bound, within_gap = forgiving(model_solver, lambda: _optimum(model_solver, gap, deadline))
     schedules = {name: model_solver.schedule(model, point, point) for name, model in models.items()}
     iso, ties = operators[ISO], schedules[ISO].tie_mw
     for disco in terms.discos:
-        schedules[disco] = replace(schedules[disco], tie_mw={disco: ties[disco]})
+        schedules[disco] = replace(
+            schedules[disco], tie_mw={tie: ties[tie] for tie in schedules[disco].tie_mw}
+        )
     check_schedules(model_solver, point, {model: schedules[name] for name, model in models.items()})
-    prices = schedules[ISO].prices[[iso.buses[iso.tie_buses[disco]] for disco in terms.discos]]
+    prices = schedules[ISO].prices[[iso.buses[iso.tie_buses[tie.name]] for tie in terms.ties]]
     flows = np.array(list(ties.values())).reshape(-1, terms.steps)
     bound = bound and bound * terms.step_hours  # the objective is money per hour
     return Pooled(schedules, flows, prices, bound if model_solver.proves_bounds else None, within_gap)
@@ -141,3 +143,18 @@ def _optimum(
     if bound == -np.inf:
         return best.dispatch, None, not effort.expired
     return best.dispatch, min(bound, best.cost), best.cost - bound <= gap * abs(best.cost) + 1e-6
+
+
+def _ends_alike(terms: Terms, models: Mapping[str, Model]) -> Piece:
+    """Both ends of a tie have one flow, and one through flow."""
+    iso, discos = models[ISO], [models[disco] for disco in terms.discos]
+    piece = Piece([_alike(iso.flow, iso.ties, [(model.flow, model.ties) for model in discos])])
+    if iso.joins:
+        ends = [(model.joins.through, model.joins.ties) for model in discos if model.joins]
+        piece.constraints.append(_alike(iso.joins.through, iso.joins.ties, ends))
+    return piece
+
+
+def _alike(at_iso: Any, ties: Sequence[object], ends: list[tuple[Any, Sequence[object]]]) -> cp.Constraint:
+    order = [*map(ties.index, (tie for _, own in ends for tie in own))]
+    return cast(cp.Constraint, at_iso[order] == cp.vstack([flows for flows, _ in ends]))

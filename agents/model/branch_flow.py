@@ -20,7 +20,7 @@ from grid.physics.ratings import ratings
 
 
 def branch_flow(feeder: Feeder, flow: PowerFlow) -> Piece:
-    """The tangents touch at this power flow. The root stands for the tie, a line without impedance."""
+    """The tangents touch at this power flow. A tie is a line without impedance."""
     piece, radial, operator, shape = Piece(), feeder.radial, feeder.operator, feeder.expected.shape
     r, x, rows = radial.impedance.real, radial.impedance.imag, [operator.buses[bus] for bus in radial.buses]
     lowest, highest = (np.maximum(pu[rows, None] / radial.ratio, 0) ** 2 for pu in voltage_range(operator))
@@ -47,14 +47,18 @@ def branch_flow(feeder: Feeder, flow: PowerFlow) -> Piece:
         feeder.losses == p[0] + cp.sum(injected_p, axis=0),
         (v + drop - parent @ v)[1:] == 0,
     ]
+    if feeder.imports is not None:
+        piece.constraints.append(feeder.imports == p[radial.ties[1:]])
 
-    rating = np.vstack([np.full(operator.steps, feeder.tie.limit_mw), ratings(operator)[radial.line[fed]]])
+    rating, is_current = np.full(shape, np.inf), np.zeros((radial.size, 1))
+    rating[radial.ties] = column([tie.limit_mw for tie in feeder.limits.ties])
+    rating[radial.fed] = ratings(operator)[radial.line[radial.fed]]
+    is_current[radial.fed] = column([operator.lines[x].limits_current for x in radial.line[radial.fed]])
     rated = np.isfinite(rating)
     ends = (sent_p, sent_q - times(radial.charging, parent @ v)), (p, q + times(radial.charging, v))
     slope = flow.received / flow.voltage
     tangent = add(times(2 * slope.real, p), times(2 * slope.imag, q), times(-(np.abs(slope) ** 2), v))
     piece.constraints.append(current >= tangent)
-    is_current = column([False, *(operator.lines[line].limits_current for line in radial.line[fed])])
     rating, nodes = np.where(rated, rating, 0), np.arange(radial.size)
     for (mw, mvar), there, at in zip(
         ends, line_ends(radial, flow, nodes), (radial.parent, nodes), strict=True

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from agents.model.demand import reducible
 from agents.model.indexing import add, column, times
+from agents.model.joins import Joins
 from agents.model.piece import Indices, Piece
 from agents.model.system import Source
 from grid.data.operator import Operator
@@ -36,31 +37,39 @@ class Feeder:
 
     `carried` is that power, by branch and step: first the branches of MW, then those of Mvar. It is None for
     a feeder without devices. `beyond` is the slack of each kind of limit, by step, and is bounded to zero.
+    `losses` and `imports`, the MW of each tie but the first, follow from it by the power flow.
     """
 
     def __init__(
         self,
         operator: Operator,
-        tie: Tie,
+        ties: Sequence[Tie],
         piece: Piece,
         tie_flow: cp.Variable,
         mw: Sequence[Source],
         curtailed: cp.Variable | None,
         output_mvar: cp.Variable | None,
+        joins: Joins | None,
     ) -> None:
-        self.operator, self.tie, self.radial = operator, tie, Radial(operator)
-        self.tie_flow, self.output_mvar = tie_flow, output_mvar
+        self.operator, self.radial = operator, Radial(operator)
+        self.tie_flow, self.output_mvar, self.joins = tie_flow, output_mvar, joins
         mvar = _reactive_sources(operator, curtailed, output_mvar)
-        self.limits = FeederLimits(operator, self.radial, tie)
+        self.limits = FeederLimits(operator, self.radial, ties)
         self.expected = forecast_injections(operator, self.radial)
         self.losses = piece.variable(operator.steps)
+        self.imports = piece.variable((len(ties) - 1, operator.steps)) if ties[1:] else None
         self.beyond = piece.variable((len(Kind), operator.steps), 0, 0)
 
+        if joins and joins.joined is not None:
+            gates = len(operator.buses) + np.arange(len(self.radial.gates))
+            mw = [*mw, Source(gates, joins.joined, np.ones(len(gates)))]
         real, reactive = (_Branches(operator, self.radial, sources) for sources in (mw, mvar))
         self.feet = np.append(real.feet, reactive.feet)
         self.reactive = np.arange(len(self.feet)) >= len(real.feet)
         lines = sparse.vstack([real.lines, reactive.lines], format="csr")
         self.lines = lines @ sparse.diags_array(self.radial.own_shares()[:, 0])  # loops take the rest
+        if len(self.radial.gates):
+            self.lines = sparse.csr_array(self.lines + self._passed_through(len(real.feet)))
         self.placing = sparse.hstack([real.placing, 1j * reactive.placing], format="csr")
         self.gathering = self.placing.T
         self.impedance: Array = self.lines @ np.abs(self.radial.impedance)  # by branch, in one column
@@ -69,6 +78,16 @@ class Feeder:
             self.carried = piece.variable((len(self.feet), operator.steps))
             powers = [branches.power() for branches in (real, reactive) if len(branches.feet)]
             piece.constraints.append(self.carried == cp.vstack(powers))
+
+    def _passed_through(self, real: int) -> Array:
+        """A gate's branch has no line of its own: its power takes those between the ties."""
+        radial, count = self.radial, len(self.radial.gates)
+        drawn, lines = np.zeros((radial.size, count), complex), np.zeros((len(self.feet), radial.size))
+        drawn[radial.gates, np.arange(count)] = 1
+        lines[np.searchsorted(self.feet[:real], radial.gates)] = (
+            2 * np.abs(radial.lossless_flows(drawn)).T ** 2
+        )
+        return lines
 
     def injected(self, carried: Array) -> Phasors:
         """By node and step."""
@@ -94,7 +113,8 @@ class _Branches:
     """A branch is a run of nodes that ends, at its foot, in a device or in a fork towards several."""
 
     def __init__(self, operator: Operator, radial: Radial, sources: Sequence[Source]) -> None:
-        self._radial, self._sources, self._node_of = radial, sources, radial.nodes(operator.buses)
+        self._radial, self._sources = radial, sources
+        self._node_of = np.append(radial.nodes(operator.buses), radial.gates)
         devices = np.zeros((radial.size, 1))
         for source in sources:
             devices[self._node_of[source.buses[source.sign != 0]]] = 1

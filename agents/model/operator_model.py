@@ -15,6 +15,7 @@ from agents.model.extension import Extension
 from agents.model.feeder import Feeder, reactive_output
 from agents.model.fleet import Fleet
 from agents.model.indexing import NOTHING, add, total
+from agents.model.joins import Joins
 from agents.model.piece import Indices, Piece
 from agents.model.storage import Stores
 from agents.model.tie_flows import tie_flows
@@ -25,6 +26,7 @@ from grid.physics.declared_errors import check_declared_error
 from grid.physics.margins import reserve_requirement
 from grid.physics.network import LineLimit, Network
 from protocol.terms import Array, Tie
+from protocol.through_flows import one_of_several
 
 
 class Quantity(NamedTuple):
@@ -70,6 +72,9 @@ class Model:
         self.shifted = self._shifting() if operator.shiftable else None
         self.dc_flow = self._dc_lines() if operator.dc_lines else None
         self.flow = self._tie_flows() if ties else None
+        self.joins: Joins | None = None
+        if self.flow is not None and one_of_several(ties):
+            self.joins = Joins(operator, ties, self.network.mesh, self.flow, self.piece, self.ample.ceiling)
         self.shortage, self.surplus, self.reserve_shortage = (
             self.piece.variable(operator.steps, 0, 0) for _ in range(3)
         )
@@ -148,7 +153,7 @@ class Model:
         if operator.circuit:
             self.unbalanced = UnbalancedFeeder(operator, self.ties[0], piece, flow, devices, mvar)
         else:
-            self.feeder = Feeder(operator, self.ties[0], piece, flow, devices, self.curtailed, mvar)
+            self.feeder = Feeder(operator, self.ties, piece, flow, devices, self.curtailed, mvar, self.joins)
 
     def _connect(self) -> None:
         """The network. In DC it is the balance alone, until `line_limits` adds those that come to matter."""
@@ -156,6 +161,10 @@ class Model:
         if feeder := self.feeder or self.unbalanced:
             missing -= feeder.losses
         self.piece.constraints.append(system.balance(self.sources, self._expected, missing))
+        if self.joins and self.feeder and self.feeder.imports is not None:
+            self.joins.meter(self.feeder.imports)
+        elif self.joins:
+            self.joins.divide(self.sources, self._expected)
 
     def line_limits(
         self, limits: Sequence[LineLimit], weights: Array, room: Array, missing: cp.Expression
@@ -163,6 +172,16 @@ class Model:
         """(9) for some lines and steps, by their shift factors."""
         steps = np.array([limit.hour for limit in limits], dtype=np.intp)
         return system.line_limits(self.sources, self._expected, weights, steps, room, missing)
+
+    @property
+    def imbalances(self) -> list[cp.Variable | None]:
+        joins = self.joins
+        return [self.shortage, self.surplus, *((joins.shortage, joins.surplus) if joins else ())]
+
+    @property
+    def negotiated(self) -> list[cp.Variable | None]:
+        """Where a penalty on the ties may lie."""
+        return [self.flow, *((self.joins.drawn, self.joins.through) if self.joins else ())]
 
     @property
     def pieces(self) -> list[Piece]:

@@ -53,18 +53,20 @@ class ModelSolver:
         self._mixed = mixed_integer_solver(solver)
         self._feeders = Feeders(models, self.program) if any(model.feeder for model in models) else None
         self._unbalanced = UnbalancedFeeders(models, self.program)
-        shortages, surpluses = self.columns(lambda m: m.shortage), self.columns(lambda m: m.surplus)
-        self.imbalances = np.concatenate([shortages, surpluses])
+        self.imbalances = self._all(lambda model: model.imbalances)
         self.reserve_shortages = self.columns(lambda model: model.reserve_shortage)
         self._feeder_slacks = self.columns(
             lambda m: own.beyond if (own := m.feeder or m.unbalanced) else None
         )
-        self.penalised = self.columns(lambda model: model.flow)  # where a penalty on the ties may lie
+        self.penalised = self._all(lambda model: model.negotiated)
         self.units = self.columns(lambda model: model.fleet.is_on if model.fleet else None)
         self._modes = self.columns(lambda model: model.stores.is_charging if model.stores else None)
 
     def columns(self, pick: Callable[[Model], cp.Variable | None]) -> Indices:
         return np.concatenate([self.program.columns(pick(model)) for model in self.models])
+
+    def _all(self, pick: Callable[[Model], list[cp.Variable | None]]) -> Indices:
+        return np.concatenate([self.program.columns(each) for model in self.models for each in pick(model)])
 
     @property
     def watched(self) -> list[Watched]:
@@ -250,7 +252,9 @@ class ModelSolver:
         schedule = schedule_at(point, model, with_reserve=True)
         if model.feeder:
             mvar = point[model.feeder.output_mvar].reshape(-1, model.operator.steps)
-            schedule = replace(schedule, ac=ac_state(model.operator, schedule, mvar))
+            injected = model.feeder.injected(point[model.feeder.carried].reshape(-1, model.operator.steps))
+            through = injected[model.feeder.radial.gates].real
+            schedule = replace(schedule, ac=ac_state(model.operator, schedule, mvar, through))
         if model.unbalanced:
             schedule = replace(schedule, ac=unbalanced_state(model.unbalanced, point, schedule))
         return replace(schedule, prices=self.nodal_prices(model, priced))
@@ -260,6 +264,10 @@ class ModelSolver:
         worth = -point.marginal_costs()
         prices = self._lines.congestion(model, point.program, worth)
         prices += worth[point.program.columns(model.shortage)]
+        if joins := model.joins:
+            prices += joins.weights.T @ worth[point.program.columns(joins.shortage)].reshape(
+                -1, prices.shape[1]
+            )
         if model.feeder and isinstance(point, AcPoint):
             prices += point.surcharges(model.feeder)
         if surcharges := point.phase_surcharges.get(model.operator.name):

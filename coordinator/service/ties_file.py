@@ -14,8 +14,8 @@ def write_ties(folder: Path, terms: Terms, flows: Array, prices: Array) -> None:
     folder.mkdir(exist_ok=True)
     steps = step_cells(terms)
     rows = (
-        (disco, *step, flow, price)
-        for disco, *by_step in zip(terms.discos, flows.tolist(), prices.tolist(), strict=True)
+        (tie.owner, tie.name, *step, flow, price)
+        for tie, *by_step in zip(terms.ties, flows.tolist(), prices.tolist(), strict=True)
         for step, flow, price in zip(steps, *by_step, strict=True)
     )
-    write_csv(folder / TIES_FILE, ("disco", *step_header(terms), "flow_mw", "price"), rows)
+    write_csv(folder / TIES_FILE, ("disco", "tie", *step_header(terms), "flow_mw", "price"), rows)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from coordinator.table.outcome import Gap
+from protocol.errors import InputError
 from protocol.terms import ISO, Array, Tie
 from protocol.windows import Window
 from protocol.wire.messages import Request, Response, Stage, Task
@@ -62,6 +63,10 @@ class Table:
     def __init__(
         self, ties: Sequence[Tie], window: Window, rounds_done: int, max_rounds: int, *, rolls: bool = False
     ) -> None:
+        if any(tie.disco for tie in ties):
+            raise InputError(
+                "a tie with a disco of another name cannot be negotiated yet; use `tieline central`"
+            )
         self.window = window
         self.start: Array | None = None  # a guess at α, from the window before
         self._placed = (

@@ -23,8 +23,9 @@ class AcState:
     line_mw: Array  # by line, as it leaves from_bus
     line_mvar: Array
     loss_mw: Array  # by line
-    tie_mvar: Array  # one row, positive towards the DISCO
-    tie_mva: Array  # one row; NaN in a run of a release that limited the tie's MW alone
+    tie_mvar: Array  # by tie, positive towards the DISCO
+    tie_mva: Array  # NaN in a run of a release that limited the tie's MW alone
+    through_mw: Array | None = None  # by tie, as in `protocol.through_flows`
     # Of an unbalanced feeder.
     current_a: Array | None = None  # by line and phase
     positions: Array | None = None  # by regulator and capacitor

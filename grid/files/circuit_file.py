@@ -85,7 +85,10 @@ def check_against(
 ) -> None:
     """An edit of the network in its tables would have no effect, so it is refused."""
     lines, buses = tables["lines.csv"], tables["buses.csv"]
-    if settings.get("tie_bus") not in (None, circuit.source_bus) or len(settings.get("tie_buses") or ()) > 1:
+    if (
+        settings.get("reference_bus") not in (None, circuit.source_bus)
+        or len(settings.get("tie_buses") or ()) > 1
+    ):
         cause = f"the one tie must arrive at the source, bus {quoted(circuit.source_bus)}: {_DECIDED}"
         lines.findings.mistake(path, cause, key="tie_bus")
     for column in ("from_bus", "to_bus", "x_pu", "r_pu", "b_pu", "tap", "shift_deg", "limits_current"):

@@ -229,11 +229,12 @@ ISO_KEYS = (
     *_SHARED_KEYS,
     Field("reference_bus", bus, "", "the bus that takes up forecast errors"),
     Field("n_minus_1", flag, "", "lines are outages unless they say no or split the grid", False),
-    Field("tie_buses", subtable, "", "the bus of each tie, by the DISCO's name", {}),
+    Field("tie_buses", subtable, "", "the bus of each tie, by the tie's name", {}),
 )
 DISCO_KEYS = (
     *_SHARED_KEYS,
-    Field("tie_bus", bus, "", "the bus at which the tie arrives"),
+    Field("tie_bus", bus, "", "the bus at which the tie arrives", None),
+    Field("tie_buses", subtable, "", "in place of tie_bus, the bus of each of several ties", {}),
     Field(
         "power_flow",
         Choice(("dc", "ac")),
@@ -241,7 +242,8 @@ DISCO_KEYS = (
         "ac has losses and voltages; the default if a line has r_pu",
         None,
     ),
-    Field("tie_voltage_pu", VOLTAGE, "p.u.", "the voltage at tie_bus (AC)", 1.0),
+    Field("tie_voltage_pu", VOLTAGE, "p.u.", "the voltage where a tie arrives (AC)", 1.0),
+    Field("tie_voltages_pu", subtable, "p.u.", "by tie, the voltages that differ from that (AC)", {}),
     Field("v_min_pu", VOLTAGE, "p.u.", "the lowest voltage at any other bus (AC)", 0.9),
     Field("v_max_pu", VOLTAGE, "p.u.", "the highest voltage at any other bus (AC)", 1.1),
 )

@@ -16,29 +16,30 @@ def ends_of(lines: Table) -> Ends:
     return list(zip(lines.columns["from_bus"], lines.columns["to_bus"], strict=True))
 
 
-def check_network(lines: Table, reference_bus: str | None, outages: Sequence[int]) -> None:
-    """`outages` are positions in `lines`, whose ends must all have been read."""
+def check_network(lines: Table, roots: Sequence[str | None], outages: Sequence[int]) -> None:
+    """Each bus must hang from one of `roots`. `outages` are positions in `lines`, whose ends were read."""
     groups = islands(ends_of(lines))
     buses = sum(map(len, groups))
     if buses > MOST_BUSES:
         lines.mistake(0, "", f"{buses:,} buses are more than the limit of {MOST_BUSES:,}")
         return
-    no_islands(lines, groups, reference_bus)
+    no_islands(lines, groups, roots)
     survivable = outages_leave_network_whole(lines, outages)
     if len(groups) == 1 and lines.is_read("x_pu") and 0 not in lines.columns["x_pu"]:
         reactances_do_not_cancel(lines, groups[0], survivable)
 
 
-def no_islands(lines: Table, groups: list[list[str]], reference_bus: str | None) -> None:
+def no_islands(lines: Table, groups: list[list[str]], roots: Sequence[str | None]) -> None:
     if len(groups) < 2:
         return
-    main = max(groups, key=lambda group: (reference_bus in group, len(group)))
-    anchor = reference_bus if reference_bus in main else main[0]
+    main = max(groups, key=lambda group: (roots[0] in group, len(group)))
+    anchor = roots[0] if roots[0] is not None and roots[0] in main else main[0]
     first_row = {bus: row for row, bus in reversed(list(lines.select("from_bus")))}
     for group in groups:
-        if group is not main:
+        if group is not main and set(roots).isdisjoint(group):
             buses = some(map(quoted, group), 5)
             cause = f"buses {buses} are an island: no line connects them to bus {quoted(anchor)}"
+            cause += " or another tie's" * bool(roots[1:])
             lines.mistake(first_row[group[0]], "from_bus", cause)
 
 

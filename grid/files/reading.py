@@ -27,18 +27,18 @@ from grid.files.profiles import Profiles, mentions, read_profiles
 from grid.files.series.reading import series_sheet
 from grid.files.sheets import Sheet
 from grid.files.tables import Table, empty_table, read_table, table_of
+from grid.files.tie_keys import read_tie_keys
 from grid.physics.topology import bridges
 from protocol.clock import in_hours
-from protocol.files.fields import Field, bus
 from protocol.files.findings import Findings, quoted, suggestion
-from protocol.files.toml_file import one_per_step, read_keys, read_toml, value_of
+from protocol.files.toml_file import one_per_step, read_keys, read_toml
 from protocol.terms import ISO, Array, Terms
 
 Settings = dict[str, Any]  # the keys of operator.toml that could be read
 Tables = dict[str, Table]  # by file name
 Sheets = Mapping[str, Sheet]
 
-_TIE_BUS = Field("bus", bus)
+_AT_A_BUS = ("units.csv", "forecasts.csv", "storage.csv", "shiftable.csv")
 
 
 def read_operator(folder: Path, name: str, terms: Terms) -> Operator:
@@ -107,22 +107,8 @@ def _read_settings(path: Path, name: str, terms: Terms, findings: Findings) -> S
                 findings.mistake(path, str(error), key=key)
         if cause := checks.voltage_limits_crossed(settings.get("v_min_pu"), settings.get("v_max_pu")):
             findings.mistake(path, cause, key="v_min_pu")
-        if "tie_buses" in settings:
-            settings["tie_buses"] = _read_tie_buses(settings["tie_buses"], path, terms, findings)
+        read_tie_keys(settings, name, terms, path, findings)
     return settings
-
-
-def _read_tie_buses(given: dict[str, Any], path: Path, terms: Terms, findings: Findings) -> dict[str, str]:
-    for name in sorted(given.keys() - set(terms.discos)):
-        cause = f"scenario.toml has no such tie{suggestion(name, set(terms.discos) - given.keys())}"
-        findings.mistake(path, cause, key=f"tie_buses.{name}")
-    buses = {}
-    for name in terms.discos:
-        try:
-            buses[name] = value_of(replace(_TIE_BUS, meaning="the bus of this tie"), given.get(name))
-        except ValueError as error:
-            findings.mistake(path, str(error), key=f"tie_buses.{name}")
-    return buses
 
 
 def _read_tables(
@@ -196,24 +182,31 @@ def _check_grid(
         splitting = bridges(ends_of(lines))
         marks = enumerate(lines.columns["outage"])
         lines.columns["outage"] = [line not in splitting if mark is None else mark for line, mark in marks]
-    reference_key = "reference_bus" if name == ISO else "tie_bus"
-    reference = settings.get(reference_key)
+    reference, ties = settings.get("reference_bus"), settings.get("tie_buses", {})
+    places = {f"tie_buses.{tie}": at for tie, at in ties.items()}
+    if name == ISO or settings.get("tie_bus"):
+        places = {"reference_bus": reference, **places} if name == ISO else {"tie_bus": reference}
+    roots = [reference] if name == ISO or not ties else list(ties.values())
     outages = [line for line, mark in enumerate(lines.columns["outage"]) if mark is True and name == ISO]
-    check_network(lines, reference, outages)
+    check_network(lines, roots, outages)
 
     buses = {end for ends in ends_of(lines) for end in ends}
     source = "no line in lines.csv reaches it"
     if not buses:
         if reference is None:
             return
-        buses, source = {reference}, f"without lines, the only bus is {reference_key}, {quoted(reference)}"
-    for file in ("units.csv", "forecasts.csv", "storage.csv", "shiftable.csv"):
-        places = check_places(circuit, tables[file]) if circuit else set()
-        checks.all_known(tables[file], "bus", buses | places, "bus", source)
+        buses, source = (
+            {reference},
+            f"without lines, the only bus is {next(iter(places))}, {quoted(reference)}",
+        )
+    if roots[1:]:  # a tie may feed devices with no line
+        buses |= {at for file in _AT_A_BUS for at in tables[file].columns["bus"] if at in roots}
+    for file in _AT_A_BUS:
+        phases = check_places(circuit, tables[file]) if circuit else set()
+        checks.all_known(tables[file], "bus", buses | phases, "bus", source)
     for file, column in (("buses.csv", "name"), ("dc_lines.csv", "from_bus"), ("dc_lines.csv", "to_bus")):
         checks.all_known(tables[file], column, buses, "bus", source)
-    ties = {f"tie_buses.{tie}": at for tie, at in settings.get("tie_buses", {}).items()}
-    for key, at in {reference_key: reference, **ties}.items():
+    for key, at in places.items():
         if at is not None and at not in buses:
             lines.findings.mistake(settings_path, f"unknown bus {quoted(at)}: {source}", key=key)
 
@@ -237,8 +230,9 @@ def _build(name: str, terms: Terms, settings: Settings, tables: Tables, profiles
         timezone=terms.timezone,
         lolp=by_hour(settings["lolp"]),
         tlop=by_hour(settings["tlop"]),
-        reference_bus=settings["reference_bus" if name == ISO else "tie_bus"],
-        tie_buses=settings["tie_buses"] if name == ISO else {name: settings["tie_bus"]},
+        reference_bus=settings["reference_bus"],
+        tie_buses=settings["tie_buses"],
+        tie_voltages_pu=settings.get("tie_voltages_pu", {}),
         units=_build_units(tables, in_hours(terms.step_minutes)),
         profiles=profiles,
         reserve_mw=None if settings["reserve_mw"] is None else by_hour(settings["reserve_mw"]),

@@ -10,6 +10,7 @@ from grid.data.operator import Operator
 from grid.data.payments import settle
 from grid.data.schedule import Schedule, schedule_costs, shed_mw, spill_mw
 from grid.files.device_tables import DC_LINES, SHIFTABLE
+from grid.files.equivalents_file import EQUIVALENTS_FILE, write_equivalents
 from grid.files.extension_file import EXTENSION_FILE, with_extension, write_extension
 from grid.files.network_file import NETWORK_FILE, write_wiring
 from grid.files.payments_file import PAYMENTS, stated_payments, write_payments
@@ -62,6 +63,7 @@ def write_schedule(
             files.write(file, mw)
     _write_limits(files, schedule, terms)
     write_risk(folder, terms.ties_of(operator.name))
+    write_equivalents(folder, operator)
     write_extension(folder, schedule)
     write_wiring(folder, operator)
     amounts = stated_costs(operator, schedule)
@@ -117,7 +119,9 @@ def _write_limits(files: _Files, schedule: Schedule, terms: Terms) -> None:
     flows = np.array([schedule.tie_mw[tie.name] for tie in ties], dtype=float)
     sizes = np.array([tie.limit_mw for tie in ties], dtype=float)[:, None]
     reactive = [ac.tie_mvar, np.hypot(flows, ac.tie_mvar)] if ac else []
-    files.write(TIES, flows, *_margins(sizes, ranges[:, 0], ranges[:, 1]), *reactive)
+    through = [ac.through_mw] if ac and ac.through_mw is not None and len(ties) > 1 else []
+    columns = flows, *_margins(sizes, ranges[:, 0], ranges[:, 1]), *reactive, *through
+    write_hourly(files.folder, TIES, [(tie.owner, tie.name) for tie in ties], terms, *columns)
 
 
 def _margins(limits: Array, lowest: Array, highest: Array) -> tuple[Array, Array, Array]:
@@ -173,6 +177,14 @@ def remove_schedule(folder: Path) -> None:
         CURRENTS,
         CONTROLS,
     )
-    others = COSTS_FILE, OUTAGES_FILE, EXTENSION_FILE, NETWORK_FILE, RISK_FILE, PAYMENTS.name
+    others = (
+        COSTS_FILE,
+        OUTAGES_FILE,
+        EQUIVALENTS_FILE,
+        EXTENSION_FILE,
+        NETWORK_FILE,
+        RISK_FILE,
+        PAYMENTS.name,
+    )
     for name in (*others, *(file.name for file in tables)):
         (folder / name).unlink(missing_ok=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import nan
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,14 +31,27 @@ class HourlyFile:
     labels: tuple[str, ...]
     values: tuple[Field, ...]
     items: Callable[[Operator], list[Item]]
+    owner: str | None = None  # a column before the label. Releases up to 0.2 wrote it alone, as the label
 
     @property
     def fields(self) -> tuple[Field, ...]:
-        return (
-            *(Field(name, label) for name in self.labels),
-            HOUR,
-            *self.values,
-        )
+        if self.owner:
+            return (
+                Field(self.owner, label),
+                Field(self.labels[0], label, default=None, optional=True),
+                HOUR,
+                *self.values,
+            )
+        return *(Field(name, label) for name in self.labels), HOUR, *self.values
+
+    def fill_labels(self, columns: dict[str, list[Any]]) -> None:
+        if self.owner and not any(columns.get(self.labels[0], ())):
+            columns[self.labels[0]] = columns[self.owner]
+
+
+def tie_file(*values: Field) -> HourlyFile:
+    """An operator's ties.csv, or the coordinator's."""
+    return HourlyFile("ties.csv", ("tie",), values, lambda o: [(tie,) for tie in o.tie_buses], "disco")
 
 
 def _mw(**meanings: str) -> tuple[Field, ...]:
@@ -79,9 +93,9 @@ STORAGE = HourlyFile(
     lambda operator: [(store.name,) for store in operator.storage],
 )
 _MVA = Field("flow_mva", NUMBER, "MVA", "apparent power, which limit_mw holds (AC)", nan, optional=True)
-TIES = HourlyFile(
-    "ties.csv", ("disco",), (*_LOADING, _MVA), lambda operator: [(tie,) for tie in operator.tie_buses]
-)
+_THROUGH = Field("through_mw", NUMBER, "MW", "the part that passes on to other ties (AC)", 0.0, optional=True)
+TIES = tie_file(*_LOADING, _MVA, _THROUGH)
+AGREED_TIES = tie_file(Field("flow_mw", NUMBER), Field("price", NUMBER, default=nan))
 LINES = HourlyFile(
     "lines.csv", ("line",), (*_LOADING, _LOSS), lambda operator: [(x.name,) for x in operator.lines]
 )
@@ -103,9 +117,13 @@ PRICES = HourlyFile(
 
 
 def write_hourly(folder: Path, file: HourlyFile, items: Sequence[Item], terms: Terms, *values: Array) -> None:
-    """One array for each of the file's values, by item and step or broadcasting to that."""
+    """One array for each of the file's values, by item and step or broadcasting to that.
+
+    Where the file names owners, each item begins with its own.
+    """
     columns = [np.broadcast_to(array, (len(items), terms.steps)) for array in values if items]
-    header = [*file.labels, *step_header(terms), *(field.name for field in file.values[: len(values)])]
+    labels = [file.owner, *file.labels] if file.owner else file.labels
+    header = [*labels, *step_header(terms), *(field.name for field in file.values[: len(values)])]
     write_by_step(folder / file.name, header, items, step_cells(terms), columns)
 
 
@@ -119,6 +137,7 @@ def read_hourly(
     rows = len(items) * hours
     limits = {"most_rows": MOST_ROWS + rows, "most_bytes": MOST_BYTES + rows * _MOST_BYTES_PER_ROW}
     table = read_table(folder / file.name, (*file.fields, STEP, TIME), findings, others=None, **limits)
+    file.fill_labels(table.columns)
     positions = _positions(table, file, items, hours)
     for name, array in arrays.items():
         values = [nan if value is UNREAD else value for value in table.columns[name]]

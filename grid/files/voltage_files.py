@@ -89,6 +89,7 @@ def read_ac_state(folder: Path, operator: Operator) -> AcState | None:
         loss_mw=lines["loss_mw"],
         tie_mvar=ties["flow_mvar"],
         tie_mva=ties["flow_mva"],
+        through_mw=ties["through_mw"],
         current_a=currents["current_a"] if operator.circuit else None,
         positions=controls["position"] if operator.circuit else None,
     )

@@ -95,6 +95,8 @@ def write_settings(operator: Operator, folder: Path) -> dict[str, Any]:
             settings[key] = value if isinstance(value, str) else bool(value) if is_flag else float(value)
     if not has_one_tie:
         settings["tie_buses"] = operator.tie_buses
+    if operator.tie_voltages_pu:
+        settings["tie_voltages_pu"] = {tie: float(pu) for tie, pu in operator.tie_voltages_pu.items()}
     if errors := write_error_model(operator, folder):
         settings["errors"] = errors
     return settings

@@ -1,19 +1,22 @@
 """An AC feeder's limits on voltages and on the loading of its lines and tie, with their risk margins.
 
 All are rows of one table, each of which reads `value + margin <= bound`. Voltages are counted in the MW that
-would move them as far at the feeder's weakest bus, so that one tolerance serves all rows. The tie counts as
-the line that feeds the root. A loading is an apparent power, or a current in MVA at 1 p.u.
+would move them as far at the feeder's weakest bus, so that one tolerance serves all rows. A tie counts as
+the line that feeds its bus. A loading is an apparent power, or a current in MVA at 1 p.u.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from grid.data.operator import Operator
 from grid.physics.ac_state import line_ends, mvar_per_mw
 from grid.physics.margins import LineErrors
+from grid.physics.mesh import Mesh
 from grid.physics.radial import Derivatives, Nodes, Phasors, PowerFlow, Radial
 from grid.physics.ratings import ratings
 from protocol.terms import Array, Tie
@@ -40,36 +43,40 @@ class Slopes(Derivatives):
 
 
 def voltage_range(operator: Operator) -> tuple[Array, Array]:
-    """The lowest and highest p.u., by bus. The tie's bus has no limits, since its voltage is given."""
+    """The lowest and highest p.u., by bus. A tie's bus has no limits, since its voltage is given."""
     lowest, highest = (np.full(len(operator.buses), pu) for pu in (operator.v_min_pu, operator.v_max_pu))
     for bus in operator.bus_details:
         row = operator.buses[bus.name]
         lowest[row] = operator.v_min_pu if bus.v_min_pu is None else bus.v_min_pu
         highest[row] = operator.v_max_pu if bus.v_max_pu is None else bus.v_max_pu
-    lowest[0], highest[0] = -np.inf, np.inf
+    at_ties = [0, *(operator.buses[bus] for bus in operator.tie_buses.values())]
+    lowest[at_ties], highest[at_ties] = -np.inf, np.inf
     return lowest, highest
 
 
 class FeederLimits:
-    def __init__(self, operator: Operator, radial: Radial, tie: Tie) -> None:
+    def __init__(self, operator: Operator, radial: Radial, ties: Sequence[Tie]) -> None:
+        self.ties = ties = sorted(ties, key=lambda tie: list(operator.tie_buses).index(tie.name))
         self._errors, self._radial, self._lines = LineErrors(operator), radial, operator.lines
         self.pu_per_mw = float(np.clip(radial.along(np.abs(radial.impedance)).max(), 1e-4, 0.1))
-        fed, steps = np.arange(1, radial.size), np.ones(operator.steps)
+        fed, steps = radial.fed, np.ones(operator.steps)
         self._with_bus = buses = fed[~radial.is_twin[fed]]
         rating = ratings(operator)[radial.line[fed]]
         is_rated = np.isfinite(rating).any(axis=1)
         self._rated = rated = fed[is_rated]
-        # Each rated line is limited where it is fed and where it delivers; then comes the tie.
-        ends, lines = np.append(np.tile(rated, 2), 0), 2 * [operator.lines[x] for x in radial.line[rated]]
-        self._end_bus = np.concatenate([radial.parent[rated], rated, [0]]).astype(np.intp)
-        self._is_current = np.array([*(line.limits_current for line in lines), False])
-        rating = np.vstack(
-            [rating[is_rated], rating[is_rated], (tie.limit_mw + _BEYOND_FLOW_BOUND_MW) * steps]
+        # Each rated line is limited where it is fed and where it delivers; then come the ties.
+        ends, lines = (
+            np.append(np.tile(rated, 2), radial.ties),
+            2 * [operator.lines[x] for x in radial.line[rated]],
         )
+        self._end_bus = np.concatenate([radial.parent[rated], rated, radial.ties]).astype(np.intp)
+        self._is_current = np.array([line.limits_current for line in lines] + [False] * len(ties))
+        of_ties = [(tie.limit_mw + _BEYOND_FLOW_BOUND_MW) * steps for tie in ties]
+        rating = np.vstack([rating[is_rated], rating[is_rated], *of_ties])
         nodes = [buses, buses, ends, ends]
         self.node = np.concatenate(nodes).astype(np.intp)
         self.kind = np.repeat(np.arange(len(Kind)), [len(block) for block in nodes])
-        self._sign = _SIGNS[self.kind]
+        self._sign, self.is_tie = _SIGNS[self.kind], np.isin(self.node, radial.ties)
         self._first_line = 2 * len(buses)
 
         rows = [operator.buses[radial.buses[node]] for node in buses]
@@ -77,12 +84,14 @@ class FeederLimits:
         self.bound = np.vstack([-lowest, highest, rating, rating])
         self._half_width = np.vstack([(highest - lowest) / 2] * 2 + [rating] * 2)
         risks = [operator.tlop if line.tlop is None else line.tlop * steps for line in lines]
-        self._risk = np.array([operator.tlop] * self._first_line + 2 * [*risks, tie.tlop * steps])
+        self._risk = np.array(
+            [operator.tlop] * self._first_line + 2 * [*risks, *(t.tlop * steps for t in ties)]
+        )
 
-        self._erring = radial.nodes(item.bus for item in operator.forecasts)
-        self._per_mw = 1 + 1j * mvar_per_mw(operator)
-        self.uncertain = bool(operator.errors.history) or any(item.sigma for item in operator.forecasts)
+        self.uncertain = bool(operator.errors.history or self._errors.ties)
+        self.uncertain |= any(item.sigma for item in operator.forecasts)
         if self.uncertain:
+            self._placed = _placed_errors(operator, radial, self._errors.ties)
             self._swing, self._lossless_margin = self._without_losses()
 
     def values(self, flow: PowerFlow) -> Array:
@@ -93,15 +102,16 @@ class FeederLimits:
         return np.vstack([-voltage, voltage, loading, -loading])
 
     def groups(self) -> list[NDArray[np.bool_]]:
-        """The rows of low voltages, of high ones, of lines and of the tie."""
-        group = np.minimum(self.kind, Kind.LINE) + (self.node == 0)
+        """The rows of low voltages, of high ones, of lines and of ties."""
+        group = np.minimum(self.kind, Kind.LINE) + self.is_tie
         return [group == each for each in np.unique(group)]
 
     def shortfall(self, row: int, step: int, value: float, excess: float) -> str:
         """In words, that this value and its margin pass the row's bound by `excess`."""
         kind, node = self.kind[row], self.node[row]
-        if node == 0:
-            return f"the tie's limit is {excess:.3g} MVA short, with losses, reactive power and risk margin"
+        for tie in (tie for tie, at in zip(self.ties, self._radial.ties, strict=True) if at == node):
+            limit = f"the limit of tie {tie.name}" if self.ties[1:] else "the tie's limit"
+            return f"{limit} is {excess:.3g} MVA short, with losses, reactive power and risk margin"
         if kind >= Kind.LINE:
             return f"the limit of line {self._lines[self._radial.line[node]].name} is {excess:.3g} MVA short"
         value, bound, excess = (self.pu_per_mw * number for number in (value, self.bound[row, step], excess))
@@ -115,7 +125,7 @@ class FeederLimits:
         )
 
     def _end_power(self, flow: PowerFlow) -> Phasors:
-        return np.vstack([*line_ends(self._radial, flow, self._rated), flow.received[:1]])
+        return np.vstack([*line_ends(self._radial, flow, self._rated), flow.received[self._radial.ties]])
 
     def widest_margins(self, flow: PowerFlow) -> Array:
         """By row and step, enough to tell which limits are out of the errors' reach."""
@@ -167,7 +177,7 @@ class FeederLimits:
         return Slopes(found.demand, found.curvature, margins)
 
     def _margins(self, by_demand: Phasors, rows: Nodes, steps: Nodes, half_width: Array) -> Array:
-        weights = -(by_demand[self._erring].conj().T * self._per_mw).real
+        weights = -(self._placed.T @ by_demand.conj()).real.T
         return self._errors.margin_at(weights, self._risk[rows, steps], steps, half_width)
 
     @staticmethod
@@ -178,9 +188,7 @@ class FeederLimits:
     def _without_losses(self) -> tuple[Array, Array]:
         """How far errors move each line's flow, and the margin of each row; by step."""
         radial, risk = self._radial, float(self._risk.min())
-        placed = np.zeros((radial.size, len(self._erring)), dtype=complex)
-        placed[self._erring, np.arange(len(self._erring))] = self._per_mw
-        carried, size = radial.lossless_flows(placed), np.abs(radial.impedance)
+        carried, size = radial.lossless_flows(self._placed.toarray()), np.abs(radial.impedance)
         drops = radial.along((radial.impedance.conj() * carried).real)
         mw, mvar, pu = (self._errors.ceiling(w, risk) for w in (carried.real, carried.imag, drops))
         swing = np.hypot(mw, mvar)
@@ -188,3 +196,13 @@ class FeederLimits:
         voltage = (radial.ratio * (pu + radial.along(size * lost)))[self._with_bus] / self.pu_per_mw
         flows = (1.5 * swing + lost)[self.node[self._first_line :]]
         return swing, np.vstack([voltage, voltage, flows])
+
+
+def _placed_errors(operator: Operator, radial: Radial, driven: Sequence[str]) -> sparse.csc_array:
+    """By node and error of `LineErrors`: the power that it injects, and the through flows that it moves."""
+    buses, mesh = [item.bus for item in operator.forecasts], Mesh(operator)
+    placed = np.zeros((radial.size, len(buses) + len(driven)), dtype=complex)
+    placed[radial.nodes(buses), np.arange(len(buses))] = 1 + 1j * mvar_per_mw(operator)
+    placed[radial.gates, : len(buses)] = mesh.through_flows()[:, [operator.buses[bus] for bus in buses]]
+    placed[radial.gates, len(buses) :] = np.equal.outer(mesh.ties, driven) if driven else 0
+    return sparse.csc_array(placed)

@@ -25,14 +25,19 @@ class Loops:
         """These flows, with what must circle for the drops around each loop to equal its driving voltage."""
         return np.asarray(received + self.circulation @ (driving - self.drops @ received))
 
-    def driving_voltages(self, received: _Complex, voltage: Array) -> _Complex:
-        """Those of unequal taps and shifts, and all that linear drops leave out at this flow."""
+    def driving_voltages(self, received: _Complex, voltage: Array, radians: Array) -> _Complex:
+        """Those of unequal taps, shifts and angles at ties, and all that linear drops leave out here."""
         true_drops = np.log(1 + self._impedance * received.conj() / voltage)
-        mismatch = (self._turns - self.paths.T @ true_drops) * (self._mean @ voltage)
+        mismatch = (self._turns + 1j * radians - self.paths.T @ true_drops) * (self._mean @ voltage)
         return np.asarray(mismatch.conj() + self.drops @ received)
 
-    def rebalancing(self, by_received: _Complex, received: _Complex, voltage: Array) -> _Complex:
-        """The adjoint: what the loops' equations add, so that circling changes no derivative."""
+    def rebalancing(
+        self, by_received: _Complex, received: _Complex, voltage: Array
+    ) -> tuple[_Complex, Array]:
+        """The adjoint: what the loops' equations add, so that circling changes no derivative.
+
+        Also the derivative by an angle in each loop.
+        """
         multipliers = self._admittance @ (self.paths.T @ by_received) * (self._mean @ voltage)
         slopes = self._impedance / (voltage + self._impedance * received.conj())
-        return np.asarray(-slopes * (self.paths @ multipliers))
+        return np.asarray(-slopes * (self.paths @ multipliers)), -multipliers.imag

@@ -17,26 +17,27 @@ from protocol.through_flows import Equivalent
 _Rows = NDArray[np.intp]
 
 
-def _parts(operator: Operator) -> list[list[str]]:
-    """The groups of buses that lines connect, the reference bus's first. In a DISCO each has a tie."""
-    roots = [(bus, bus) for bus in (operator.reference_bus, *operator.tie_buses.values())]
-    return islands([*roots, *((line.from_bus, line.to_bus) for line in operator.lines)])
-
-
 def separate_feeders(operator: Operator) -> list[list[str]]:
     """The parts of a DISCO that no line connects to its first tie. Each begins with a tie's bus."""
-    return [] if operator.is_iso or len(operator.tie_buses) < 2 else _parts(operator)[1:]
+    if operator.is_iso or len(operator.tie_buses) < 2:
+        return []
+    roots = [(bus, bus) for bus in (operator.reference_bus, *operator.tie_buses.values())]
+    return islands([*roots, *((line.from_bus, line.to_bus) for line in operator.lines)])[1:]
+
+
+def feeder_numbers(disco: Operator) -> dict[str, int]:
+    """By tie. Those with the same number are joined."""
+    number_of = {bus: number for number, buses in enumerate(separate_feeders(disco), 1) for bus in buses}
+    return {tie: number_of.get(bus, 0) for tie, bus in disco.tie_buses.items()}
 
 
 def joined_ties(operator: Operator) -> tuple[str, ...]:
     """Those from which a DISCO's lines lead to another."""
     if operator.is_iso:
         return tuple(tie for equivalent in operator.equivalents for tie in equivalent.ties)
-    if len(operator.tie_buses) < 2:
-        return ()
-    part_of = {bus: number for number, buses in enumerate(_parts(operator)) for bus in buses}
-    count = Counter(part_of[bus] for bus in operator.tie_buses.values())
-    return tuple(sorted(tie for tie, bus in operator.tie_buses.items() if count[part_of[bus]] > 1))
+    numbers = feeder_numbers(operator)
+    count = Counter(numbers.values())
+    return tuple(sorted(tie for tie, number in numbers.items() if count[number] > 1))
 
 
 def tie_shares(disco: Operator) -> dict[str, Array]:

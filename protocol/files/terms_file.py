@@ -50,19 +50,20 @@ def zone_name(text: str, notation: Notation, /) -> str:
     return text
 
 
-STEP_MINUTES = Number(least=5, most=60, whole=True)
+STEP_MINUTES = Number(least=5, most=1440, whole=True)
 _FORMAT_KEY = Field("format", Number(least=1, whole=True), "", f"the version of the file format, {FORMAT}")
 TERMS_KEYS = (
     _FORMAT_KEY,
     Field("name", label, "", "the scenario's name"),
     Field("hours", Hours(above=0, most=MOST_HOURS), "h", "the length of the horizon"),
-    Field("step_minutes", STEP_MINUTES, "min", "the length of a step, from 5 to 60", 60),
+    Field("step_minutes", STEP_MINUTES, "min", "the length of a step, from 5 to 1,440", 60),
     Field("start", start_time, "", "when the first step begins, as in 2025-03-30T00:00", None),
     Field("timezone", zone_name, "", "where times are local, as in Europe/Berlin", None),
     Field("sealed", flag, "", "false consents to open rounds; blank: sealed from two DISCOs up", None),
-    Field("ties", subtable, "", "a table per DISCO; with none, the ISO is alone", default={}),
+    Field("ties", subtable, "", "a table per tie; with none, the ISO is alone", default={}),
 )
 TIE_KEYS = (
+    Field("disco", label, "", "the DISCO that it feeds; blank: the one of its own name", None),
     Field("limit_mw", AMOUNT, "MW", "the tie's limit in either direction"),
     Field("tlop", RISK, "probability", "the accepted risk of overloading the tie in a step"),
     Field(
@@ -101,7 +102,7 @@ def examine_terms(path: Path, findings: Findings) -> Terms | None:
         values = read_keys(table, TERMS_KEYS, path, findings)
         ties = values.get("ties", {})
         if len(ties) > MOST_DISCOS:
-            findings.mistake(path, f"{len(ties):,} DISCOs are more than the limit of {MOST_DISCOS:,}")
+            findings.mistake(path, f"{len(ties):,} ties are more than the limit of {MOST_DISCOS:,}")
             return None
         terms = _read_horizon(values, path, findings)
         return replace(terms, ties=_read_ties(ties, terms, path, findings))
@@ -141,24 +142,46 @@ def _is_newer(table: dict[str, Any]) -> bool:
 
 def _read_ties(tables: dict[str, Any], terms: Terms, path: Path, findings: Findings) -> tuple[Tie, ...]:
     ties = []
-    folders: dict[str, str] = {}
-    for name, table in tables.items():
+    spelt: dict[str, str] = {}
+
+    def is_sound(name: str, key: str) -> bool:
         fault = tie_name_fault(name)
-        twin = folders.setdefault(unicodedata.normalize("NFC", name).casefold(), name)
+        twin = spelt.setdefault(unicodedata.normalize("NFC", name).casefold(), name)
         if twin != name:
             fault = f"it differs from {quoted(twin)} only in letter case, and some disks would mix them up"
         if fault:
-            findings.mistake(path, f"{quoted(name)} cannot name a DISCO: {fault}", key="ties")
-        elif not isinstance(table, dict):
+            findings.mistake(path, f"{quoted(name)} cannot name a DISCO or its tie: {fault}", key=key)
+        return not fault
+
+    for name, table in tables.items():
+        if not is_sound(name, "ties"):
+            continue
+        if not isinstance(table, dict):
             findings.mistake(path, "must be a table with limit_mw and tlop", key=f"ties.{name}")
-        else:
-            ties.append(_read_tie(name, table, terms, path, findings))
+            continue
+        tie = _read_tie(name, table, terms, path, findings)
+        if is_sound(tie.owner, f"ties.{name}.disco"):
+            ties.append(tie)
+    _check_owners(ties, path, findings)
     return tuple(ties)
+
+
+def _check_owners(ties: list[Tie], path: Path, findings: Findings) -> None:
+    first = {tie.owner: tie for tie in reversed(ties)}
+    for tie in ties:
+        if tie.disco and tie.name in first:
+            cause = f"{quoted(tie.name)} is a DISCO, so it cannot name a tie of {quoted(tie.disco)}"
+            findings.mistake(path, cause, key=f"ties.{tie.name}")
+        if tie.reserve != (other := first[tie.owner]).reserve:
+            cause = (
+                f"{quoted(tie.owner)} has one reserve, and [ties.{other.name}] gives it to {other.reserve}"
+            )
+            findings.mistake(path, cause, key=f"ties.{tie.name}.reserve")
 
 
 def _read_tie(name: str, table: dict[str, Any], terms: Terms, path: Path, findings: Findings) -> Tie:
     values = read_keys(table, TIE_KEYS, path, findings, prefix=f"ties.{name}.")
-    tie = Tie(name, values.get("limit_mw", 0.0), values.get("tlop", 1.0))
+    tie = Tie(name, values.get("limit_mw", 0.0), values.get("tlop", 1.0), disco=values.get("disco"))
     errors, reserve = values.get("error_mw", 0.0), values.get("reserve", "disco")
     if errors is None:
         return replace(tie, reserve=reserve)

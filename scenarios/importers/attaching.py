@@ -24,7 +24,7 @@ from protocol.files.terms_file import TERMS_FILE, examine_terms, tie_name_fault
 from protocol.terms import ISO, Array, Terms, Tie
 from scenarios import advice
 from scenarios.importers import building, importing
-from scenarios.importers.common.network import behind_one_tie, feeders
+from scenarios.importers.common.network import behind_ties
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.system import System
 from scenarios.importers.common.timeline import Timeline
@@ -49,7 +49,7 @@ def attach(
     error_mw: float | Literal["own"] | None = None,
     reserve: Literal["disco", "iso"] | None = None,
 ) -> Imported:
-    """With several buses, each substation of the file becomes a DISCO: NAME-1, NAME-2 and so on."""
+    """With several buses, each substation of the file gets a tie: NAME-1, NAME-2 and so on."""
     folder = locate(scenario)
     if folder.resolve().is_relative_to(CASES.resolve()):
         raise InputError(
@@ -64,41 +64,29 @@ def attach(
         terms, iso = before.terms, before.operators[ISO]
         buses = _known_buses([bus] if isinstance(bus, str) else bus, iso)
         names = [f"{name}-{number}" for number in range(1, len(buses) + 1)] if buses[1:] else [name]
-        for each in names:
-            _check_name(each, folder, terms)
+        _check_names(name, names, folder, terms)
         if len(limits) not in (1, len(buses)):
             raise InputError(f"give --limit once, or once for each --bus: {len(limits)} for {len(buses)}")
         notes = Notes(path, options.ignore)
-        parts = _read_feeders(path, len(buses), iso, options, notes)
+        system = _read_feeder(path, len(buses), iso, options, notes)
         risk = building.risk_or_default(tie_tlop, "overloading the tie", "--tie-tlop", notes)
-        discos = []
-        for each, at, limit, part in zip(names, buses, limits * len(buses), parts, strict=False):
-            tie = Tie(each, limit, risk)
-            alone = replace(terms, ties=(tie,))
-            disco = building.build_operator(each, alone, part, options, notes)
-            tie = replace(tie, reserve=reserve or _holder_of_reserve(disco, alone, notes))
-            if isinstance(error_mw, int | float):
-                tie = _declaring(tie, error_mw, disco)
-            if buses[1:]:
-                notes.assume(
-                    f"{each} is the part under slack bus {disco.reference_bus}, at the ISO's bus {at}"
-                )
-            terms = replace(terms, ties=(*terms.ties, tie))
-            discos.append(disco)
+        ties = [Tie(each, mw, risk, disco=name) for each, mw in zip(names, limits * len(buses), strict=False)]
+        alone = replace(terms, ties=tuple(ties))
+        disco = building.build_operator(name, alone, system, options, notes)
+        holder = reserve or _holder_of_reserve(disco, alone, notes)
+        ties = [replace(tie, reserve=holder) for tie in ties]
+        if isinstance(error_mw, int | float):
+            ties = [_declaring(tie, error_mw, disco) for tie in ties]
+        for tie, at in zip(names, buses, strict=True) if buses[1:] else ():
+            notes.assume(f"Tie {tie} runs from the ISO's bus {at} to slack bus {disco.tie_buses[tie]}")
+        terms = replace(terms, ties=(*terms.ties, *ties))
         with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as scratch:
-            for disco in discos:
-                write_operator(disco, Path(scratch, disco.name))
-                building.write_assumptions(Path(scratch, disco.name), notes)
+            write_operator(disco, Path(scratch, name))
+            building.write_assumptions(Path(scratch, name), notes)
             _draft_settings(folder, Path(scratch), terms, dict(zip(names, buses, strict=True)))
-            _put_in_place(folder, Path(scratch), names)
-    warnings = [
-        f"{disco.name}: " * bool(discos[1:]) + cause
-        for disco in discos
-        for cause in building.warnings_for(disco, terms)
-    ]
-    return Imported(
-        discos[0], folder / names[0], notes.assumptions(), notes.warnings() + warnings, tuple(discos[1:])
-    )
+            _put_in_place(folder, Path(scratch), name)
+    warnings = notes.warnings() + building.warnings_for(disco, terms)
+    return Imported(disco, folder / name, notes.assumptions(), warnings)
 
 
 def _holder_of_reserve(disco: Operator, terms: Terms, notes: Notes) -> Literal["disco", "iso"]:
@@ -111,9 +99,9 @@ def _holder_of_reserve(disco: Operator, terms: Terms, notes: Notes) -> Literal["
 
 def _declaring(tie: Tie, error_mw: float, disco: Operator) -> Tie:
     """A figure of 0 leaves the tie's errors out, which no one can who relies on the ISO's reserve."""
-    needed = float(needed_error_mw(disco, tie.tlop).max())
+    needed = float(needed_error_mw(disco, tie.tlop, tie.name).max())
     if error_mw < needed - 1e-9 and (error_mw or tie.reserve == "iso"):
-        cause = f"the errors of {disco.name} reach a standard deviation of {round_up(needed):g} MW"
+        cause = f"the errors of {tie.name} reach a standard deviation of {round_up(needed):g} MW"
         raise InputError(f"--error-mw {error_mw:g} is too little: {cause}")
     return replace(tie, error_mw=(error_mw,))
 
@@ -129,13 +117,16 @@ def _alone_in(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _check_name(name: str, folder: Path, terms: Terms) -> None:
+def _check_names(name: str, ties: list[str], folder: Path, terms: Terms) -> None:
     def folded(text: str) -> str:
         return unicodedata.normalize("NFC", text).casefold()
 
-    fault = tie_name_fault(name)
+    fault = tie_name_fault(name) or tie_name_fault(ties[-1])
+    taken = {folded(each) for tie in terms.ties for each in (tie.name, tie.owner)}
     if folded(name) in map(folded, terms.discos):
         fault = "the scenario has a DISCO of that name already"
+    elif clash := next((each for each in (name, *ties) if folded(each) in taken), None):
+        fault = f"the scenario has a tie {quoted(clash)} already"
     elif not fault and folded(name) in (folded(entry.name) for entry in folder.iterdir()):
         fault = f"{folder} has a file or folder of that name already"
     if fault:
@@ -181,8 +172,8 @@ def _format_of(path: Path, notes: Notes) -> str:
     return by_suffix[path.suffix.lower()]
 
 
-def _read_feeders(path: Path, count: int, iso: Operator, options: Options, notes: Notes) -> list[System]:
-    """One for each tie, with values for the scenario's steps."""
+def _read_feeder(path: Path, count: int, iso: Operator, options: Options, notes: Notes) -> System:
+    """With a slack bus for each of `count` ties, and values for the scenario's steps."""
     period = replace(options.period, timezone=options.period.timezone or iso.timezone)
     timeline = Timeline(iso.steps, iso.step_minutes, iso.start, iso.timezone)
     if (kind := _format_of(path, notes)) != "opendss":
@@ -194,9 +185,9 @@ def _read_feeders(path: Path, count: int, iso: Operator, options: Options, notes
     has_ac_data = kind == "opendss" or any(line.r_pu for line in system.lines)
     ac = has_ac_data if options.voltages.ac is None else options.voltages.ac
     drop_unsound_data(system, notes, ac=ac)
-    if count == 1 and kind != "opendss":
-        system = behind_one_tie(system, notes)
-    tie_buses = system.slack_buses[:count]
+    if kind != "opendss":
+        system = behind_ties(system, count, notes)
+    tie_buses = system.slack_buses
     system.units = [unit for unit in system.units if unit.name not in system.slack_units]
     replaced = ", and replaces the slack generator with its limits and cost" if system.slack_units else ""
     notes.assume(f"The tie arrives at slack bus {', '.join(tie_buses)}{replaced}", *system.slack_units)
@@ -206,14 +197,7 @@ def _read_feeders(path: Path, count: int, iso: Operator, options: Options, notes
         make_ac(system, notes)
     timing = Timing(system, options.profile, options.profile_unit, period, notes, options.columns)
     timing.apply(timeline, _shape_of_load(iso), is_feeder=True)
-    parts = [system] if count == 1 else feeders(system, notes)
-    if len(parts) != count:
-        slacks = ", ".join(part.slack_buses[0] for part in parts)
-        has = f"{len(parts)} substation{'s' * (len(parts) > 1)} (slack bus {slacks})"
-        raise notes.error(f"it has {has}, but --bus names {count} buses; give one, or one for each")
-    for part in parts if count > 1 else ():
-        part.drop_unused_profiles()  # they are the other parts' data
-    return parts
+    return system
 
 
 def _shape_of_load(iso: Operator) -> Array | None:
@@ -229,6 +213,8 @@ def _draft_settings(folder: Path, draft: Path, terms: Terms, buses: dict[str, st
     shutil.copyfile(folder / TERMS_FILE, draft / TERMS_FILE)
     for tie in terms.ties[-len(buses) :]:
         entry: dict[str, float | str] = {"limit_mw": tie.limit_mw, "tlop": tie.tlop}
+        if tie.disco:
+            entry = {"disco": tie.disco, **entry}
         if tie.error_mw:
             entry["error_mw"] = tie.error_mw[0]
         if tie.reserve == "iso":
@@ -252,11 +238,10 @@ def _draft_settings(folder: Path, draft: Path, terms: Terms, buses: dict[str, st
         )
 
 
-def _put_in_place(folder: Path, draft: Path, names: list[str]) -> None:
+def _put_in_place(folder: Path, draft: Path, name: str) -> None:
     with ExitStack() as undo:
-        for name in names:
-            (draft / name).rename(folder / name)
-            undo.callback(shutil.rmtree, folder / name)
+        (draft / name).rename(folder / name)
+        undo.callback(shutil.rmtree, folder / name)
         for file in (Path(ISO, OPERATOR_FILE), Path(TERMS_FILE)):
             target = (folder / file).resolve()  # a link stays a link
             old = target.read_bytes()

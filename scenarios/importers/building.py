@@ -35,9 +35,11 @@ _ROW = re.compile(r"^\S+, row \d+: ")
 
 def build_operator(name: str, terms: Terms, system: System, options: "Options", notes: Notes) -> Operator:
     """Raises InputError with all that was refused, and with whatever `tieline check` would find."""
-    reference = tidy_network(system, notes)
+    ties = [] if name == ISO else [tie.name for tie in terms.ties_of(name)]
+    reference = tidy_network(system, notes, has_several_ties=len(ties) > 1)
+    tie_buses = dict(zip(ties, system.slack_buses if ties[1:] else [reference], strict=False))
     complete_units(system, notes, must_run=options.must_run)
-    settings = {} if name == ISO else feeder_settings(system, reference, options.voltages, notes)
+    settings = {} if name == ISO else feeder_settings(system, tie_buses, options.voltages, notes)
     notes.conclude()
     if system.lines and not system.is_ac:
         notes.assume("The network is a DC one: losses, reactive power and voltage limits play no part")
@@ -53,7 +55,7 @@ def build_operator(name: str, terms: Terms, system: System, options: "Options", 
         lolp=np.full(terms.steps, risk_or_default(options.lolp, "too little reserve", "--lolp", notes)),
         tlop=np.full(terms.steps, risk_or_default(options.tlop, "overloading a line", "--tlop", notes)),
         reference_bus=reference,
-        tie_buses={} if name == ISO else {name: reference},
+        tie_buses=tie_buses,
         lines=tuple(system.lines),
         units=tuple(system.units),
         forecasts=tuple(

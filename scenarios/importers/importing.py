@@ -55,7 +55,6 @@ class Imported:
     folder: Path  # the operator's
     assumptions: list[str]
     warnings: list[str]  # doubtful assumptions, and reasons why no schedule can exist
-    others: tuple[Operator, ...] = ()  # the further DISCOs of a file with several substations
 
 
 def import_scenario(

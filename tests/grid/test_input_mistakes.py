@@ -266,7 +266,7 @@ def test_size_limits(folder):
     ]
     with (folder / "scenario.toml").open("a") as file:
         file.writelines(f"[ties.d{n}]\n" for n in range(MOST_DISCOS))
-    assert mistakes(folder) == ["scenario.toml: 5,001 DISCOs are more than the limit of 5,000"]
+    assert mistakes(folder) == ["scenario.toml: 5,001 ties are more than the limit of 5,000"]
 
 
 def test_unusual_but_legal_input(tmp_path):

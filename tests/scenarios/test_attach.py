@@ -111,7 +111,7 @@ def test_comments_and_layout_are_kept(grid, name, terms, settings, encoding):
         ({"limit_mw": float("nan")}, "--limit"),
         ({"limit_mw": -1}, "--limit"),
         ({"case": {"tail": "disp(1)"}}, "never run"),
-        ({"case": {"bus": [bus(10, 3), bus(20, 3), bus(35)]}}, "a DISCO has one tie"),
+        ({"case": {"bus": [bus(10, 3), bus(20, 3), bus(35)]}}, "one for each, since its lines join them"),
         ({"case": {"bus": [bus(10), bus(20), bus(35)]}}, "no slack bus"),
     ],
 )

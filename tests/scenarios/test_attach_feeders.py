@@ -15,6 +15,7 @@ from scenarios.loading import load_scenario
 from tests.support import builders
 from tests.support.cli import tieline
 from tests.support.importing import branch, bus, gen, imported, matpower_file, packaged, saved
+from tieline.audit.verification.run import verify
 from tieline.running.central import central
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -40,7 +41,7 @@ def discos(grid, path, options=AC, **changes):
 
 
 def power_flow(feeder):
-    """(voltage by bus, MW at the tie) from the tables alone, with every unit at its least."""
+    """(voltage by bus, MW by tie) from the tables alone, with every unit at its least."""
     rows, base = feeder.buses, feeder.base_mva
     admittance, power = np.zeros((len(rows), len(rows)), complex), np.zeros(len(rows), complex)
     for line in feeder.lines:
@@ -53,16 +54,19 @@ def power_flow(feeder):
         power[rows[item.bus]] += sign * complex(item.mw, item.mvar) / base
     for unit in feeder.units:
         power[rows[unit.bus]] += complex(unit.p_min_mw, unit.q_min_mvar) / base
-    voltage, impedance = np.full(len(rows), feeder.tie_voltage_pu, complex), np.linalg.inv(admittance[1:, 1:])
+    ties, voltage = [rows[at] for at in feeder.tie_buses.values()], np.ones(len(rows), complex)
+    voltage[ties] = [feeder.tie_voltages_pu.get(tie, feeder.tie_voltage_pu) for tie in feeder.tie_buses]
+    free = np.setdiff1d(range(len(rows)), ties)
+    impedance, pulled = np.linalg.inv(admittance[np.ix_(free, free)]), admittance[:, ties] @ voltage[ties]
     for _ in range(60):
-        voltage[1:] = impedance @ (np.conj(power / voltage)[1:] - admittance[1:, 0] * voltage[0])
-    tie = voltage[0] * np.conj(admittance[0] @ voltage) - power[0]
-    return dict(zip(rows, np.abs(voltage), strict=True)), base * tie.real
+        voltage[free] = impedance @ (np.conj(power / voltage) - pulled)[free]
+    imported = (voltage * np.conj(admittance @ voltage) - power)[ties]
+    return dict(zip(rows, np.abs(voltage), strict=True)), base * imported.real
 
 
 def test_the_33_bus_feeder_has_its_published_losses_and_lowest_voltage(grid):
     [feeder] = discos(grid, packaged("matpower", "data", "case33bw.m"))
-    voltages, tie_mw = power_flow(feeder)
+    voltages, [tie_mw] = power_flow(feeder)
     assert (feeder.power_flow, feeder.v_min_pu, feeder.v_max_pu, feeder.bus_details) == ("ac", 0.9, 1.1, ())
     assert (voltages["18"], tie_mw - 3.715) == pytest.approx((0.9131, 0.2027), abs=1e-4)
 
@@ -99,14 +103,13 @@ def test_a_feeder_has_the_voltages_and_losses_that_pandapower_gives_it(grid, nam
     )
     net = pp.from_json(str(path))
     pp.runpp(net, numba=False)
-    parts = discos(grid, path, bus=["1", "2"][: len(net.ext_grid)])
-    for feeder, expected_mw in zip(parts, net.res_ext_grid.p_mw, strict=True):
-        voltages, tie_mw = power_flow(feeder)
-        assert tie_mw == pytest.approx(expected_mw, abs=1e-5)
-        assert voltages == pytest.approx({name: net.res_bus.vm_pu[int(name)] for name in voltages}, abs=1e-6)
-    details = {item.name: item for feeder in parts for item in feeder.bus_details}
+    [feeder] = discos(grid, path, bus=["1", "2"][: len(net.ext_grid)])
+    voltages, tie_mw = power_flow(feeder)
+    assert tie_mw == pytest.approx(net.res_ext_grid.p_mw.to_numpy(), abs=1e-5)
+    assert voltages == pytest.approx({name: net.res_bus.vm_pu[int(name)] for name in voltages}, abs=1e-6)
+    details = {item.name: item for item in feeder.bus_details}
     if is_own:
-        assert (details["0"].x, details["0"].y, details["3"].v_min_pu, parts[0].v_min_pu) == (
+        assert (details["0"].x, details["0"].y, details["3"].v_min_pu, feeder.v_min_pu) == (
             7.5,
             48.25,
             0.93,
@@ -145,21 +148,25 @@ def test_flawed_ac_data_stop_only_an_ac_feeder(grid):
         discos(grid, path)
 
 
-def test_each_substation_gets_a_bus_and_a_limit_of_its_own(grid):
+def test_each_substation_gets_a_tie_of_the_one_disco(grid):
     path = matpower_file(grid.parent, **TWO_PARTS)
     words = (
         "--name town --bus 1,2 --limit 10 --limit 5 --ac --v-min 0.95 --reserve iso --load-sigma 3% --json"
     )
     shown = json.loads(tieline("attach", grid, path, *words.split()).stdout)
-    assert [part["peak_load_mw"] for part in (shown, *shown["other_operators"])] == [9, 4]
+    assert (shown["operator"], shown["peak_load_mw"]) == ("town", 13)
     scenario = load_scenario(grid)
     assert scenario.operators["iso"].tie_buses == {"town-1": "1", "town-2": "2"}
     assert [(tie.limit_mw, tie.error_mw, tie.reserve) for tie in scenario.terms.ties] == [
         (10, (), "iso"),
         (5, (), "iso"),
     ]
-    second = scenario.operators["town-2"]
-    assert (list(second.buses), second.v_min_pu, second.lolp.tolist()) == (["20", "36"], 0.95, [0.05])
+    town = scenario.operators["town"]
+    assert (scenario.terms.discos, town.tie_buses) == (("town",), {"town-1": "10", "town-2": "20"})
+    solved = central(grid, grid.parent / "run", report=False)
+    assert [(row.disco, row.tie) for row in solved.ties] == [("town", "town-1"), ("town", "town-2")]
+    assert [row.flow_mw for row in solved.ties] == pytest.approx([9, 4], abs=0.05)
+    assert verify(grid, solved.folder).passed
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ def nonlinear_optimum(scenario, starts=3):
     def evaluate(x):
         """The cost, and then the room to every limit; each with its gradient."""
         cases = x[:, None] + 1e-6 * np.eye(5, 6, 1)
-        flow = circuit.flow(fixed + placing @ cases, tolerance=1e-13)
+        flow = circuit.flow(fixed + placing @ cases, np.zeros((1, 1)), tolerance=1e-13)
         volts, tie = np.abs(flow.voltage[1:]), flow.tie.real
         outputs = zip((*feeder.units, *iso.units), [*cases[:2], iso.forecast_mw[0, 0] + tie[0]], strict=True)
         cost = sum(unit.cost_linear * mw + unit.cost_quadratic * mw**2 for unit, mw in outputs)

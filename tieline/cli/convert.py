@@ -154,7 +154,7 @@ def attach(
             "--bus",
             metavar="BUS",
             help="The ISO's bus at which the tie starts. Given once for each substation of the file, "
-            "it makes a DISCO of each: NAME-1, NAME-2 and so on.",
+            "it gives the DISCO a tie to each: NAME-1, NAME-2 and so on.",
         ),
     ],
     limit: Annotated[
@@ -234,10 +234,13 @@ def attach(
         error_mw=_error(error_mw),
         reserve=None if reserve is None else "iso" if reserve == Reserve.ISO else "disco",
     )
-    names = ", ".join(disco.name for disco in (imported.operator, *imported.others))
     limits = ", ".join(f"{mw:g}" for mw in limit)
-    ties = "ties" if imported.others else "a tie"
-    _show(imported, f"Attached {names} at bus {', '.join(bus)} with {ties} of {limits} MW", as_json)
+    ties = "ties" if len(imported.operator.tie_buses) > 1 else "a tie"
+    _show(
+        imported,
+        f"Attached {imported.operator.name} at bus {', '.join(bus)} with {ties} of {limits} MW",
+        as_json,
+    )
 
 
 def _error(typed: str | None) -> float | Literal["own"] | None:
@@ -288,18 +291,16 @@ def _sizes(operator: "Operator") -> dict[str, float]:
 def _show(imported: "Imported", done: str, as_json: bool) -> None:
     from scenarios.importers.building import ASSUMPTIONS_FILE
 
-    sizes = {operator.name: _sizes(operator) for operator in (imported.operator, *imported.others)}
+    counts = _sizes(imported.operator)
     if as_json:
-        first, *others = ({"operator": name, **counts} for name, counts in sizes.items())
-        notes = {"assumptions": imported.assumptions, "warnings": imported.warnings}
-        print_json({"scenario": str(imported.folder.parent), **first, "other_operators": others, **notes})
+        place = {"scenario": str(imported.folder.parent), "operator": imported.operator.name}
+        print_json({**place, **counts, "assumptions": imported.assumptions, "warnings": imported.warnings})
         return
     say(f"{done}.")
-    for name, counts in sizes.items():
-        peak, step = counts.pop("peak_load_mw"), counts.pop("step_minutes")
-        listed = [f"{what} {count:,g}" for what, count in counts.items()]
-        listed[0] += f" in steps of {step} minutes" * (step != 60)
-        say(f"{name}: " * bool(imported.others) + f"{', '.join(listed)}, peak load {peak:,.10g} MW")
+    peak, step = counts.pop("peak_load_mw"), counts.pop("step_minutes")
+    listed = [f"{what} {count:,g}" for what, count in counts.items()]
+    listed[0] += f" in steps of {step} minutes" * (step != 60)
+    say(f"{', '.join(listed)}, peak load {peak:,.10g} MW")
     say(f"\nAssumed (in full in {imported.folder / ASSUMPTIONS_FILE}):")
     for assumption in (each for each in imported.assumptions if each not in imported.warnings):
         say(

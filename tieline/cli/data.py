@@ -28,7 +28,7 @@ def scenarios(as_json: JsonFlag = False) -> None:
             "name": name,
             "description": DESCRIPTIONS.get(name, ""),
             "hours": terms.hours,
-            "discos": len(terms.ties),
+            "discos": len(terms.discos),
         }
         for name, terms in cases.items()
     ]

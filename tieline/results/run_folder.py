@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from coordinator.service.ties_file import TIES_FILE
 from grid.files.extension_file import EXTENSION_FILE
 from protocol import party_folder
-from protocol.durability import make_private_folder
+from protocol.durability import make_private_folder, private_mode
 from protocol.errors import InputError
 from protocol.files.findings import suggestion
 from protocol.files.writing import undo_defuse, write_json
@@ -50,6 +50,7 @@ class TieHour(NamedTuple):
     hour: int  # from 1
     flow_mw: float  # positive towards the DISCO
     price: float | None  # None on an islanded tie
+    tie: str
 
 
 class UnitHour(NamedTuple):
@@ -132,7 +133,7 @@ class Result:
             return pd.DataFrame([read_amounts(self.folder / name, name) for name in self.costs])
         if table == "agreement":
             agreed = frames.joined({COORDINATOR: self.folder / COORDINATOR / TIES_FILE})
-            return agreed.assign(operator=agreed["disco"])
+            return agreed.assign(operator=agreed["disco"], tie=agreed.get("tie", agreed["disco"]))
         with table_files(self.folder, self.costs, table) as files:
             return frames.joined(files)
 
@@ -243,6 +244,7 @@ def write_summary(
     if extended := [name for name in costs if (folder / name / EXTENSION_FILE).exists()]:
         summary["extended"] = extended
     write_json(folder / SUMMARY_FILE, summary)
+    (folder / SUMMARY_FILE).chmod(0o644 & private_mode(folder))
     return read_result(folder)
 
 
@@ -296,7 +298,8 @@ def _result(folder: Path, summary: dict[str, Any]) -> Result:
 
 def _tie_hour(row: dict[str, str]) -> TieHour:
     price = float(row["price"]) if row["price"] else None
-    return TieHour(undo_defuse(row["disco"]), int(row["hour"]), float(row["flow_mw"]), price)
+    disco, tie = undo_defuse(row["disco"]), undo_defuse(row.get("tie") or row["disco"])
+    return TieHour(disco, int(row["hour"]), float(row["flow_mw"]), price, tie)
 
 
 def _unit_hour(row: dict[str, str]) -> UnitHour:

@@ -13,10 +13,11 @@ from coordinator.service.ties_file import write_ties
 from grid.data.schedule import schedule_costs
 from grid.files.schedule_files import write_schedule
 from grid.physics.declared_errors import with_own_errors
+from grid.physics.equivalents import with_equivalents
 from protocol.durability import make_private_folder
 from protocol.errors import InfeasibleError
 from protocol.terms import COORDINATOR
-from protocol.windows import windows_of
+from protocol.windows import StuckWindowError, Windows
 from protocol.wire.messages import Status
 from scenarios.advice import review
 from scenarios.loading import load_scenario, locate
@@ -50,16 +51,18 @@ def central(
     source = None if isinstance(scenario, Scenario) else locate(scenario)
     overrides = chosen.overrides
     whole = overrides.on_scenario(scenario if isinstance(scenario, Scenario) else load_scenario(scenario))
+    chosen = chosen.with_lookahead(whole)
     settings = settings_of(chosen)
     check_names(chosen, whole.terms)
     check_memory(whole.operators.values(), whole.terms, chosen)
     review(whole, source)
     whole = replace(whole, terms=with_own_errors(whole.terms, whole.operators))
+    whole = replace(whole, operators=with_equivalents(whole.terms, whole.operators))
     solve = partial(
         solve_rolling,
         whole.terms,
         whole.operators,
-        windows_of(whole.terms, settings.window, settings.lookahead),
+        Windows(whole.terms, settings.window, settings.lookahead),
         chosen.solver,
         DEFAULT_GAP if chosen.gap is None else chosen.gap,
         chosen.time_limit,
@@ -106,6 +109,8 @@ def _solve(
 
 
 def _failure(error: InfeasibleError | SolverError) -> tuple[Status, str]:
+    if isinstance(error, StuckWindowError):
+        return Status.INFEASIBLE, str(error)
     if isinstance(error, InfeasibleError):
         return Status.INFEASIBLE, f"No schedule exists, even with all data pooled:\n{error}"
     return Status.TIME_LIMIT if isinstance(

@@ -209,7 +209,7 @@ class _Schedules:
     def __init__(self, result: Result) -> None:
         self.result = result
         self.units = _by_step(result.frame("schedule"), "unit")
-        self.ties = _by_step(result.frame("agreement"), "disco")
+        self.ties = _by_step(result.frame("agreement"), "tie")
         # Every operator has a reserve table, even one without units or ties.
         reserve = result.frame("reserve")
         self.hours = reserve[reserve.operator == reserve.operator.iloc[0]].hour.tolist()

@@ -40,7 +40,7 @@ class View:
 
     around: Linearisation
     curvature: Array | None = None  # by branch and step; None until prices are known
-    loss_prices: Array | None = None  # by step
+    loss_prices: Array | None = None  # by step; then those of further ties' imports
     multipliers: Array | None = None  # by watched limit
 
 
@@ -58,13 +58,11 @@ class AcPoint(Point):
 
 
 def with_network(program: Program, around: Linearisation, *, loose: bool = False) -> Program:
-    """With a row for each step's losses, then one per watched limit; if `loose`, the convex side only."""
-    feeder, horizon = around.feeder, around.feeder.operator.steps
-    carried = program.columns(feeder.carried)
-    losses = around.losses.matrix(horizon, around.losses.steps, horizon)
-    program = program.with_rows(
-        losses, np.append(carried, program.columns(feeder.losses)), -around.losses.constant, not loose
-    )
+    """With rows for each step's losses and imports, then for watched limits; if `loose`, the convex side."""
+    feeder, outputs = around.feeder, _outputs(program, around.feeder)
+    losses = around.losses.matrix(feeder.operator.steps, np.arange(len(outputs)), len(outputs))
+    columns = np.append(program.columns(feeder.carried), outputs)
+    program = program.with_rows(losses, columns, -around.losses.constant, not loose)
     return with_limits(program, around, np.isin(feeder.limits.kind[around.rows], CONVEX) | (not loose))
 
 
@@ -90,9 +88,7 @@ class Feeders:
         self.views = {feeder: View(first_linearisation(feeder)) for _, feeder in own}
         self._is_on = {feeder: model.fleet.is_on if model.fleet else None for model, feeder in own}
         self.passive = all(feeder.carried is None for feeder in self.views)
-        imbalances = _columns(
-            program, [slack for model, _ in own for slack in (model.shortage, model.surplus)]
-        )
+        imbalances = _columns(program, [slack for model, _ in own for slack in model.imbalances])
         self._elastic = np.append(_columns(program, [feeder.beyond for feeder in self.views]), imbalances)
         self._rough = False
         self._assembled: tuple[Program, list[Linearisation], Program] | None = None
@@ -127,7 +123,8 @@ class Feeders:
         while point:
             for feeder, view in point.views.items():
                 assert view.loss_prices is not None
-                if other := at_other_ends(view.around, point, point[self._is_on[feeder]], view.loss_prices):
+                prices = view.loss_prices[: feeder.operator.steps]
+                if other := at_other_ends(view.around, point, point[self._is_on[feeder]], prices):
                     self.views[feeder] = View(other, view.curvature)
             if self.views == point.views:
                 break
@@ -206,12 +203,11 @@ class Feeders:
         worth, worst = point.program.matrix.T @ own, 0.0
         for feeder, view in self.views.items():
             around, horizon = view.around, feeder.operator.steps
-            prices, first_row = (
-                worth[point.program.columns(feeder.losses)],
-                first_row + horizon + len(around.rows),
-            )
+            prices = worth[_outputs(point.program, feeder)]
+            first_row += len(prices) + len(around.rows)
             multipliers = point.duals[first_row - len(around.rows) : first_row]
-            price = np.maximum(np.abs(prices), np.clip(np.median(np.abs(prices)), 0.01 * typical, typical))
+            price = np.abs(prices[:horizon])
+            price = np.maximum(price, np.clip(np.median(price), 0.01 * typical, typical))
             multipliers = np.where(multipliers > 1e-5 * price[around.steps], multipliers, 0)
             carried = carried_at(point, feeder)
             tolerance = self._tolerance(point, around, typical)
@@ -239,12 +235,19 @@ class Feeders:
         """Under a stiff penalty, an error in the flow would show in the coordinator's prices."""
         if not self._rough:
             return EXACT_MW
-        flow = point.program.columns(around.feeder.tie_flow)
+        joins = around.feeder.joins
+        flow = _columns(point.program, [joins.drawn, joins.through] if joins else [around.feeder.tie_flow])
         apart = float(np.sqrt(np.mean((point.x[flow] - point.program.centre[flow]) ** 2)))
         most = min(_ROUGH_SHARE * float(np.abs(around.flow.received).max()), apart)
-        stiffness = 2 * point.program.quadratic[flow] + 1e-30
-        return np.maximum(np.minimum(_ROUGH_PRICE * typical / stiffness, most), EXACT_MW)
+        stiffness = (
+            2 * point.program.quadratic[flow].reshape(-1, around.feeder.operator.steps).max(axis=0) + 1e-30
+        )
+        return np.asarray(np.maximum(np.minimum(_ROUGH_PRICE * typical / stiffness, most), EXACT_MW))
 
 
-def _columns(program: Program, variables: Sequence[cp.Variable]) -> Indices:
+def _outputs(program: Program, feeder: Feeder) -> Indices:
+    return np.append(program.columns(feeder.losses), program.columns(feeder.imports))
+
+
+def _columns(program: Program, variables: Sequence[cp.Variable | None]) -> Indices:
     return np.concatenate([np.zeros(0, dtype=np.intp), *map(program.columns, variables)])

@@ -59,7 +59,8 @@ class Linearisation:
         self.rows, self.steps = rows[kept], steps[kept]
         self._of_losses = feeder.radial.loss_derivatives(flow)
         self._of_limits = Derivatives(found.demand[:, kept], found.curvature[:, kept])
-        self.losses = self._rows(self._of_losses, np.arange(horizon), flow.losses_mw)
+        values = feeder.radial.losses_and_imports(flow)
+        self.losses = self._rows(self._of_losses, np.arange(len(values)) % horizon, values)
         self.limits = self._rows(self._of_limits, self.steps, excess[self.rows, self.steps])
 
     def _rows(self, derivatives: Derivatives, steps: Indices, values: Array) -> Rows:
@@ -82,7 +83,8 @@ class Linearisation:
     def errors(self, flow: PowerFlow, carried: Array, beyond: Array, multipliers: Array) -> Array:
         """By step, the MW by which these rows misjudge `flow`, which is the true one at `carried`."""
         excess = self.excess(flow) - beyond[self.feeder.limits.kind]
-        errors = np.maximum(np.abs(flow.losses_mw - self.losses.at(carried)), excess.max(axis=0))
+        missed = np.abs(self.feeder.radial.losses_and_imports(flow) - self.losses.at(carried))
+        errors = np.vstack([missed.reshape(-1, excess.shape[1]), excess]).max(axis=0)
         binding = multipliers > 0
         if binding.any():
             rows, steps = self.rows[binding], self.steps[binding]
@@ -94,15 +96,19 @@ class Linearisation:
 
     def curvature(self, loss_prices: Array, multipliers: Array) -> Array:
         """By branch and step: the cost of a squared move from the centre, in losses and binding limits."""
-        total = self._of_losses.curvature * loss_prices
+        total = self._by_step(self._of_losses.curvature * loss_prices)
         np.add.at(total.T, self.steps, (self._of_limits.curvature * multipliers).T)
         return np.asarray(self.feeder.lines @ total)
 
     def surcharges(self, loss_prices: Array, multipliers: Array) -> Array:
         """By node and step: what losses and binding limits add to the price at the tie."""
-        total = self._of_losses.demand.real * loss_prices
+        total = self._by_step(self._of_losses.demand.real * loss_prices)
         np.add.at(total.T, self.steps, (self._of_limits.demand.real * multipliers).T)
         return total
+
+    def _by_step(self, values: Array) -> Array:
+        """Summed over the losses and the ties' imports."""
+        return np.asarray(values.reshape(len(values), -1, self.feeder.operator.steps).sum(axis=1))
 
     def moved(self, flow: PowerFlow, steps: Mask) -> "Linearisation":
         """Around `flow` in these steps, or as near to it as a power flow exists."""

@@ -57,6 +57,8 @@ def _with_feeder(
 def _with_import_limit(program: Program, cut: Linearisation) -> Program:
     """The tie's flow, with these losses in place of the program's own, stays below its bound."""
     feeder, horizon = cut.feeder, cut.feeder.operator.steps
+    if feeder.imports is not None:  # the rows of the ties' loading stand in
+        return program
     flow = program.columns(feeder.tie_flow)
     rows = sparse.hstack([cut.losses.matrix(horizon, cut.losses.steps, horizon), sparse.eye_array(horizon)])
     columns = np.concatenate([program.columns(feeder.carried), program.columns(feeder.losses), flow])

@@ -1,7 +1,9 @@
 """Makes a file's network one that an operator can have: connected, with one reference bus."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from grid.data.operator import Line
 from grid.files.checks import SMALLEST_REACTANCE
 from grid.physics.topology import bridges, islands
+from protocol.phrases import counted
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.system import System, distinct
 
@@ -27,39 +30,35 @@ def whole_grid(system: System, notes: Notes) -> System:
     return system.part([bus for part in parts for bus in part])
 
 
-def feeders(system: System, notes: Notes) -> list[System]:
-    """One for each substation, in the order of their slack buses."""
+def behind_ties(system: System, count: int, notes: Notes) -> System:
+    """With a slack bus for each tie. Separate feeders keep their flows if their substations are one bus."""
     if not system.slack_buses:
         raise notes.error("the feeder has no slack bus, so it is not known where the tie arrives")
-    parts = [system.part(buses) for buses in _live_parts(system, notes, need_slack=True)]
-    for part in parts:
-        if part.slack_buses[1:]:
-            buses = ", ".join(sorted(part.slack_buses))
-            raise notes.error(
-                f"not supported: buses {buses} are slack buses of one network, but a DISCO has one tie"
-            )
-    return sorted(parts, key=lambda part: system.slack_buses.index(part.slack_buses[0]))
-
-
-def behind_one_tie(system: System, notes: Notes) -> System:
-    """Separate feeders, each under its own substation, keep their flows if the substations are one bus."""
-    parts = feeders(system, notes)
-    system = system.part([bus for part in parts for group in _groups(part) for bus in group])
-    tie_bus, *others = system.slack_buses
-    if others:
-        notes.assume(
-            f"Separate feeders share the tie, unless --bus is given for each of the {len(parts)}: "
-            f"their slack buses become part of bus {tie_bus}",
-            *others,
-        )
-        system.slack_buses = [tie_bus]
-        system.merge_buses(dict.fromkeys(others, tie_bus))
+    parts = _live_parts(system, notes, need_slack=True)
+    system = system.part([bus for part in parts for bus in part])
+    tie_bus, *others = slacks = system.slack_buses
+    if count == len(slacks):
+        return system
+    are_separate = all(len(set(slacks).intersection(part)) == 1 for part in parts)
+    if count > 1 or not are_separate:
+        has = f"{counted(len(slacks), 'substation')} (slack bus {', '.join(slacks)})"
+        wanted = "one, or one for each" if are_separate else "one for each, since its lines join them"
+        raise notes.error(f"it has {has}, but --bus names {count} bus{'es' * (count > 1)}; give {wanted}")
+    notes.assume(
+        f"Separate feeders share the tie, unless --bus is given for each of the {len(parts)}: "
+        f"their slack buses become part of bus {tie_bus}",
+        *others,
+    )
+    system.slack_buses = [tie_bus]
+    system.merge_buses(dict.fromkeys(others, tie_bus))
     return system
 
 
-def tidy_network(system: System, notes: Notes) -> str:
+def tidy_network(system: System, notes: Notes, *, has_several_ties: bool = False) -> str:
     """Returns the reference bus."""
-    _mend_lines(system, notes)
+    _mend_lines(system, system.slack_buses if has_several_ties else (), notes)
+    if has_several_ties:
+        return system.slack_buses[0]
     slacks = set(system.slack_buses)
     groups = sorted(_groups(system), key=lambda group: (slacks.isdisjoint(group), -len(group)))
     references = []
@@ -159,11 +158,12 @@ def _hold_parts_together(system: System, references: list[str], notes: Notes) ->
         )
 
 
-def _mend_lines(system: System, notes: Notes) -> None:
+def _mend_lines(system: System, tie_buses: Sequence[str], notes: Notes) -> None:
     sizes = [abs(line.x_pu) for line in system.lines if SMALLEST_REACTANCE <= abs(line.x_pu) < math.inf]
     stand_in = float(f"{max(_STAND_IN_SHARE * median(sizes or [1]), SMALLEST_REACTANCE):.0e}")
     matters = any(line.outage or line.tap != 1 for line in system.lines)
-    splitting = bridges([(line.from_bus, line.to_bus) for line in system.lines]) if matters else set()
+    ends = [(line.from_bus, line.to_bus) for line in system.lines]
+    splitting = bridges([*ends, *pairwise(tie_buses)]) if matters else set()  # the ISO closes loops too
     mended = []
     for position, line in enumerate(system.lines):
         if line.from_bus == line.to_bus:

@@ -82,19 +82,23 @@ def make_ac(system: System, notes: Notes) -> None:
         notes.assume("Generators hold no voltage set point: their reactive power is scheduled", *held)
 
 
-def feeder_settings(system: System, tie_bus: str, wishes: Voltages, notes: Notes) -> dict[str, Any]:
+def feeder_settings(
+    system: System, tie_buses: dict[str, str], wishes: Voltages, notes: Notes
+) -> dict[str, Any]:
     """The operator's keys. Buses keep only the limits that differ from those."""
     settings: dict[str, Any] = {"power_flow": "ac" if system.is_ac else "dc" if wishes.ac is False else None}
     say = notes.assume if system.is_ac else lambda *_: None
-    given = system.slack_voltages.get(tie_bus, math.nan)
-    voltage = wishes.tie_pu or (given if 0 < given < _HIGHEST_PU else 1.0)
-    settings["tie_voltage_pu"] = voltage
+    given = {tie: system.slack_voltages.get(bus, math.nan) for tie, bus in tie_buses.items()}
+    voltages = {tie: wishes.tie_pu or (pu if 0 < pu < _HIGHEST_PU else 1.0) for tie, pu in given.items()}
+    settings["tie_voltage_pu"] = first = next(iter(voltages.values()))
+    settings["tie_voltages_pu"] = {tie: pu for tie, pu in voltages.items() if pu != first}
     if wishes.tie_pu is None:
-        say(f"The voltage at the tie is held at {voltage:g} p.u. (--tie-voltage)")
-        if system.is_ac and len(set(system.slack_voltages.values())) > 1:
+        held = ", ".join(f"{pu:g}" for pu in voltages.values())
+        say(f"The voltage at the tie{'s' * (len(voltages) > 1)} is held at {held} p.u. (--tie-voltage)")
+        if system.is_ac and len(set(system.slack_voltages.values())) > 1 == len(voltages):
             notes.warn("The substations have different voltages in the file, but share the first one's here")
     ends = dict.fromkeys(
-        bus for line in system.lines for bus in (line.from_bus, line.to_bus) if bus != tie_bus
+        bus for line in system.lines for bus in (line.from_bus, line.to_bus) if bus not in tie_buses.values()
     )
     for key, option, wish in (("v_min_pu", "--v-min", wishes.min_pu), ("v_max_pu", "--v-max", wishes.max_pu)):
         limits = {name: wish or getattr(system.buses.get(name), key, None) for name in ends}
@@ -103,7 +107,7 @@ def feeder_settings(system: System, tie_bus: str, wishes: Voltages, notes: Notes
             say(f"Buses without {key} in the file get {default:g} ({option})", *missing)
         limits = {name: limit or default for name, limit in limits.items()}
         settings[key] = Counter(limits.values()).most_common(1)[0][0] if limits else wish or default
-        for name in (*ends, tie_bus):
+        for name in (*ends, *tie_buses.values()):
             own: dict[str, Any] = {key: None if limits.get(name) == settings[key] else limits.get(name)}
             system.buses[name] = replace(system.buses.get(name, Bus(name)), **own)
     return settings

@@ -1,7 +1,6 @@
 """Counts how often errors break each limit of a run, one batch of samples at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,16 +9,19 @@ import numpy as np
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from grid.files.schedule_files import read_schedule
+from grid.physics.margins import declared_mw
 from protocol.errors import InputError
 from protocol.party_folder import read_status
-from protocol.terms import COORDINATOR, ISO, Tie
+from protocol.terms import COORDINATOR, ISO, Array, Terms, Tie
+from protocol.through_flows import through
 from protocol.tolerance import TOLERANCE_MW
 from scenarios.scenario import Scenario
 from tieline.audit.sampling.feeder import FeederTally
 from tieline.audit.sampling.limits import LimitFinder, Limits
 from tieline.audit.sampling.replay import read_recording
 from tieline.audit.sampling.results import Counts, LimitRisk, RiskCheck
-from tieline.audit.sampling.sources import Batch, Declared, Drawn, Source, ThroughTies
+from tieline.audit.sampling.sources import Batch, Declared, Drawn, Source
+from tieline.audit.sampling.through_ties import Errors, Routes
 from tieline.results.run_folder import SUMMARY_FILE, read_result
 
 MOST_SAMPLES = 100_000_000
@@ -51,11 +53,12 @@ def check_risks(
     if errors is None:
         assert samples is not None
         sources: dict[str, Source] = {name: Drawn(operator, seed) for name, operator in operators.items()}
-        unseen = [tie for tie in terms.ties if tie.error_mw and tie.name not in (*operators, *islanded)]
-        if unseen and ISO in operators:
-            sources |= {tie.name: Declared(tie, terms.steps, seed) for tie in unseen}
+        if declared := _declared(terms, operators, islanded):
+            sources |= {name: Declared(name, covariance, seed) for name, covariance in declared.items()}
             notes.append(
                 "The DISCOs' data were not read, so their errors are drawn as their ties declare them."
+                if ISO in operators
+                else "The ISO's data were not read, so through flows are drawn as it declared them."
             )
         source, hours_differ = f"{samples:,} drawn errors (seed {seed})", False
     else:
@@ -66,6 +69,19 @@ def check_risks(
     counted = _count(scenario, schedules, sources, samples, islanded, all_outages=errors is not None)
     step_word = "hour" if terms.step_minutes == 60 else "step"
     return RiskCheck(source, samples, counted, hours_differ, notes, step_word)
+
+
+def _declared(terms: Terms, operators: Mapping[str, Operator], islanded: tuple[str, ...]) -> dict[str, Array]:
+    """The covariances of errors whose owners' data are not at hand, by step, error and error."""
+    if ISO in operators:
+        unseen = [tie for tie in terms.ties if tie.error_mw and tie.owner not in (*operators, *islanded)]
+        return {tie.name: declared_mw([tie], terms.steps).reshape(-1, 1, 1) ** 2 for tie in unseen}
+    return {
+        through(name): each.covariance.T.reshape(-1, *each.mw_per_radian.shape)
+        for name, operator in operators.items()
+        for each in operator.equivalents
+        if each.covariance is not None
+    }
 
 
 def _notes(schedules: Mapping[str, Schedule]) -> list[str]:
@@ -125,18 +141,19 @@ class _Counting(NamedTuple):
     errors: Callable[[dict[str, Batch]], Batch]  # from everyone's batches
 
 
-def _own_limits(
-    operator: Operator, schedule: Schedule, source: Source, tie: Tie | None, all_outages: bool
-) -> Iterator[_Counting]:
-    """Of an operator that only its own errors reach."""
-    finder, own = LimitFinder(operator, schedule, source.reach), itemgetter(operator.name)
-    limits = [] if tie and tie.reserve == "iso" else [finder.reserve()]
+def _limits(
+    operator: Operator, schedule: Schedule, errors: Errors, ties: list[Tie], all_outages: bool
+) -> Iterator[_Tally | FeederTally]:
+    """`ties` are the operator's that are closed."""
+    finder = LimitFinder(operator, schedule, errors.reach, ties if operator.is_iso else ())
+    is_pooled = not operator.is_iso and any(tie.reserve == "iso" for tie in ties)
+    limits = [] if is_pooled else [finder.reserve()]
     if not schedule.ac:
-        limits += [*([finder.tie(tie)] if tie else []), *finder.network(all_outages)]
+        limits += [*(finder.tie(tie) for tie in ties if not operator.is_iso), *finder.network(all_outages)]
     if limits:
-        yield _Counting(_Tally(operator.name, limits), source, own)
+        yield _Tally(operator.name, limits)
     if schedule.ac:
-        yield _Counting(FeederTally(operator, schedule, source, tie), source, own)
+        yield FeederTally(operator, schedule, errors, ties)
 
 
 def _count(
@@ -149,20 +166,15 @@ def _count(
     all_outages: bool,
 ) -> list[LimitRisk]:
     """The ISO's limits meet every DISCO's errors, whatever its tie declares."""
-    operators = scenario.operators
-    joined = {
-        tie.name: tie for tie in scenario.terms.ties if tie.name in sources and tie.name not in islanded
-    }
-
-    countings = []
+    operators = {name: scenario.operators[name] for name in schedules}
+    closed = [tie for tie in scenario.terms.ties if tie.owner not in islanded]
+    routes, countings = Routes(operators, sources, closed), []
     for name, schedule in schedules.items():
-        if name == ISO and joined:
-            errors = ThroughTies(operators, sources, list(joined))
-            finder = LimitFinder(operators[ISO], schedule, errors.reach, list(joined.values()))
-            tally = _Tally(ISO, [finder.reserve(), *finder.network(all_outages)])
-            countings.append(_Counting(tally, sources[next(iter(joined))], errors.joined))
-        elif name in sources:
-            countings += _own_limits(operators[name], schedule, sources[name], joined.get(name), all_outages)
+        if errors := routes.to(name):
+            ties = routes.ties if name == ISO else [tie for tie in closed if tie.owner == name]
+            source = sources.get(name, next(iter(sources.values())))
+            tallies = _limits(operators[name], schedule, errors, ties, all_outages)
+            countings += [_Counting(tally, source, errors.batch) for tally in tallies]
 
     forecasts = sum(len(operators[name].forecasts) for name in schedules if name in sources)
     size = max(min(_BATCH_SAMPLES, _BATCH_CELLS // max(forecasts, 1)), 1)

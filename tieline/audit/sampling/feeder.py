@@ -1,6 +1,6 @@
 """An AC feeder's limits under forecast errors, by the verifier's power flow of each sample."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from grid.data.schedule import Schedule
 from protocol.terms import Array, Tie
 from protocol.tolerance import TOLERANCE_MW
 from tieline.audit.sampling.results import Counts, Kind, LimitRisk
-from tieline.audit.sampling.sources import Batch, Source
+from tieline.audit.sampling.sources import Batch
+from tieline.audit.sampling.through_ties import Errors
 from tieline.audit.verification.feeder import TOLERANCE_PU
 from tieline.audit.verification.replay import feeder_at
 
@@ -18,11 +19,11 @@ _ROUNDING = 2e-6
 
 
 class FeederTally:
-    """The hits so far, by direction (upwards, downwards), reading and step. `tie` is None if islanded."""
+    """The hits so far, by direction (upwards, downwards), reading and step. If islanded it has no `ties`."""
 
-    def __init__(self, operator: Operator, schedule: Schedule, source: Source, tie: Tie | None) -> None:
+    def __init__(self, operator: Operator, schedule: Schedule, source: Errors, ties: Sequence[Tie]) -> None:
         assert schedule.ac
-        self._feeder = feeder = feeder_at(operator, schedule, schedule.ac.output_mvar, tie)
+        self._feeder = feeder = feeder_at(operator, schedule, schedule.ac.output_mvar, ties)
         readings, tolerance = feeder.flow.readings, np.full((len(feeder.risk), 1), TOLERANCE_MW)
         tolerance[feeder.buses] = TOLERANCE_PU
         room, margins = np.array([feeder.highest - readings, readings - feeder.lowest]), feeder.margins()
@@ -32,7 +33,7 @@ class FeederTally:
         self._hits = np.zeros(room.shape, dtype=np.int64)
         self._guesses = [self._guess(step, source) for step in range(operator.steps)]
 
-    def _guess(self, step: int, source: Source) -> Array:
+    def _guess(self, step: int, source: Errors) -> Array:
         """Weights on the errors whose sums reach 1 when a limit is near; none for limits out of reach."""
         feeder, room = self._feeder, self._room[:, :, step].min(axis=0)
         readings, flows = feeder.sensitivities(step)
@@ -63,7 +64,7 @@ class FeederTally:
         feeder, operator = self._feeder, self._feeder.operator
         names: list[tuple[Kind, str]] = [("voltage", bus) for bus in feeder.names[feeder.buses]]
         names += [("line", name) for name in feeder.names[feeder.lines]]
-        names.append(("tie", operator.name))
+        names += [("tie", tie) for tie in operator.tie_buses]
         for row in np.flatnonzero(np.isfinite(feeder.highest).any(axis=1)):
             hits, binding = self._hits[:, row], self._binding[:, row]
             yield LimitRisk(operator.name, *names[row], feeder.risk[row], trials, hits, binding)

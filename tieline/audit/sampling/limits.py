@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from protocol.terms import Array, Tie
 from protocol.tolerance import TOLERANCE_MW
 from tieline.audit.sampling.results import Kind
 from tieline.audit.sampling.sources import Reach
+from tieline.audit.verification.dc_circuit import import_weights, line_weights
 from tieline.audit.verification.margins import Margins
 
 ROUNDING_MW = 1e-6
@@ -42,7 +44,7 @@ class Limits:
 
 
 class LimitFinder:
-    """Errors are the operator's forecasts' and then, for the ISO, the net errors that come through `ties`."""
+    """Errors are those of `Margins`. The ISO's include the net errors that come through `ties`."""
 
     def __init__(
         self,
@@ -54,13 +56,15 @@ class LimitFinder:
         self._operator, self._schedule, self._reach, self._ties = operator, schedule, reach, ties
         self._network = network = Network(operator)
         self._errors = Margins(operator, [replace(tie, error_mw=tie.error_mw or (0,)) for tie in ties])
-        buses = network.rows_of(self._errors.buses)
-        self._weights = network.shift_factors.of(np.arange(len(operator.lines)))[:, buses]
         self._flows = network.flows(network.injections(schedule))
         risks = [
             operator.tlop if line.tlop is None else [line.tlop] * operator.steps for line in operator.lines
         ]
         self._risks = np.array(risks).reshape(-1, operator.steps)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return line_weights(self._operator, self._errors.buses)
 
     def reserve(self) -> Limits:
         held = self._schedule.reserve_mw.sum(axis=0)
@@ -73,7 +77,8 @@ class LimitFinder:
     def tie(self, tie: Tie) -> Limits:
         room = _room(np.array(tie.limit_mw), self._schedule.tie_mw[tie.name][None])
         promised = np.full((1, self._operator.steps), tie.tlop)
-        return self._limits("tie", [tie.name], self._shortfall(), promised, room)
+        weights = import_weights(self._operator)[[list(self._operator.tie_buses).index(tie.name)]]
+        return self._limits("tie", [tie.name], weights, promised, room)
 
     def network(self, all_outages: bool) -> list[Limits]:
         return [self.lines(), *self.outages(tightest_only=not all_outages)]
@@ -112,7 +117,8 @@ class LimitFinder:
 
     def _shortfall(self) -> Array:
         pooled = [tie.reserve == "iso" for tie in self._ties]
-        return -np.array([[True] * len(self._operator.forecasts) + pooled], dtype=float)
+        counts = [True] * len(self._operator.forecasts) + pooled
+        return -np.pad(np.array(counts, dtype=float), (0, len(self._errors.buses) - len(counts)))[None]
 
     def _limits(self, kind: Kind, names: list[str], weights: Array, promised: Array, room: Array) -> Limits:
         watched = room.min(axis=0) <= self._reach(weights).mw + TOLERANCE_MW

@@ -1,7 +1,6 @@
 """Where one operator's errors come from: its error model, or a file. Both give them in batches."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,8 +10,8 @@ from scipy.special import ndtr, ndtri
 from grid.data.error_model import History
 from grid.data.operator import Operator
 from grid.physics.history import covered, errors_mw, rows_for
-from grid.physics.margins import declared_mw, deviation, sigmas_mw
-from protocol.terms import ISO, Array, Tie
+from grid.physics.margins import deviation, sigmas_mw
+from protocol.terms import Array
 
 LOAD_CUT = 4.0  # standard deviations at which a load's normal is truncated, unless zero load is nearer
 
@@ -141,56 +140,23 @@ class _Rows:
 
 
 class Declared:
-    """A normal error of the size that a tie declares, for an ISO that cannot see the DISCO's data."""
+    """Normal errors that an operator is told of, and whose data it cannot see.
 
-    def __init__(self, tie: Tie, steps: int, seed: int) -> None:
-        self._sigma = declared_mw([tie], steps)
-        self._random = np.random.default_rng([seed, *tie.name.encode()])
+    `covariance` is by step, error and error.
+    """
+
+    def __init__(self, name: str, covariance: Array, seed: int) -> None:
+        variances, directions = np.linalg.eigh(covariance)
+        self._mixing = directions * np.sqrt(np.maximum(variances, 0))[:, None, :]
+        self._random = np.random.default_rng([seed, *name.encode()])
 
     def reach(self, weights: Array) -> Reach:
-        spread = np.abs(weights) @ self._sigma
+        spread = np.linalg.norm(weights @ self._mixing, axis=2).T
         return Reach(spread, np.zeros_like(spread))
 
     def batch(self, start: int, size: int) -> Batch:
-        normals = self._random.standard_normal((1, size))
-        return lambda weights, step: (weights * self._sigma[:, step]) @ normals
+        normals = self._random.standard_normal((self._mixing.shape[1], size))
+        return lambda weights, step: weights @ self._mixing[step] @ normals
 
     def trials(self, samples: int) -> NDArray[np.int64]:
-        return np.full(self._sigma.shape[1], samples)
-
-
-class ThroughTies:
-    """The ISO's errors, if any are known, followed by the net errors that the ties of `discos` carry."""
-
-    def __init__(
-        self, operators: Mapping[str, Operator], sources: Mapping[str, Source], discos: Sequence[str]
-    ) -> None:
-        self._iso, self._own = sources.get(ISO), len(operators[ISO].forecasts)
-        sizes = {
-            name: 1 if isinstance(sources[name], Declared) else len(operators[name].forecasts)
-            for name in discos
-        }
-        self._net = {name: np.ones((1, size)) for name, size in sizes.items()}
-        reaches = [sources[name].reach(ones) for name, ones in self._net.items()]
-        self._deviation, self._extreme = (np.vstack(parts) for parts in zip(*reaches, strict=True))
-
-    def reach(self, weights: Array) -> Reach:
-        theirs = weights[:, self._own :]
-        variance, extreme = theirs**2 @ self._deviation**2, np.abs(theirs) @ self._extreme
-        if self._iso:
-            own = self._iso.reach(weights[:, : self._own])
-            variance, extreme = variance + own.deviation**2, extreme + own.extreme
-        return Reach(np.sqrt(variance), extreme)
-
-    def joined(self, batches: dict[str, Batch]) -> Batch:
-        """From the operators' own batches, so that both views see the same errors."""
-
-        @lru_cache(maxsize=1)
-        def net_errors(hour: int) -> Array:
-            return np.vstack([batches[name](ones, hour) for name, ones in self._net.items()])
-
-        def sums(weights: Array, hour: int) -> Array:
-            theirs = weights[:, self._own :] @ net_errors(hour)
-            return theirs + batches[ISO](weights[:, : self._own], hour) if self._iso else theirs
-
-        return sums
+        return np.full(len(self._mixing), samples)

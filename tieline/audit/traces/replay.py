@@ -9,9 +9,8 @@ import numpy as np
 from coordinator.service.replay import Replay, follows_todays_rules
 from coordinator.service.ties_file import TIES_FILE
 from coordinator.table.interface import OwnMethod
-from grid.files.schedule_tables import HourlyFile, read_hourly
+from grid.files.schedule_tables import AGREED_TIES, read_hourly
 from protocol.errors import InputError
-from protocol.files.fields import NUMBER, Field
 from protocol.files.findings import Findings
 from protocol.party_folder import RESUMABLE
 from protocol.terms import COORDINATOR, ISO, Array, Terms
@@ -24,9 +23,6 @@ from tieline.audit.traces.invariants import Order, check_agreement, check_update
 
 TOLERANCE = 1e-9
 _FROM_OUTSIDE = (Status.TIME_LIMIT, *RESUMABLE)  # the only stops that the responses do not decide
-_TIES = HourlyFile(
-    TIES_FILE, ("disco",), (Field("flow_mw", NUMBER), Field("price", NUMBER, default=np.nan)), lambda _: []
-)
 _STOPPING = "the decision to stop or go on"
 
 
@@ -98,13 +94,15 @@ def _check_ties_file(
     if flows is None or prices is None:
         return Difference(TIES_FILE, compare.both("agreed flows", "no agreement"))
     findings = Findings()
-    written = read_hourly(path.parent, _TIES, [(tie,) for tie in terms.discos], terms.steps, findings)
+    written = read_hourly(
+        path.parent, AGREED_TIES, [(tie.name,) for tie in terms.ties], terms.steps, findings
+    )
     findings.conclude()
     for name, due in (("flow_mw", flows), ("price", prices)):
         same = np.isclose(written[name], due, rtol=TOLERANCE, atol=2e-6, equal_nan=True)
         for row, column in np.argwhere(~same).tolist():
             values = compare.both(f"{written[name][row, column]:.6f}", f"{due[row, column]:.6f}")
-            return Difference(TIES_FILE, values, field=name, tie=terms.discos[row], hour=column + 1)
+            return Difference(TIES_FILE, values, field=name, tie=terms.ties[row].name, hour=column + 1)
     return None
 
 

@@ -1,5 +1,6 @@
 """A DISCO's schedule under an AC power flow: checked if it claims to be one, and warned of if it is DC."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,19 +17,21 @@ _TOLERANCE_A = 0.1
 
 
 def check_feeder(
-    tally: Tally, operator: Operator, schedule: Schedule, stated: AcState, tie: Tie | None
+    tally: Tally, operator: Operator, schedule: Schedule, stated: AcState, ties: Sequence[Tie]
 ) -> None:
-    """`tie` is None if the feeder is islanded."""
+    """An islanded feeder has no `ties`."""
     units = [f"unit {unit.name}" for unit in operator.units]
     least, most = _reactive_range(operator, schedule)
     complaint = "gives {value} Mvar, beyond its limit of {bound}"
     tally.at_least(Family.UNIT_LIMITS, units, complaint, stated.output_mvar, least)
     tally.at_most(Family.UNIT_LIMITS, units, complaint, stated.output_mvar, most)
 
-    feeder = feeder_at(operator, schedule, stated.output_mvar, tie)
+    feeder = feeder_at(operator, schedule, stated.output_mvar, ties)
     flow, fine = feeder.flow, replace(tally, tolerance=TOLERANCE_PU)
     complaint = "carries {value} MW, but the AC power flow needs {bound}"
-    tally.equal(Family.BALANCE, ["the tie"], complaint, schedule.tie_mw[operator.name], flow.tie.real)
+    ends = [f"tie {tie}" for tie in operator.tie_buses] if len(operator.tie_buses) > 1 else ["the tie"]
+    carried = np.array([schedule.tie_mw[tie] for tie in operator.tie_buses])
+    tally.equal(Family.BALANCE, ends, complaint, carried, flow.tie.real)
     buses, lines = (
         [f"bus {bus}" for bus in feeder.names[feeder.buses]],
         [f"line {x.name}" for x in operator.lines],
@@ -39,8 +42,8 @@ def check_feeder(
     lowest, highest = feeder.lowest + downwards, feeder.highest - upwards
     for part, counter, family, names, reads in (
         (feeder.buses, fine, Family.VOLTAGES, buses, "is at {value} p.u."),
-        (slice(len(buses), -1), tally, Family.LINES, loaded, "is loaded to {value} MVA"),
-        (slice(-1, None), tally, Family.TIES, ["the tie"], f"carries {{value}} {tie_unit}"),
+        (slice(len(buses), -len(ends)), tally, Family.LINES, loaded, "is loaded to {value} MVA"),
+        (slice(-len(ends), None), tally, Family.TIES, ends, f"carries {{value}} {tie_unit}"),
     ):
         complaint = reads + ", but its limit with its risk margin is {bound}"
         counter.at_most(family, names, complaint, flow.readings[part], highest[part])
@@ -51,8 +54,8 @@ def check_feeder(
         (tally, lines, "flow_mw", stated.line_mw, feeder.line_mva.real),
         (tally, lines, "flow_mvar", stated.line_mvar, feeder.line_mva.imag),
         (tally, lines, "loss_mw", stated.loss_mw, feeder.lost_mva.real),
-        (tally, ["the tie"], "flow_mvar", stated.tie_mvar, flow.tie.imag),
-        *[(tally, ["the tie"], "flow_mva", stated.tie_mva, np.abs(flow.tie))] * (not feeder.tie_in_mw),
+        (tally, ends, "flow_mvar", stated.tie_mvar, flow.tie.imag),
+        *[(tally, ends, "flow_mva", stated.tie_mva, np.abs(flow.tie))] * (not feeder.tie_in_mw),
     ):
         complaint = f"has {name} {{value}}, but the AC power flow gives {{bound}}"
         counter.equal(Family.REPORTED, names, complaint, said, truth)
@@ -76,7 +79,7 @@ def voltage_warning(operator: Operator, schedule: Schedule) -> str | None:
     opening = f"Warning: under an AC power flow, the DC schedule of {operator.name} would"
     least, most = _reactive_range(operator, schedule)
     for mvar, sign, side in ((most, -1, "below its minimum"), (least, 1, "above its maximum")):
-        feeder = ScheduledFeeder(operator, schedule, _plausible(mvar, operator), None)
+        feeder = ScheduledFeeder(operator, schedule, _plausible(mvar, operator), ())
         voltage = np.abs(feeder.flow.voltage)
         if np.isnan(voltage).any():
             step = int(np.isnan(voltage).any(axis=0).argmax())

@@ -1,41 +1,20 @@
 """Line flows from bus angles, intact and after each outage, against their limits and margins."""
 
-import math
-
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from protocol.terms import Array
+from tieline.audit.verification.dc_circuit import (
+    DcCircuit,
+    line_weights,
+    merged_circuit,
+    own_circuit,
+    phase_shifts,
+    tie_angles,
+)
 from tieline.audit.verification.margins import Margins
 from tieline.audit.verification.verdict import Family, Tally, column, scaled
-
-
-class Circuit:
-    """Angles are scaled by the base power, so that a flow in MW is an angle difference over x_pu."""
-
-    def __init__(self, operator: Operator) -> None:
-        lines = operator.lines
-        others = {bus for line in lines for bus in (line.from_bus, line.to_bus)} - {operator.reference_bus}
-        self._row = {bus: row for row, bus in enumerate([*sorted(others), operator.reference_bus])}
-        self._start = np.array([self._row[line.from_bus] for line in lines])
-        self._end = np.array([self._row[line.to_bus] for line in lines])
-        self._reactance = column([line.x_pu for line in lines])
-        start, end, susceptance = self._start, self._end, 1 / self._reactance[:, 0]
-        entries = np.concatenate([susceptance, susceptance, -susceptance, -susceptance])
-        places = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
-        self._solve = splu(csc_array((entries, places))[:-1, :-1]).solve
-
-    def flows(self, buses: list[str], mw: Array) -> Array:
-        """By line and case, for `mw` (by entry and case) put in at these buses and out at the reference."""
-        injections = np.zeros((len(self._row), mw.shape[1]))
-        np.add.at(injections, np.array([self._row[bus] for bus in buses], dtype=int), mw)
-        angles = np.zeros_like(injections)
-        if mw.shape[1]:
-            angles[:-1] = self._solve(injections[:-1])
-        return np.asarray((angles[self._start] - angles[self._end]) / self._reactance)
 
 
 def injections(operator: Operator, schedule: Schedule) -> tuple[list[str], Array]:
@@ -57,12 +36,24 @@ def injections(operator: Operator, schedule: Schedule) -> tuple[list[str], Array
     return [bus for bus, _ in entries], np.array([mw for _, mw in entries]).reshape(-1, operator.steps)
 
 
+def scheduled_angles(operator: Operator, schedule: Schedule) -> Array:
+    """In radians, by tie and step. Only their differences count."""
+    if len(operator.tie_buses) < 2:
+        return np.zeros((len(operator.tie_buses), operator.steps))
+    if schedule.ac and schedule.ac.through_mw is not None:
+        return tie_angles(operator, schedule.ac.through_mw)
+    circuit, at = own_circuit(operator), list(operator.tie_buses.values())
+    angles = circuit.angles(at, *injections(operator, schedule)) + circuit.angles(at, *phase_shifts(operator))
+    return angles / operator.base_mva
+
+
 class LineCheck:
     def __init__(self, tally: Tally, operator: Operator, schedule: Schedule, margins: Margins) -> None:
         self._tally, self._lines, self._margins = tally, operator.lines, margins
-        self._circuit = Circuit(operator)
-        self._flows = self._circuit.flows(*injections(operator, schedule)) + self._loop_flows(operator)
-        self._weights = self._circuit.flows(margins.buses, np.eye(len(margins.buses)))
+        circuit, (ends, push) = own_circuit(operator), phase_shifts(operator)
+        self._flows = circuit.flows(*injections(operator, schedule))
+        self._flows += circuit.flows(ends, push) - push[: len(self._lines)]
+        self._operator, self._weights = operator, line_weights(operator, margins.buses)
         profiles, usual = [x.limit_profile for x in self._lines], [x.limit_mw for x in self._lines]
         emergency = [
             x.limit_mw if x.emergency_limit_mw is None else x.emergency_limit_mw for x in self._lines
@@ -70,12 +61,6 @@ class LineCheck:
         self._limit, self._emergency_limit = (scaled(operator, mw, profiles) for mw in (usual, emergency))
         ones = np.ones(operator.steps)
         self._risk = np.array([operator.tlop if x.tlop is None else x.tlop * ones for x in self._lines])
-
-    def _loop_flows(self, operator: Operator) -> Array:
-        """A phase shift acts as a transfer between its line's ends that the line itself does not carry."""
-        push = column([operator.base_mva * math.radians(line.shift_deg) / line.x_pu for line in self._lines])
-        ends = [line.from_bus for line in self._lines] + [line.to_bus for line in self._lines]
-        return self._circuit.flows(ends, np.vstack([push, -push])) - push
 
     def intact(self, stated: dict[str, Array]) -> None:
         names = [f"line {line.name}" for line in self._lines]
@@ -94,10 +79,10 @@ class LineCheck:
         lines = self._lines
         if not any(line.outage for line in lines):
             return
-        limit = self._emergency_limit
+        limit, circuit = self._emergency_limit, merged_circuit(self._operator)
         widest = np.abs(self._weights) @ self._margins.largest_each(float(self._risk.min()))
         for lost in (index for index, line in enumerate(lines) if line.outage):
-            share = self._shares(lost)
+            share = self._shares(circuit, lost)
             flows = self._flows + share * self._flows[lost]
             rated = np.isfinite(limit[:, 0]) & (np.arange(len(lines)) != lost)
             # Exact margins are worked out only where a generous bound on them does not settle the matter.
@@ -113,10 +98,10 @@ class LineCheck:
                     self._tally, Family.OUTAGES, names, flows[near], limit[near], (forward, reverse)
                 )
 
-    def _shares(self, lost: int) -> Array:
+    def _shares(self, circuit: DcCircuit, lost: int) -> Array:
         """To the others, losing a line is a transfer across it so large that it carries only that."""
         line = self._lines[lost]
-        per_mw = self._circuit.flows([line.from_bus, line.to_bus], column([1, -1]))
+        per_mw = circuit.flows([line.from_bus, line.to_bus], column([1, -1]))[: len(self._lines)]
         return np.asarray(per_mw / (1 - per_mw[lost]))
 
 

@@ -32,6 +32,7 @@ class Margins:
     """Weights are on injections, by sum and by source of error; results are by sum and step.
 
     The sources, at `buses`, are the forecasts and then, for the ISO, those of `ties` that declare an error.
+    A DISCO whose lines join its ties has the through flows at those in their place.
     """
 
     def __init__(self, operator: Operator, ties: Sequence[Tie] = ()) -> None:
@@ -42,6 +43,12 @@ class Margins:
         self._declared = np.zeros((len(declaring), operator.steps))
         for row, tie in zip(self._declared, declaring, strict=True):
             row[:] = tie.error_mw
+        self._driven = None  # the covariance of through flows, by tie, tie and step
+        for equivalent in () if operator.is_iso else operator.equivalents:
+            if equivalent.covariance is not None:
+                self.buses += [operator.tie_buses[tie] for tie in equivalent.ties]
+                self._driven = equivalent.covariance.reshape(len(equivalent.ties), len(equivalent.ties), -1)
+                self._declared = np.sqrt(np.abs(self._driven.diagonal().T))
         self._model = operator.errors
         self._means = means_of(operator)
         self._spread = column([forecast.sigma for forecast in operator.forecasts]) * np.abs(self._means)
@@ -69,10 +76,8 @@ class Margins:
         With `step`, there is one column, for that step.
         """
         steps = list(range(self._operator.steps)) if step is None else [step]
-        weights, on_ties = np.hsplit(weights, [len(self._means)])
-        weights = weights * signs_of(self._operator)
-        from_ties = np.sqrt(np.square(on_ties) @ np.square(self._declared[:, steps]))
-        deviation = np.hypot(self._deviation(weights, self._spread[:, steps]), from_ties)
+        deviation = self._deviation_of_all(weights, steps)
+        weights = weights[:, : len(self._means)] * signs_of(self._operator)
         risk, limit, _ = np.broadcast_arrays(risk, np.inf if self._model.first_rules else limit, deviation)
         history = self._model.history
         if history is None:
@@ -130,14 +135,28 @@ class Margins:
             largest[self._recorded, step] = np.abs(self._past_errors(history, step)).max(axis=0, initial=0)
         return np.asarray(largest)
 
-    def net_error(self) -> Array:
-        """By step, the root mean square of the sum of the operator's own errors."""
-        signs, history = signs_of(self._operator), self._model.history
-        squares = self._deviation(signs[None], self._spread)[0] ** 2
-        for step in range(self._operator.steps):
+    def second_moments(self, weights: Array) -> Array:
+        """By sum, sum and step: the mean of their product."""
+        count, signs, history = len(weights), signs_of(self._operator), self._model.history
+        steps, moments = list(range(self._operator.steps)), np.zeros((count, count, self._operator.steps))
+        for row, own in enumerate(weights):
+            added, taken = (self._deviation_of_all(own + sign * weights, steps) for sign in (1, -1))
+            moments[row] = (added**2 - taken**2) / 4
+        for step in steps:
             if history and len(past := self._past_errors(history, step)):
-                squares[step] += np.mean((past @ signs[self._recorded]) ** 2)
-        return np.asarray(np.sqrt(squares))
+                sums = (weights[:, : len(signs)] * signs)[:, self._recorded] @ past.T
+                moments[:, :, step] += sums @ sums.T / len(past)
+        return moments
+
+    def _deviation_of_all(self, weights: Array, steps: list[int]) -> Array:
+        """But for a history. Weights that end with the forecasts' leave the ties out."""
+        own, on_ties = np.hsplit(weights, [len(self._means)])
+        variance = self._deviation(own * signs_of(self._operator), self._spread[:, steps]) ** 2
+        if on_ties.size and self._driven is not None:
+            variance += np.einsum("ia,abs,ib->is", on_ties, self._driven[:, :, steps], on_ties)
+        elif on_ties.size:
+            variance += np.square(on_ties) @ np.square(self._declared[:, steps])
+        return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
     def _factor(self, risk: Array) -> Array:
         if self._model.kind == "distribution-free":

@@ -11,9 +11,10 @@ from grid.files.schedule_files import read_schedule
 from grid.files.schedule_tables import COSTS_FILE, FORECASTS, LINES, RESERVE, TIES, read_hourly
 from protocol.files.findings import Findings
 from protocol.shortfalls import shortfalls_in, warning
-from protocol.terms import Array, Terms
+from protocol.terms import Array, Terms, Tie
 from protocol.tolerance import TOLERANCE_MW
 from tieline.audit.verification.costs import Cost, check_costs_file, recompute_costs
+from tieline.audit.verification.dc_circuit import drawn_at_ties, feeders_of, import_weights
 from tieline.audit.verification.devices import check_devices
 from tieline.audit.verification.extension import with_own_cost
 from tieline.audit.verification.feeder import check_feeder, voltage_warning
@@ -38,8 +39,8 @@ def check_operator(
     check_units(tally, operator, schedule)
     check_devices(tally, operator, schedule, forecasts)
     if schedule.ac:
-        tie = None if operator.name in islanded else terms.ties_of(operator.name)[0]
-        check_feeder(tally, operator, schedule, schedule.ac, tie)
+        closed = () if operator.name in islanded else terms.ties_of(operator.name)
+        check_feeder(tally, operator, schedule, schedule.ac, closed)
     else:
         _balance(tally, operator, schedule)
         if warned := voltage_warning(operator, schedule):
@@ -58,8 +59,12 @@ def check_operator(
 
 
 def _balance(tally: Tally, operator: Operator, schedule: Schedule) -> None:
-    _, mw = injections(operator, schedule)
-    tally.equal(Family.BALANCE, ["supply"], "less demand is {value} MW", mw.sum(axis=0), 0)
+    (buses, mw), names = injections(operator, schedule), ["supply"]
+    sums = mw.sum(axis=0)[None]
+    if len(operator.tie_buses) > 1 and len(feeders := feeders_of(operator)) > 1:
+        names = [f"on the feeder of bus {feeder[0]}, supply" for feeder in feeders]
+        sums = np.array([np.isin(buses, feeder) for feeder in feeders]) @ mw
+    tally.equal(Family.BALANCE, names, "less demand is {value} MW", sums, 0)
 
 
 def _reserve(
@@ -107,13 +112,21 @@ def _ties(
     names, flows = [f"tie {tie.name}" for tie in ties], stated["flow_mw"]
     limit = column([tie.limit_mw for tie in ties])
     forward = reverse = np.zeros_like(flows)
-    if not operator.is_iso:  # a DISCO's errors flow through its tie; the ISO's do not
-        surplus, risk = np.ones((1, len(operator.forecasts))), np.array(ties[0].tlop)
-        forward, reverse = margins.within(-surplus, risk, limit)
-        if any(ties[0].error_mw) or (ties[0].error_mw and ties[0].reserve == "iso"):
-            complaint = "declares an error_mw of {bound}, but the DISCO's errors have {value}"
-            tally.at_most(Family.TIES, names, complaint, margins.net_error(), np.array(ties[0].error_mw))
-    is_open = column([tie.name in islanded for tie in ties]) > 0
+    if not operator.is_iso:  # errors flow through a tie, and its DISCO keeps the margin
+        risk = column([tie.tlop for tie in ties])
+        forward, reverse = margins.within(import_weights(operator), risk, limit)
+        _declared_errors(tally, operator, ties, margins)
+    is_open = column([tie.owner in islanded for tie in ties]) > 0
     tally.equal(Family.TIES, names, "is islanded, but carries {value} MW", flows, 0, is_open)
     check_loading(tally, Family.TIES, names, flows, np.where(is_open, np.inf, limit), (forward, reverse))
     check_stated_limits(tally, names, "ties.csv", stated, limit, (forward, reverse))
+
+
+def _declared_errors(tally: Tally, disco: Operator, ties: list[Tie], margins: Margins) -> None:
+    """The ISO takes ties for independent, so each figure must cover its covariances with the others too."""
+    shares = drawn_at_ties(disco, [forecast.bus for forecast in disco.forecasts])
+    needed = np.sqrt(np.abs(margins.second_moments(shares)).sum(axis=1))
+    for tie, own in zip(ties, needed, strict=True):
+        if any(tie.error_mw) or (tie.error_mw and tie.reserve == "iso"):
+            complaint = "declares an error_mw of {bound}, but the DISCO's errors have {value}"
+            tally.at_most(Family.TIES, [f"tie {tie.name}"], complaint, own, np.array(tie.error_mw))

@@ -3,7 +3,7 @@
 All values are OpenDSS's own, and slopes come from further power flows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,9 @@ class _Reading(NamedTuple):
 class ReplayedFeeder(ScheduledFeeder):
     """Its readings are each phase's voltage, each phase's current as MVA, and the tie's MVA."""
 
-    def __init__(self, operator: Operator, schedule: Schedule, output_mvar: Array, tie: Tie | None) -> None:
+    def __init__(
+        self, operator: Operator, schedule: Schedule, output_mvar: Array, ties: Sequence[Tie]
+    ) -> None:
         assert operator.circuit
         self.operator, self._margins, self.tie_in_mw = operator, Margins(operator), False
         circuit, forecasts = operator.circuit, operator.forecasts
@@ -48,7 +50,7 @@ class ReplayedFeeder(ScheduledFeeder):
 
         row_of = {line.name: row for row, line in enumerate(operator.lines)}
         buses = [operator.buses[bus] for bus, _ in circuit.bus_phases]
-        self._set_limits(tie, buses, [row_of[line] for line, _ in circuit.line_phases])
+        self._set_limits(ties, buses, [row_of[line] for line, _ in circuit.line_phases])
         self.names = [f"{name} phase {phase}" for name, phase in (*circuit.bus_phases, *circuit.line_phases)]
         self.devices = list(circuit.positions)
 
@@ -127,8 +129,10 @@ class ReplayedFeeder(ScheduledFeeder):
         return guess
 
 
-def feeder_at(operator: Operator, schedule: Schedule, output_mvar: Array, tie: Tie | None) -> ScheduledFeeder:
-    return (ReplayedFeeder if operator.circuit else ScheduledFeeder)(operator, schedule, output_mvar, tie)
+def feeder_at(
+    operator: Operator, schedule: Schedule, output_mvar: Array, ties: Sequence[Tie]
+) -> ScheduledFeeder:
+    return (ReplayedFeeder if operator.circuit else ScheduledFeeder)(operator, schedule, output_mvar, ties)
 
 
 def _injections(

@@ -3,18 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from math import nan
 from pathlib import Path
 
 import numpy as np
 
 from coordinator.service.ties_file import TIES_FILE
 from grid.data.schedule import Schedule
+from grid.files.equivalents_file import read_equivalents
 from grid.files.risk_file import read_risk
-from grid.files.schedule_tables import COSTS_FILE, HourlyFile, read_hourly
+from grid.files.schedule_tables import AGREED_TIES, COSTS_FILE, read_hourly
 from grid.physics.declared_errors import with_errors
 from protocol.errors import InputError
-from protocol.files.fields import NUMBER, Field
 from protocol.files.findings import Findings, quoted
 from protocol.files.terms_file import TERMS_FILE
 from protocol.party_folder import PROVISIONAL_FOLDER, read_status
@@ -23,18 +22,12 @@ from protocol.wire.messages import Status
 from scenarios.loading import load_operator, load_scenario
 from scenarios.scenario import Scenario
 from tieline.audit.verification.costs import Cost, check_cost
+from tieline.audit.verification.joined_ties import as_merged, check_through_flows
 from tieline.audit.verification.operator import check_operator
 from tieline.audit.verification.payments import check_payments, check_settlement
 from tieline.audit.verification.verdict import Family, Tally, Verdict, Violation
 from tieline.options.overrides import as_solved
 from tieline.results.run_folder import SUMMARY_FILE, Result, read_result
-
-_AGREED_TIES = HourlyFile(
-    TIES_FILE,
-    ("disco",),
-    (Field("flow_mw", NUMBER), Field("price", NUMBER, default=nan)),
-    lambda the_iso: [(tie,) for tie in the_iso.tie_buses],
-)
 
 
 def verify(scenario: str | Path | Scenario, run: str | Path, *, operator: str | None = None) -> Verdict:
@@ -57,7 +50,7 @@ def load_as_solved(scenario: str | Path | Scenario, run: Path, operator: str | N
 
 
 def _as_made(scenario: Scenario, run: Path) -> Scenario:
-    """With the run's overrides, the figures that its DISCOs declared, and the rules of its release."""
+    """With the run's overrides, what its operators declared, and the rules of its release."""
     scenario = as_solved(scenario, run)
     operators, figures = dict(scenario.operators), {}
     for name, operator in scenario.operators.items():
@@ -65,6 +58,8 @@ def _as_made(scenario: Scenario, run: Path) -> Scenario:
             operators[name] = replace(operator, errors=replace(operator.errors, first_rules=True))
         elif name == ISO or ISO not in operators:  # what the ISO allowed for is what each DISCO must keep to
             figures = recorded
+        if told := read_equivalents(run / name, operator):
+            operators[name] = replace(operators[name], equivalents=told)
     return Scenario(with_errors(scenario.terms, figures), operators)
 
 
@@ -129,7 +124,12 @@ def _verify_whole(verdict: Verdict, scenario: Scenario, run: Path) -> None:
     ]
 
     present = [name for name in terms.operators if name not in absent]
+    scenario = Scenario(terms, operators := as_merged(terms, scenario.operators, islanded))
     schedules, costs = _check_operators(verdict, scenario, run, present, islanded)
+    for name in (name for name in terms.discos if {name, ISO} <= schedules.keys() and name not in islanded):
+        check_through_flows(
+            Tally(verdict, name), operators[name], schedules[name], operators[ISO], schedules[ISO]
+        )
     with _reading(verdict, COORDINATOR):
         flows, prices = _read_agreement(scenario, run)
         _check_agreement(verdict, terms, flows, schedules)
@@ -161,7 +161,7 @@ def _check_operators(
 def _read_agreement(scenario: Scenario, run: Path) -> list[dict[str, Array]]:
     """The flows and the prices."""
     findings, the_iso = Findings(), scenario.operators[ISO]
-    table = read_hourly(run / COORDINATOR, _AGREED_TIES, _AGREED_TIES.items(the_iso), the_iso.steps, findings)
+    table = read_hourly(run / COORDINATOR, AGREED_TIES, AGREED_TIES.items(the_iso), the_iso.steps, findings)
     findings.conclude()
     return [dict(zip(the_iso.tie_buses, table[name], strict=True)) for name in ("flow_mw", "price")]
 

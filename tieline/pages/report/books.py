@@ -16,9 +16,6 @@ from protocol.files.fields import NUMBER, Field, label
 from protocol.terms import ISO, Array
 from tieline.pages.report.tables import Hourly, read_file
 
-AGREED_TIES = files.HourlyFile(
-    "ties.csv", ("disco",), (Field("flow_mw", NUMBER), Field("price", NUMBER, default=nan)), lambda _: []
-)
 OUTAGES = files.HourlyFile(
     files.OUTAGES_FILE,
     ("line",),
@@ -86,8 +83,8 @@ def read_books(name: str, folder: Path, steps: int | None) -> Books:
     reserve = read_file(folder, files.RESERVE, steps)
     needed = (files.SCHEDULE, files.FORECASTS, files.TIES, files.LINES, files.PRICES)
     units, forecasts, ties, lines, prices = (read_file(folder, file, reserve.steps) for file in needed)
-    if name != ISO and ties.names != [name]:
-        raise InputError(f"{folder / files.TIES.name}: expected the tie of {name!r} and no other")
+    if name != ISO and set(owners(ties)) != {name}:
+        raise InputError(f"{folder / files.TIES.name}: expected the ties of {name!r} and no other")
     storage, outages, shiftable, dc_lines, voltages = (
         read_file(folder, file, reserve.steps) if (folder / file.name).exists() else None
         for file in (files.STORAGE, OUTAGES, SHIFTABLE, DC_LINES, VOLTAGES)
@@ -97,6 +94,10 @@ def read_books(name: str, folder: Path, steps: int | None) -> Books:
     return Books(
         name, reserve, units, forecasts, ties, lines, prices, storage, outages, shiftable, dc_lines, voltages
     )
+
+
+def owners(ties: Hourly) -> list[str]:
+    return [row[0] for row in ties.texts["disco"]]
 
 
 def _with_both_margins(outages: Hourly) -> Hourly:

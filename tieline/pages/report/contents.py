@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from grid.files.network_file import NETWORK_FILE, Wiring, read_wiring
+from grid.files.schedule_tables import AGREED_TIES
 from protocol.durability import kept_aside
 from protocol.errors import InputError
 from protocol.phrases import some
@@ -14,7 +15,7 @@ from tieline.audit.traces.own_records import OwnRecords
 from tieline.audit.traces.rounds import RoundReader
 from tieline.audit.traces.traffic import Volume
 from tieline.pages.report import network, schedules
-from tieline.pages.report.books import AGREED_TIES, Books, joint_ties, public_ties, read_books
+from tieline.pages.report.books import Books, joint_ties, public_ties, read_books
 from tieline.pages.report.clock import Clock
 from tieline.pages.report.digest import POOLED, Digest, Point, revealed
 from tieline.pages.report.incidents import incidents

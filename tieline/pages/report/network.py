@@ -8,7 +8,7 @@ import numpy as np
 from grid.files.network_file import Wiring, wiring_of
 from protocol.errors import InputError
 from protocol.terms import ISO, Array
-from tieline.pages.report.books import Books, shares
+from tieline.pages.report.books import Books, owners, shares
 from tieline.pages.report.packing import NUMBERS_OF_MAPS, Json, pack
 from tieline.pages.report.placement import Edge, beside, hops, place
 from tieline.pages.report.tables import Hourly
@@ -123,6 +123,7 @@ def _grid(books: Books, wiring: Wiring, by_tie: Mapping[str, Array], kept: list[
         },
         "ties": {
             "names": books.ties.names,
+            "discos": owners(books.ties),
             "buses": tie_buses,
             "points": pack([ends.real, ends.imag]),
             "flow": pack(tie_values[:, 0]),

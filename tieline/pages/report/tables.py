@@ -111,6 +111,7 @@ def _as_edited(path: Path, file: HourlyFile) -> dict[str, list[Any]]:
     fields = (*file.fields, STEP, TIME)
     table = read_table(path, fields, findings, most_rows=20 * MOST_ROWS, most_bytes=20 * MOST_BYTES)
     findings.conclude()
+    file.fill_labels(table.columns)
     columns = {name: column for name, column in table.columns.items() if None not in column}
     first_seen: dict[tuple[str, ...], int] = {}
     places = [
@@ -122,6 +123,7 @@ def _as_edited(path: Path, file: HourlyFile) -> dict[str, list[Any]]:
 
 
 def _shaped(file: HourlyFile, columns: dict[str, list[Any]], steps: int | None) -> Hourly:
+    file.fill_labels(columns)
     counter = "step" if "step" in columns else "hour"
     count = len(columns[counter])
     steps = steps or max(count // len(set(columns[file.labels[0]]) or [""]) if file.labels else count, 1)
@@ -132,7 +134,7 @@ def _shaped(file: HourlyFile, columns: dict[str, list[Any]], steps: int | None) 
         each = f" for each {file.labels[0]}" if file.labels else ""
         raise ValueError(f"expected one row{each} for each of the {counter}s 1 to {steps}")
     values, texts = {}, {}
-    for field in (*file.fields[1 : len(file.labels)], *file.values):
+    for field in (each for each in file.fields if each.name not in (*file.labels[:1], "hour")):
         column = columns.get(field.name, [])
         if field.kind is label:
             texts[field.name] = [column[start : start + steps] for start in range(0, count, steps)]

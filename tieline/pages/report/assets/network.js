@@ -57,7 +57,7 @@ function gridFacts(grid, column) {
 function gridView(grid, onDisco) {
   const [chart, facts] = [el("div", { class: "map" }), el("p", { class: "facts" })];
   const state = {};
-  const onClick = (point) => point.data.name === "DISCO" && onDisco?.(grid.ties.names[point.pointIndex]);
+  const onClick = (point) => point.data.name === "DISCO" && onDisco?.(grid.ties.discos[point.pointIndex]);
   const ranges = () => ["xaxis", "yaxis"].map((axis) => [...chart.layout[axis].range]);
   const showPart = (part) => {
     state.part = part;
@@ -113,7 +113,7 @@ function networkCards(network, showOperator) {
   const gridOf = (name) =>
     network.names.includes(name) ? new Grid(name, load(`grid-${network.names.indexOf(name)}`), network.prices) : null;
   const iso = gridOf("iso");
-  const discos = !network.feeder ? [] : iso ? iso.ties.names : network.names;
+  const discos = !network.feeder ? [] : iso ? [...new Set(iso.ties.discos)] : network.names;
   const holder = el("div", { class: "feeder" });
   let [column, chosen, feeder] = [network.opening, null, null];
   const draw = () => [isoView, feeder].forEach((view) => view?.draw(column, chosen));
