@@ -26,6 +26,7 @@ nav:
   - Guide:
       - guide/first-run.md
       - Your own grid: guide/own-grid.md
+      - A feeder from OpenDSS: guide/opendss.md
       - The privacy demo: guide/privacy-demo.md
       - Reading a trace: guide/reading-a-trace.md
       - Your own constraint: guide/own-constraint.md
@@ -51,6 +52,7 @@ nav:
   - Model and method:
       - reference/model.md
       - reference/ac.md
+      - reference/opendss.md
       - reference/risk.md
       - reference/method.md
   - Privacy and protocol:

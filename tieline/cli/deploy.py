@@ -72,7 +72,8 @@ def deploy(
 
     folder, loaded = locate(scenario), load_scenario(scenario)
     deployment = checked_deployment(loaded, options, on_cluster)
-    chosen, runs_as = choose_image(image, not no_build, options.solver, out), _not_root(user)
+    opendss = any(operator.circuit for operator in loaded.operators.values())
+    chosen, runs_as = choose_image(image, not no_build, options.solver, out, opendss=opendss), _not_root(user)
     if on_cluster:
         written = writing.write_kubernetes(
             deployment,

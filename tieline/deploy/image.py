@@ -1,6 +1,7 @@
 """The image that all parties run, and a folder to build it from when there is no clone of tieline."""
 
 import re
+import shlex
 import shutil
 import tomllib
 from contextlib import suppress
@@ -31,11 +32,13 @@ class Image:
 
     @property
     def build_command(self) -> str:
-        more = f" --build-arg MORE_PACKAGES={self.more_packages}" if self.more_packages else ""
+        more = f" --build-arg MORE_PACKAGES={shlex.quote(self.more_packages)}" if self.more_packages else ""
         return f"docker build{more} -t {self.name}"
 
 
-def choose_image(name: str | None, build: bool, solver: str | None, out: Path) -> Image:
+def choose_image(
+    name: str | None, build: bool, solver: str | None, out: Path, *, opendss: bool = False
+) -> Image:
     if name is not None and not _NAME.fullmatch(name):
         raise InputError(
             f"--image must be a name such as tieline:1 or example.org/team/tieline, not {name!r}"
@@ -46,10 +49,11 @@ def choose_image(name: str | None, build: bool, solver: str | None, out: Path) -
             f"tieline's own image has no solver {solver!r}, only {', '.join(_SOLVER_PACKAGES)}; "
             "make one that has it, and give --image NAME --no-build"
         )
-    name = name or f"tieline:{metadata.version('tieline')}" + (f"-{more}" if more else "")
+    packages = [package for package in (more, "dss-python" if opendss else None) if package]
+    name = name or "-".join([f"tieline:{metadata.version('tieline')}", *packages])
     if not build:
         return Image(name, None)
-    return Image(name, "." if is_clone(out) else CONTEXT_FOLDER, more or "")
+    return Image(name, "." if is_clone(out) else CONTEXT_FOLDER, " ".join(packages))
 
 
 def is_clone(folder: Path) -> bool:

@@ -43,12 +43,16 @@ class DayModel:
         self._forget()
 
     def _first_flow(self, step: int, start: Positions) -> StepFlow:
-        """With idle devices, or else with devices that take on some of what the feeder cannot carry."""
-        operator, flows = self.feeder.operator, self._flows
-        is_mw = np.array([lever.mva.real for lever in flows.levers])
-        net = -(operator.forecast_signs @ operator.forecast_mw)[step] * is_mw / max(is_mw.sum(), 1)
-        for share in (0, 0.25, 0.5, 1):
-            if flow := flows.flow(step, share * net, start):
+        """With idle devices, or else with less of what the feeder cannot carry."""
+        operator, levers = self.feeder.operator, self._flows.levers
+        injected = operator.forecast_signs * operator.forecast_mw[:, step]
+        cut = -injected[[item.is_reducible for item in operator.forecasts]]
+        reduced, first = np.zeros(len(levers)), len(operator.units) + len(operator.storage)
+        reduced[first : first + len(cut)] = cut
+        is_mw = np.array([lever.mva.real for lever in levers])
+        ways = reduced * (reduced < 0), reduced * (reduced > 0), -injected.sum() * is_mw / max(is_mw.sum(), 1)
+        for setting in (0 * reduced, *(share * way for share in (0.5, 1) for way in ways if way.any())):
+            if flow := self._flows.flow(step, setting, start):
                 return flow
         raise InfeasibleError(f"{operator.name}, {step_name(operator, step)}: {NO_FLOW}")
 

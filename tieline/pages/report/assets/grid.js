@@ -33,7 +33,8 @@ class Grid {
     [this.spots, this.tieSpots] = [paired(data.points), paired(data.ties.points)];
     this.mostMade = highest(this.#rows(this.made).map(highest));
     if (this.voltage) {
-      const known = [...this.#rows(this.voltage.pu), ...unpack(this.voltage.limits)];
+      const voltages = (this.voltage.phases ?? [this.voltage.pu]).flatMap((packed) => this.#rows(packed));
+      const known = [...voltages, ...unpack(this.voltage.limits)];
       this.voltageRange = [lowest(known.map(lowest)), highest(known.map(highest))];
     }
   }

@@ -1,6 +1,7 @@
 // An AC feeder's voltages and losses.
 
 const LIMIT_LINE = { color: colour("red"), width: 1.5, dash: "dash" };
+const PHASE_COLOURS = ["blue", "orange", "green"];
 const pu = (value) => `${number(value, 3)} p.u.`;
 
 function voltageCards(voltages, lost) {
@@ -26,7 +27,7 @@ function voltageCards(voltages, lost) {
 
 /** The voltage along the feeder in one step, on an axis that holds every step. */
 function profileChart(grid, column) {
-  const { depths } = grid.voltage;
+  const { depths, phases } = grid.voltage;
   const [values, limits] = [grid.at(grid.voltage.pu, column), unpack(grid.voltage.limits)];
   const along = (y) => {
     const ends = grid.lines.ends.filter((buses) => buses.every((bus) => y[bus] !== null));
@@ -35,27 +36,35 @@ function profileChart(grid, column) {
     return { mode: "lines", hoverinfo: "skip", ...segments([...distinct.values()]) };
   };
   const [least, most] = grid.voltageRange;
-  const buses = {
-    name: "Voltage",
-    mode: "markers",
-    x: depths,
-    y: values,
-    hovertext: values.map((value, bus) => `Bus ${label(grid.buses[bus])}<br>${pu(value)}`),
-    hoverinfo: "text",
-    marker: { ...grid.voltageColours(values), showscale: false, size: values.length > 150 ? 4 : 7, line: OUTLINE },
-  };
+  const curve = (name, y, shade, marker) => [
+    { ...along(y), line: { color: shade, width: 1.5 }, legendgroup: name, showlegend: false },
+    {
+      name,
+      legendgroup: name,
+      mode: "markers",
+      x: depths,
+      y,
+      hovertext: y.map((value, bus) => value && `Bus ${label(grid.buses[bus])}<br>${name}: ${pu(value)}`),
+      hoverinfo: "text",
+      marker,
+    },
+  ];
+  const dots = { ...grid.voltageColours(values), showscale: false, size: values.length > 150 ? 4 : 7, line: OUTLINE };
+  const curves = phases?.flatMap((packed, phase) => {
+    const shade = colour(PHASE_COLOURS[phase]);
+    return curve(`Phase ${phase + 1}`, grid.at(packed, column), shade, { color: shade, size: 4 });
+  });
   return {
     traces: [
-      limits.map((limit) => ({ ...along(limit), line: { ...LIMIT_LINE, dash: "dot" } })),
-      { ...along(values), line: { color: colour("grey"), width: 1.5 } },
-      buses,
+      limits.map((limit) => ({ ...along(limit), line: { ...LIMIT_LINE, dash: "dot" }, showlegend: false })),
+      curves ?? curve("Voltage", values, colour("grey"), dots),
     ],
     layout: {
       xaxis: { title: { text: "Lines from the tie" }, tickformat: "d", dtick: Math.ceil(highest(depths) / 8) || 1 },
       yaxis: { title: { text: "Voltage, p.u." }, range: [least - 0.008, most + 0.008], tickformat: ".2f" },
       margin: { t: 8 },
       hovermode: "closest",
-      showlegend: false,
+      showlegend: Boolean(phases),
     },
   };
 }
