@@ -18,6 +18,7 @@ from protocol.terms import ISO
 from protocol.wire.codec import encode
 from protocol.wire.identity import fingerprint
 from protocol.wire.messages import Code, Finish, Response, Status, Task
+from protocol.wire.offers import offer_rows
 from protocol.wire.pair_masks import Keyring
 from protocol.wire.trace import EventKind, TraceWriter
 
@@ -118,7 +119,7 @@ class AgentDisk:
 class Operator:
     """A DISCO wants a flow of its own choosing, and the ISO grants it. No answer comes out the same twice."""
 
-    kept, settled_cost, restore_kept = (), 1.0, nothing
+    kept, restore_kept = (), nothing
 
     def __init__(self, name, dice):
         self.name, self._dice = name, dice
@@ -135,8 +136,15 @@ class Operator:
 
     def answer(self, request):
         response, noise = Response(request.round, Code.OK), self._dice.uniform(0, 1e-9)
-        if request.task in (Task.COMPARE, Task.ADVANCE):
+        if request.task is Task.ADVANCE:
             return response
+        if request.task is Task.COMPARE:
+            return replace(response, amounts=np.full((1, 1), noise))
+        if request.task is Task.SWITCH:
+            response = replace(response, same_as=request.basis)
+        if request.offer or request.task is Task.OFFER:
+            offered = np.zeros((offer_rows(request.ladder), request.target.shape[1]))
+            response = replace(response, amounts=-request.alpha if request.offer else offered)
         wanted = request.target if self.name == ISO else np.full_like(request.target, self._wish)
         return replace(response, flows=wanted + noise, steady=request.eps2 is not None)
 
@@ -187,7 +195,9 @@ class Solver:
         if self._plan.terms.sealed or self._plan.header.settings["certify"]:
             keyring = Keyring(_key_pair(name)[1], lambda other: _key_pair(other)[0])
             with patch.object(guard, "Horizon", lambda *_: self._operator):
-                self._guard = guard.Guard(self._plan.terms, self._operator, AgentOptions(), keyring)
+                self._guard = guard.Guard(
+                    self._plan.terms, self._operator, AgentOptions(on_lost="island", cover=0), keyring
+                )
         if snapshot and self._guard:
             self._guard.restore(snapshot[:1])
         elif snapshot:

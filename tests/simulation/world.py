@@ -43,7 +43,7 @@ def draw_plan(dice):
         method=Method.STAGED
         if sealed or dice.random() < 0.15
         else Method.PAPER,  # which agrees in fewer rounds
-        max_rounds=20,
+        max_rounds=25,
         certify=len(discos) > 1 and not (rolls or sealed) and dice.random() < 0.3,
         window=1.0 if rolls else None,
         lookahead=1.0 if rolls else None,

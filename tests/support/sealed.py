@@ -64,6 +64,7 @@ class Guarded:
         self.keys = {name: tuple(map(z85.decode, zmq.curve_keypair())) for name in built.operators}
         self.agents = {name: self.new_agent(name) for name in built.operators}
         self.said = []  # party, request and response
+        self.kept = {name: [] for name in built.operators}  # in the clear
 
     def new_agent(self, name):
         terms, options = self.scenario.terms, self.options.get(name, AgentOptions())
@@ -77,13 +78,14 @@ class Guarded:
     def ask(self, name, request):
         response = decode(encode(self.agents[name].answer(decode(encode(request)))))
         self.said.append((name, request, response))
+        self.kept[name] += self.agents[name].clear
         return response
 
-    def write_trace(self, folder):
-        """As the coordinator would have, into a run folder."""
+    def write_trace(self, folder, revision=REVISION):
+        """The coordinator's, and what the DISCOs kept in the clear, into a run folder."""
         (folder / "coordinator").mkdir(parents=True)
         header = Header(
-            "coordinator", self.scenario.terms, self.negotiation.settings.as_json(), revision=REVISION
+            "coordinator", self.scenario.terms, self.negotiation.settings.as_json(), revision=revision
         )
         writer = TraceWriter.create(folder / "coordinator" / TRACE_FILE, header)
         for _, round_ in groupby(self.said, lambda said: (said[1].round, said[0] == "iso")):
@@ -94,6 +96,12 @@ class Guarded:
         for name in self.agents:
             writer.passage(name, Direction.SENT, encode(self.negotiation.finish(name)))
         writer.close()
+        for name in self.scenario.terms.discos:
+            (folder / name).mkdir()
+            writer = TraceWriter.create(folder / name / TRACE_FILE, Header(name, self.scenario.terms))
+            for message in self.kept[name]:
+                writer.passage(name, Direction.KEPT, encode(message))
+            writer.close()
         return folder
 
     def negotiate(self, meddle=lambda negotiation: None, **settings):

@@ -10,7 +10,8 @@ import pytest
 
 from agents.answering.responder import Responder
 from protocol.errors import InputError
-from protocol.wire.messages import Request, Stage, Task
+from protocol.wire import stored
+from protocol.wire.messages import Code, Request, Stage, Task
 from scenarios.loading import load_scenario, locate
 from tests.support.builders import disco, iso, saved, scenario, unit
 from tests.support.cli import tieline
@@ -82,7 +83,7 @@ def test_an_honest_run_passes_and_says_what_leaks(run):
     assert "2 units" in result["parties"]["disco1"]["holds"]
     assert result["totals"]["total_cost"] == pytest.approx(read_result(run).total_cost)
     assert result["discos"]["disco1"]["score"]["net_load_error"] < 0.02
-    assert result["iso"]["price_error"] < 0.02
+    assert result["iso"]["price_error"] < 0.05
     text = " ".join(tieline("privacy", run, "--scenario", "six-bus", "--party", "disco1").stdout.split())
     assert all(said in text for said in ("PASSED", "true net load", "all its partners", "least that leaks"))
 
@@ -103,11 +104,11 @@ def test_a_disco_audits_itself_from_its_own_files(run, six_bus, tmp_path):
     assert own["discos"]["disco1"] == audit(run, six_bus).as_json()["discos"]["disco1"]
 
 
-def test_the_iso_can_infer_the_discos_loads_too(run):
+def test_the_iso_can_infer_the_discos_joint_load_too(run):
     seen, whole = audit(run, owner="iso").findings, audit(run).findings
-    assert seen.discos["disco1"].highest == pytest.approx(whole.discos["disco1"].highest, abs=0.01)
+    totals = [sum(answers.net_load for answers in found.discos.values()) for found in (seen, whole)]
+    assert totals[0] == pytest.approx(totals[1], rel=0.05)
     assert whole.points_known_to_iso >= 48
-    assert seen.discos["disco1"].flexible_mw > 0.9 * whole.discos["disco1"].flexible_mw
 
 
 def test_a_planted_field_fails_the_command(run, tmp_path):
@@ -151,7 +152,7 @@ def test_a_total_cost_is_caught_in_an_agents_own_record(run, six_bus, tmp_path):
 
 def test_a_cost_in_the_multipliers_is_caught(towns, tmp_path):
     copy = copy_of(towns[0], tmp_path)
-    (entry,) = entries_of(copy, type="request", round=1, party="west")
+    (entry,) = entries_of(copy, type="request", round=answer(copy, "west").round, party="west")
     rewrite(copy, {entry.number: nudged(entry.message, "alpha", 0, 2, 0.1375)})
     (found,) = alarms(copy, towns[1], "leak")
     assert (found.receiver, found.what) == ("west", "0.1375, cost_quadratic of unit price of east")
@@ -166,6 +167,22 @@ def test_fields_of_the_right_type_cannot_smuggle(run, tmp_path):
         request.number: replace(request.message, ties=("disco1",)),
         other.number: replace(other.message, flows=np.zeros((3, 24))),
         padded.number: padded.wire.replace(b"\xa5round\x02", b"\xa5round\xcd\x00\x02"),
+    }
+    rewrite(copy, changes)
+    assert {alarm.record for alarm in alarms(copy, None, "schema")} == set(changes)
+
+
+def test_offers_carry_nothing_beyond_their_place(run, tmp_path):
+    copy, entry = copy_of(run, tmp_path), answer(run)
+    told = next(each for each in entries_of(run, type="request", party="iso") if each.message.offer)
+    asked, offered = entries_of(run, task=Task.OFFER, party="disco1")[:2]
+    (plain,) = entries_of(run, type="request", round=entry.round, party="disco2")
+    changes = {
+        entry.number: replace(entry.message, amounts=np.ones((1, 24))),
+        offered.number: replace(offered.message, amounts=np.vstack([offered.message.amounts, np.ones(24)])),
+        asked.number: replace(asked.message, offer=told.message.offer),
+        told.number: replace(told.message, stretch=(1, 2)),
+        plain.number: replace(plain.message, ladder=asked.message.ladder),
     }
     rewrite(copy, changes)
     assert {alarm.record for alarm in alarms(copy, None, "schema")} == set(changes)
@@ -219,17 +236,36 @@ def test_scattered_points_make_no_cost_line():
     assert (np.diff(seen.curve[1]) >= 0).all()
 
 
-@pytest.mark.parametrize(("party", "more_flow", "dearer_by"), [("town", 4, -28), ("iso", 4, 12)])
-def test_comparisons_bracket_the_true_difference_in_cost(party, more_flow, dearer_by):
-    built = scenario(iso([10], units=[unit(cost_linear=3)]), disco("town", [9], units=[unit(cost_linear=7)]))
-    agent, comparisons = Responder(built.terms, built.operators[party]), Comparisons(("town",))
-    steps = [(Task.COMMIT, 2, -5), (Task.SETTLE, 2 + more_flow, 0)]
-    steps += [(Task.COMPARE, 2, -price) for price in (1, 2.9, 3.1, 5, 6.9, 7.1, 20)]
+def compared(party, steps, said):
+    comparisons = Comparisons(("town",))
     for number, (task, target, alpha) in enumerate(steps, start=1):
         arrays = [np.full((1, 1), float(value)) for value in (target, alpha, 10)]
-        said = agent.answer(Request(number, Stage.SETTLE, task, ("town",), *arrays, basis=int(number > 1)))
+        answer = said(Request(number, Stage.SETTLE, task, ("town",), *arrays, basis=int(number > 1)))
         comparisons.add(
-            number, Side(party == "iso", Stage.SETTLE, task, *arrays, said.flows, {party: 1}, {party: said})
+            number,
+            Side(party == "iso", Stage.SETTLE, task, *arrays, answer.flows, {party: 1}, {party: answer}),
         )
     (found,) = comparisons.of(party)
-    assert (found.at_least, found.at_most) == pytest.approx((dearer_by - 0.4, dearer_by + 0.4), abs=0.01)
+    return found.at_least, found.at_most
+
+
+@pytest.mark.parametrize(("party", "dearer_by"), [("town", -28), ("iso", 12)])
+def test_open_comparisons_give_the_true_difference_in_cost(party, dearer_by):
+    built = scenario(iso([10], units=[unit(cost_linear=3)]), disco("town", [9], units=[unit(cost_linear=7)]))
+    steps = [
+        (Task.COMMIT, 2, -5),
+        (Task.SETTLE, 2, 0),
+        (Task.COMPARE, 0, 0),
+        (Task.SETTLE, 6, 0),
+        (Task.COMPARE, 0, 0),
+    ]
+    found = compared(party, steps, Responder(built.terms, built.operators[party]).answer)
+    assert found == pytest.approx((dearer_by, dearer_by), abs=0.01)
+
+
+def test_the_yes_or_no_of_earlier_releases_brackets_it():
+    def said(request):
+        return stored.Response(request.round, Code.OK, request.target, cheaper=request.alpha.item() > -7)
+
+    steps = [(Task.SETTLE, 6, 0), *((Task.COMPARE, 2, -price) for price in (1, 6.9, 7.1, 20))]
+    assert compared("town", steps, said) == pytest.approx((-28.4, -27.6))

@@ -8,15 +8,19 @@ import pytest
 
 from agents.answering.options import AgentOptions
 from protocol.errors import InputError
-from protocol.wire.messages import Task
-from scenarios.generators.small_systems import small_system
+from protocol.terms import Tie
+from protocol.wire.messages import Request, Stage, Task
+from protocol.wire.offers import STORE_ROWS, StoreRange
 from tests.support.builders import iso, saved, scenario, unit
 from tests.support.cli import tieline
 from tests.support.sealed import Guarded, peak_for_batteries, sealed, towns
 from tests.support.tampering import copy_of, entries_of, rewrite
 from tieline.audit.privacy.audit import audit
+from tieline.audit.privacy.from_offers import share_out
+from tieline.audit.privacy.piles import Pile
 from tieline.audit.privacy.yardstick import OPEN, RESULT, SEALED
 from tieline.audit.traces.diff import diff_traces
+from tieline.audit.traces.offers import Supply
 from tieline.audit.traces.replay import replay_trace
 from tieline.audit.traces.selection import Selection
 
@@ -34,6 +38,12 @@ def recorded(built, folder, options=None, **settings):
     run = Guarded(built, options)
     run.negotiate(**settings)
     return run.write_trace(folder)
+
+
+def outside_offers(answers):
+    """Rounds and flows. An offer has a row for each rung."""
+    single = np.bincount(answers.rounds)[answers.rounds] == 1
+    return answers.rounds[single], answers.flows[single]
 
 
 def test_the_demo_fits_a_screen_and_sets_the_truth_beside_both_runs(demo):
@@ -59,7 +69,7 @@ def test_a_sealed_run_of_real_processes_passes_and_is_scored_three_ways(demo):
     ]
     opened, closed, result = (found.yardstick.look(source).figures for source in (OPEN, SEALED, RESULT))
     assert (opened.other_schedules > 3, closed.other_schedules) == (True, 0)
-    assert opened.net_load_error < 0.05 < 0.7 * result.net_load_error < closed.net_load_error
+    assert opened.net_load_error < 0.05 < closed.net_load_error < result.net_load_error
     assert opened.split_error < 0.5 * result.split_error
     with pytest.raises(InputError, match="both runs are sealed"):
         audit(folder / "sealed", folder / "case", beside=folder / "sealed")
@@ -72,9 +82,9 @@ def test_the_attack_on_sums_succeeds_where_it_must(tmp_path):
         lambda _: true.update({run.said[-1][1].round: run.agents["town2"].flows} if run.said else {})
     )
     look = audit(run.write_trace(tmp_path), run.scenario, allies=("town1", "town3")).yardstick.looks[2]
-    answers = look.answers["town2"]
-    assert (look.observer, len(answers.rounds) > 4) == ("coordinator + 2 DISCOs", True)
-    assert answers.flows == pytest.approx(np.array([true[number] for number in answers.rounds]), abs=1e-3)
+    rounds, flows = outside_offers(look.answers["town2"])
+    assert (look.observer, len(rounds) > 4) == ("coordinator + 2 DISCOs", True)
+    assert flows == pytest.approx(np.array([true[number] for number in rounds]), abs=1e-3)
     assert "engine" in look.scores["town2"].recovered
 
 
@@ -82,7 +92,7 @@ def test_what_totals_add_to_the_result_is_the_same_for_all_discos_but_for_their_
     findings = audit(demo[0] / "sealed").findings
     agreed = {name: result.flows for name, result in findings.result.items()}
     added = np.array(
-        [(findings.discos[name].flows - own) / np.abs(own).max() for name, own in agreed.items()]
+        [(outside_offers(findings.discos[name])[1] - own) / np.abs(own).max() for name, own in agreed.items()]
     )
     assert np.ptp(added, axis=0).max() < 1e-4 < 0.01 < np.abs(added).max()
 
@@ -94,8 +104,10 @@ def test_the_audit_says_what_the_iso_is_told_of_flexibility(tmp_path):
         for name, kind in (("a", built), ("b", sealed(built)))
     )
     assert opened.scan.alarms == closed.scan.alarms == []
-    assert "each DISCO's flexible range" in opened.account("iso").learned
-    assert "flexible range in every step and the power and energy" in opened.account("town1").gave_away
+    for found in (opened, closed):
+        assert "joint supply curve" in found.account("iso").learned
+    assert "their stores (12 MW in all)" in opened.account("iso").learned
+    assert "its supply curve, and the schedule and range of any stores" in opened.account("town1").gave_away
     assert "range" not in closed.account("town1").gave_away
 
 
@@ -113,14 +125,16 @@ def test_batteries_are_seen_at_rest_unless_the_rounds_are_sealed(flags, tmp_path
         assert (missed > 0.75 * by_result) == (flags == "--sealed")
 
 
-def test_a_reach_without_bounds_is_not_taken_for_totals(tmp_path):
-    """The ISO is given one to cross a hole in its range."""
-    built, run = small_system(1640), tmp_path / "run"
-    tieline("run", saved(built, tmp_path / "case"), "--sealed", "--out", run, "--no-report")
-    most = sum(tie.limit_mw for tie in built.terms.ties)
-    asked = (entry.message for entry in entries_of(run, type="request", party="iso"))
-    assert any((each.target - each.reach.down).sum(axis=0).min() < -most for each in asked if each.reach)
-    assert sum(answers.lowest for answers in audit(run, None, "iso").findings.discos.values()).min() >= -most
+def test_the_cheap_steps_of_an_offer_show_what_units_make_in_dear_ones():
+    """A unit that makes (price - 10) MW, and a store that takes 3 MW and then gives them back."""
+    prices, premiums, load = np.array([[10.0, 20, 30]]), np.linspace(0, 40, 21), np.array([50, 60, 70])
+    store = StoreRange(*np.zeros((STORE_ROWS, 3)))._replace(
+        charging=np.array([3, 0, 0]), discharging=np.array([0, 0, 3])
+    )
+    supply, pile = Supply(premiums, -np.tile(premiums[:, None], 3), store), Pile()
+    request = Request(1, Stage.OFFER, Task.OFFER, ("town",), prices, -prices, prices)
+    share_out(pile, request, supply, ["town"], load - (prices - 10) + supply.stored, prices)
+    assert pile.discos([Tie("town", 100, 0.05)], 3)["town"].net_load == pytest.approx(load)
 
 
 def test_the_iso_and_a_disco_audit_themselves(demo):

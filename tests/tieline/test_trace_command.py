@@ -199,7 +199,7 @@ def test_names_stay_text(tmp_path):
     discos = [disco(name, [3, 4], units=[unit("[b]", 0, 2, cost_linear=9)]) for name in NAMES]
     case = saved(scenario(iso([10, 20], units=[unit(cost_linear=5)]), *discos), tmp_path / "case")
     out = tmp_path / "run"
-    tieline("run", case, "--out", out, "--no-report")
+    tieline("run", case, "--out", out, "--unsealed", "--no-report")
     for arguments in (("trace", out), ("trace", out, "--list"), ("privacy", out, "--scenario", case)):
         text = tieline(*arguments).stdout
         assert all(name in text for name in NAMES)

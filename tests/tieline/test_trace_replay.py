@@ -10,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from coordinator.table.rounds import REVISION
 from protocol.errors import InputError
-from protocol.wire.messages import Finish, Status
+from protocol.wire.messages import Declarations, Finish, Status
 from protocol.wire.trace import Event, EventKind, Rejection
 from tests.support.builders import disco, iso, saved, scenario, unit
 from tests.support.cli import tieline
 from tests.support.runs import upsetting
+from tests.support.sealed import Guarded, sealed, towns
 from tests.support.tampering import as_json, copy_of, entries_of, nudged, rewrite, trace_of
 from tieline.audit.privacy.audit import audit
 from tieline.audit.traces.cross_check import cross_check
@@ -26,7 +28,7 @@ from tieline.results.run_folder import read_result
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     out = tmp_path_factory.mktemp("replay") / "run"
-    tieline("run", "six-bus", "--out", out, "--certify", "--no-report")
+    tieline("run", "six-bus", "--out", out, "--certify", "--unsealed", "--no-report")
     return out
 
 
@@ -83,12 +85,36 @@ def test_replay_needs_the_trace_alone_and_no_solver(run, tmp_path):
     [(["--method", "paper", "--growth", 1.2], 0), (["--island", "east@3"], 0), (["--max-rounds", 2], 3)],
 )
 def test_other_courses_replay(tmp_path, arguments, code):
-    towns = [
+    discos = [
         disco(name, [20, 30], units=[unit(cost_linear=1, cost_quadratic=0.1)]) for name in ("east", "west")
     ]
-    case = saved(scenario(iso([10, 20], units=[unit(cost_linear=2)]), *towns), tmp_path / "case")
+    case = saved(scenario(iso([10, 20], units=[unit(cost_linear=2)]), *discos), tmp_path / "case")
     tieline("run", case, "--out", tmp_path / "run", "--no-report", *arguments, expect=code)
     assert_honest(tmp_path / "run")
+
+
+@pytest.mark.parametrize("is_sealed", [False, True])
+def test_todays_traces_will_pass_under_other_rules(tmp_path, is_sealed):
+    built = towns(3)
+    guarded = Guarded(sealed(built) if is_sealed else built)
+    guarded.negotiate()
+    replayed = replay_trace(trace_of(guarded.write_trace(tmp_path, revision=REVISION + 1)))
+    assert (replayed.difference, replayed.updates > 2, bool(replayed.left_out)) == (None, True, True)
+
+
+def test_other_errors_than_those_declared_are_caught(copy):
+    entry = entries_of(copy, type="declarations")[0]
+    rewrite(copy, {entry.number: Declarations(entry.message.errors[:1])})
+    assert first_difference(copy).what == "the errors passed on"
+    assert checked(copy, "iso").difference.field == "errors"
+
+
+def test_a_changed_offer_is_caught(copy):
+    entry = next(each for each in entries_of(copy, type="request", party="iso") if each.message.offer)
+    first, *others = entry.message.offer.curves
+    offer = replace(entry.message.offer, curves=(nudged(first, "mw", 3, 18, 0.5), *others))
+    rewrite(copy, {entry.number: replace(entry.message, offer=offer)})
+    assert first_difference(copy).field == "offer.curves.mw"
 
 
 def test_a_run_that_crashed_was_given_up_and_resumed_replays(tmp_path):

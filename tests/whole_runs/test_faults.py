@@ -9,6 +9,7 @@ import pytest
 from protocol.wire.messages import Heartbeat, Request, Response, Status
 from protocol.wire.trace import EventKind, Passage
 from scenarios.loading import locate
+from tests.support.builders import disco, iso, saved, scenario, unit
 from tests.support.cli import tieline
 from tests.support.runs import (
     SIX_BUS_COST,
@@ -23,6 +24,8 @@ from tests.support.runs import (
     upsetting,
     wait_until,
 )
+from tieline import read_trace
+from tieline.audit.traces.replay import replay_trace
 from tieline.results.run_folder import read_result
 
 PLACES = ["price", "commit", "dispatch", "settle", "finish"]
@@ -59,6 +62,30 @@ def test_a_party_killed_in_every_stage_rejoins(tmp_path, victim, direction):
     assert len(counted) == len(set(counted))
     answers = passages(out / "disco1", Response)
     assert len({p.wire for p in answers}) == len({p.message().round for p in answers})
+
+
+@pytest.mark.parametrize(
+    ("victim", "direction"), [("east", "sent"), ("east", "received"), ("coordinator", "sent")]
+)
+def test_kills_while_offering_improving_and_opening(tmp_path, victim, direction):
+    engine = unit("engine", 2, 10, cost_fixed=5, cost_linear=1)
+    built = scenario(
+        iso([10], units=[unit(cost_linear=2)]), *(disco(n, [20], units=[engine]) for n in ("east", "west"))
+    )
+    case, out, places = saved(built, tmp_path / "case"), tmp_path / "run", ["offer", "improve", "open"]
+    tieline(
+        "run", case, "--out", out, "--no-report", env=upsetting(tmp_path, victim, "kill", places, direction)
+    )
+    assert events(out / victim).count(EventKind.RESTART) == len(places)
+    assert assert_right(case, out, 90).summary["openings"] == 1
+    assert replay_trace(out / "coordinator/trace.msgpack").difference is None
+    masked = (
+        read_trace(out)
+        .query("unmasked and type == 'response'")
+        .drop_duplicates(["round", "tie"])
+        .groupby("round")
+    )
+    assert masked.flows.sum().tolist() == pytest.approx(masked.total.first().tolist(), abs=1e-5)
 
 
 @pytest.mark.parametrize("victim", ["east", "iso", "coordinator"])
@@ -156,6 +183,7 @@ def test_a_disco_may_refuse_the_multipliers(tmp_path, towns, island, last_round)
     assert [(tie.flow_mw, tie.price) for tie in result.ties if tie.disco == "east"] == [(0, None)] * 2
     assert passages(out / "east", Request)[-1].message().round == last_round
     assert "east (islanded)" in done.stdout
+    assert "This run is open, as islanding may leave one DISCO" in done.stdout
 
 
 def test_a_disco_that_cannot_stand_alone_is_told_hour_and_mw(tmp_path, towns):

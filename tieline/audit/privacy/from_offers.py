@@ -25,12 +25,15 @@ def share_out(
         return
     made, sizes = _generation(supply, prices.mean(axis=0)), np.abs(flows).max(axis=1) + 1e-6
     of_units, rungs = sizes / sizes.sum(), supply.corners()
+    exact = len(ties) == 1  # so that its points may show a unit's cost
     of_stores = parts_in_storing(flows, supply.stored, of_units)
     for tie, own, price, units, stores in zip(ties, flows, prices, of_units, of_stores, strict=True):
         pile.add_load(tie, request.window, (own + units * made - stores * supply.stored)[kept])
         for rung in rungs:
             answer = own + units * supply.changes[rung], price + supply.premiums[rung]
-            pile.add(tie, request.window, request.round, answer[0][kept], answer[1][kept], 0)
+            pile.add(
+                tie, request.window, request.round, answer[0][kept], answer[1][kept], exact * request.round
+            )
 
 
 def _generation(supply: Supply, prices: Array) -> Array:
