@@ -9,7 +9,7 @@ import numpy as np
 
 from coordinator.methods import thresholds as limit
 from coordinator.methods.staged.offers import ask_offers, buy
-from coordinator.methods.staged.rounds import Rounds
+from coordinator.methods.staged.rounds import Iterate, Rounds
 from coordinator.methods.staged.trials import Trial, costed, held
 from coordinator.table.rounds import Steps
 from protocol.tolerance import AGREED_MW
@@ -44,7 +44,7 @@ def _patience(rounds: Rounds, best: Trial, hoped: float) -> float:
     steps = rounds.parties.table.shape[1]
     most = min(limit.TRIES_PER_STEP * (steps + 1), limit.PATIENCE / steps**2)
     if best.gap:
-        return limit.ATTEMPTS * max(most, limit.ATTEMPTS)
+        return 10 * max(most, 2)
     at_stake = max((best.cost - hoped) / rounds.turnover, limit.WORTH_AN_OPENING)  # a hope is no bound
     return 0 if rounds.parties.table.hurried else min(most, at_stake / (limit.WORTH_A_TRY * steps**2))
 
@@ -70,5 +70,7 @@ def _answered(rounds: Rounds, best: Trial, offer: Offer) -> Steps[Trial]:
     planned = yield from buy(rounds, best.at, offer)
     if parties.table.bases == best.mark.bases or (yield from parties.cost()) > best.cost - worth:
         return best
+    if best.gap:  # the ISO's prices may be those of scarcity
+        planned = Iterate(planned.target, best.at.alpha)
     trial = yield from costed(rounds, *(yield from rounds.dispatch(planned, limit.CLOSE)))
     return held(rounds, trial) if (not trial.gap, -trial.cost) > (not best.gap, worth - best.cost) else best
