@@ -1,7 +1,9 @@
 """Which buses hang together, and which lines hold them together."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+
+import rustworkx as rx
 
 Ends = Sequence[tuple[str, str]]  # from_bus and to_bus, by line
 
@@ -14,52 +16,25 @@ def _neighbours(ends: Ends) -> dict[str, list[tuple[str, int]]]:
     return dict(neighbours)
 
 
+def _graph(ends: Ends) -> "rx.PyGraph[str, None]":
+    """Its buses are numbered as they first appear. Parallel lines are one edge."""
+    graph: rx.PyGraph[str, None] = rx.PyGraph(multigraph=False)
+    nodes = {bus: graph.add_node(bus) for bus in dict.fromkeys(bus for pair in ends for bus in pair)}
+    graph.add_edges_from_no_data([(nodes[start], nodes[end]) for start, end in ends if start != end])
+    return graph
+
+
 def islands(ends: Ends) -> list[list[str]]:
     """The groups of buses that lines connect."""
-    neighbours = _neighbours(ends)
-    seen = set()
-    groups = []
-    for first in neighbours:
-        if first in seen:
-            continue
-        seen.add(first)
-        group = [first]
-        for bus in group:
-            for other, _ in neighbours[bus]:
-                if other not in seen:
-                    seen.add(other)
-                    group.append(other)
-        groups.append(group)
-    return groups
+    graph = _graph(ends)
+    return [[graph[node] for node in group] for group in sorted(map(sorted, rx.connected_components(graph)))]
 
 
 def bridges(ends: Ends) -> set[int]:
-    """The positions of the lines whose loss splits the network (Tarjan's method, without recursion)."""
-    neighbours = _neighbours(ends)
-    order: dict[str, int] = {}
-    earliest: dict[str, int] = {}  # the first-visited bus that a bus's subtree reaches by another way
-    found = set()
-    for root in neighbours:
-        if root in order:
-            continue
-        order[root] = earliest[root] = len(order)
-        path = [(root, -1, iter(neighbours[root]))]
-        while path:
-            bus, arrival, onward = path[-1]
-            other, line = next(onward, (None, -1))
-            if other is None:
-                path.pop()
-                if path:
-                    parent = path[-1][0]
-                    earliest[parent] = min(earliest[parent], earliest[bus])
-                    if earliest[bus] > order[parent]:
-                        found.add(arrival)
-            elif other not in order:
-                order[other] = earliest[other] = len(order)
-                path.append((other, line, iter(neighbours[other])))
-            elif line != arrival:
-                earliest[bus] = min(earliest[bus], order[other])
-    return found
+    """The positions of the lines whose loss splits the network."""
+    graph, pairs = _graph(ends), list(map(frozenset, ends))
+    splitting, parallel = {frozenset((graph[a], graph[b])) for a, b in rx.bridges(graph)}, Counter(pairs)
+    return {line for line, pair in enumerate(pairs) if pair in splitting and parallel[pair] == 1}
 
 
 def chords(ends: Ends, root: str) -> set[int]:

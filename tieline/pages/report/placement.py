@@ -1,53 +1,57 @@
 """Where to draw each bus. Nothing is random, so a grid always looks the same.
 
-A radial grid is drawn as a tree. A meshed one starts from pivot MDS (Brandes and Pich) and is improved by
-stress majorisation (Gansner, Koren and North), so that distances on the page follow those along the lines.
-Points are complex numbers. SciPy is not used, since importing it takes longer than making the whole page.
+A radial grid is drawn as a tree, and a meshed one by springs. Points are complex numbers.
 """
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
+import rustworkx as rx
 from numpy.typing import NDArray
-
-from protocol.terms import Array
 
 Points = NDArray[np.complex128]
 Edge = tuple[int, int]
+Graph: TypeAlias = "rx.PyGraph[None, None]"
 
-_ALL_PAIRS_UP_TO = 200  # buses; beyond that, distances are kept to some pivots and to near neighbours
-_PIVOTS = 80
-_SWEEPS = 80
+_PIVOTS = 30
+_FEWEST_SWEEPS, _MOST_SWEEPS = 25, 200  # too few leave the springs swinging
+_MOST_FORCES = 3 * 10**8  # between two buses, over all sweeps: some seconds
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 def place(count: int, edges: Sequence[Edge], given: Mapping[int, complex]) -> tuple[Points, str]:
     """The points, and how they were found: "given", "tree" or "mesh". Bus 0 is the root of a tree."""
-    linked: list[set[int]] = [set() for _ in range(count)]
-    for a, b in edges:
-        if a != b:
-            linked[a].add(b)
-            linked[b].add(a)
-    neighbours = [sorted(buses) for buses in linked]
+    graph = _graph(count, edges)
+    neighbours = [sorted(graph.neighbors(bus)) for bus in range(count)]
     if 2 * len(given) >= count and len(set(given.values())) > 1:
         return _completed(neighbours, given), "given"
-    depths = hops(neighbours, 0)
-    if sum(map(len, neighbours)) == 2 * (count - 1) and min(depths) >= 0:
-        return _tree(neighbours, depths), "tree"
-    return _mesh(neighbours), "mesh"
+    if graph.num_edges() == count - 1 and rx.is_connected(graph):
+        return _tree(neighbours, _hops(graph, 0).tolist()), "tree"
+    return _mesh(graph), "mesh"
 
 
 def hops(neighbours: Sequence[Sequence[int]], source: int) -> list[int]:
-    """How many lines away each bus is; -1 if it cannot be reached."""
-    found, queue = [-1] * len(neighbours), [source]
-    found[source] = 0
-    for bus in queue:
-        for other in neighbours[bus]:
-            if found[other] < 0:
-                found[other] = found[bus] + 1
-                queue.append(other)
-    return found
+    """How many lines away each bus is."""
+    edges = [(bus, other) for bus, near in enumerate(neighbours) for other in near]
+    return list(map(int, _hops(_graph(len(neighbours), edges), source)))
+
+
+def _graph(count: int, edges: Sequence[Edge]) -> Graph:
+    graph: Graph = rx.PyGraph(multigraph=False)
+    graph.add_nodes_from([None] * count)
+    graph.add_edges_from_no_data(sorted((min(edge), max(edge)) for edge in edges if edge[0] != edge[1]))
+    return graph
+
+
+def _hops(graph: Graph, source: int) -> NDArray[np.int64]:
+    """A bus that cannot be reached lies just beyond the furthest."""
+    layers = rx.bfs_layers(graph, [source])
+    hops = np.full(len(graph), len(layers) + 1)
+    for depth, buses in enumerate(layers):
+        hops[buses] = depth
+    return hops
 
 
 def beside(points: Points, edges: Sequence[Edge], anchors: Sequence[int]) -> Points:
@@ -111,53 +115,19 @@ def _tree(neighbours: list[list[int]], depths: list[int]) -> Points:
     return points
 
 
-def _mesh(neighbours: list[list[int]]) -> Points:
-    count = len(neighbours)
-    pivots, distances = _pivots(neighbours, count if count <= _ALL_PAIRS_UP_TO else _PIVOTS)
-    # A pivot stands for the buses around it, but for a bus nearby only for a few of them.
-    stands_for = np.minimum(np.bincount(distances.argmin(axis=1)), np.maximum(distances, 1))
-    weights = np.where(distances > 0, stands_for / np.maximum(distances, 1) ** 2, 0)
-    here, there, apart = _near_pairs(neighbours if len(pivots) < count else [])
-    total = weights.sum(axis=1) + np.bincount(here, apart**-2, count)
-    points = _scaled_mds(distances, pivots) + 0.1 * np.exp(1j * _GOLDEN_ANGLE * np.arange(count))
-    pushes = weights * distances
-    for _ in range(_SWEEPS):
-        away = points[:, None] - points[pivots]
-        wanted = (weights * points[pivots] + pushes / (np.abs(away) + 1e-9) * away).sum(axis=1)
-        away = points[here] - points[there]
-        np.add.at(wanted, here, (points[there] + apart / (np.abs(away) + 1e-9) * away) / apart**2)
-        points = wanted / total
+def _mesh(graph: Graph) -> Points:
+    """Springs cost the square of the buses, so they start from a picture of the distances along the lines."""
+    count = len(graph)
+    squares = np.array([_hops(graph, bus) for bus in range(0, count, count // _PIVOTS + 1)]).T ** 2.0
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
+    left, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    x, y = (left[:, :2] * np.copysign(sizes[:2] ** 0.5, left[0, :2])).T
+    points: Points = (x + 1j * y) / (np.ptp(x) or 1)
+    points += np.exp(1j * _GOLDEN_ANGLE * np.arange(count)) / np.sqrt(count) / 4
+    if (sweeps := min(_MOST_FORCES // count**2, _MOST_SWEEPS)) >= _FEWEST_SWEEPS:
+        start = {bus: (point.real, point.imag) for bus, point in enumerate(points)}
+        found = rx.spring_layout(graph, start, num_iter=sweeps, adaptive_cooling=False, seed=0)
+        points = np.array([complex(*found[bus]) for bus in range(count)])
     points -= points.mean()
     level: Points = points * np.exp(-0.5j * np.angle((points**2).sum()))  # the long axis lies flat
-    return level
-
-
-def _pivots(neighbours: list[list[int]], most: int) -> tuple[list[int], Array]:
-    """Each is the bus furthest from those before it. The distances are by bus and pivot."""
-    pivots, columns, nearest = [], [], np.full(len(neighbours), np.inf)
-    for _ in range(most):
-        pivots.append(int(nearest.argmax()))
-        column = np.array(hops(neighbours, pivots[-1]), dtype=float)
-        columns.append(np.where(column < 0, column.max() + 2, column))
-        nearest = np.minimum(nearest, columns[-1])
-    return pivots, np.array(columns).T
-
-
-def _near_pairs(neighbours: list[list[int]]) -> tuple[NDArray[np.int64], NDArray[np.int64], Array]:
-    """Buses one line apart, and some that are two apart, which keeps the spurs of a bus from each other."""
-    pairs = [(bus, other, 1) for bus, near in enumerate(neighbours) for other in near]
-    for near in neighbours:
-        for position, bus in enumerate(near):
-            for other in near[position + 1 : position + 6]:
-                pairs += (bus, other, 2), (other, bus, 2)
-    here, there, apart = np.array(pairs, dtype=int).reshape(-1, 3).T
-    return here, there, apart.astype(float)
-
-
-def _scaled_mds(distances: Array, pivots: list[int]) -> Points:
-    squares = distances[:, :_PIVOTS] ** 2
-    centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
-    axes = np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
-    x, y = (axis * np.copysign(1, axis[0]) for axis in (centred @ axes).T)
-    points: Points = x + 1j * y
-    return points * float(distances.sum() / (np.abs(points[:, None] - points[pivots]).sum() + 1e-9))
+    return level * np.sqrt(count) / np.abs(level).max()
