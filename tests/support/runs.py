@@ -127,6 +127,11 @@ class ByHand:
     def close(self):
         self._running.close()
 
+    def unseal(self):
+        """Of two DISCOs, one can be islanded only in open rounds."""
+        path = self.scenario / "scenario.toml"
+        path.write_text(f"sealed = false\n{path.read_text()}")
+
     def start(self, *names, more=(), **upsets):
         """All parties unless some are named, until `close`. `upsets` are by party; see upsets.py."""
         processes = {}

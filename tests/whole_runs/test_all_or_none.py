@@ -64,6 +64,7 @@ def test_a_disco_lost_at_the_finish_leaves_the_others_provisional_until_it_is_ba
 
 
 def test_or_it_is_islanded_and_the_others_agree_anew(parties):
+    parties.unseal()
     running = parties.start(*parties.terms.operators, east=partial(signal_at, "finish"))
     all_ended(running | parties.start("coordinator", more=[*SOON, "--on-lost", "island"]), east=KILLED)
     assert parties.assert_right(100).lost == ("east",)
@@ -108,6 +109,7 @@ def test_a_coordinator_without_its_folder_cannot_void_a_provisional_schedule(par
 
 
 def test_what_is_promised_is_forced_to_disk_first(parties, tmp_path):
+    parties.unseal()  # masked answers are promises too
     lists = {name: tmp_path / f"{name}.txt" for name in ("coordinator", "east")}
     all_ended(parties.start(**{name: partial(list_promises, path) for name, path in lists.items()}))
 

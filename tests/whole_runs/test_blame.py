@@ -13,6 +13,7 @@ from tests.support.upsets import fill_disk_at, know_no_names, never_conclude, re
 
 
 def with_east_slow(parties, *limits):
+    parties.unseal()
     running = parties.start(*parties.terms.operators, east=partial(stall_at, None, parties.keys / "stalled"))
     wait_until(lambda: len(list(parties.out.glob("*/trace.msgpack"))) == 3)
     return running | parties.start("coordinator", more=limits)
@@ -25,7 +26,7 @@ def test_a_slow_party_is_named_and_the_run_resumes(parties, remedy, cost):
     assert "MW apart" not in said["coordinator"]
     assert parties.summary().summary["party"] == "east"
     said = all_ended(parties.start("coordinator", "iso", "west") | parties.start("east", more=remedy))
-    assert "resuming in round 1" in said["coordinator"]
+    assert "resuming in round" in said["coordinator"]
     parties.assert_right(cost)
 
 

@@ -34,7 +34,17 @@ from protocol.wire.transport import Address, Break, Hub, Link
 from tests.support.builders import disco, iso, saved, scenario, unit
 from tests.support.cli import tieline
 from tests.support.relay import Relay
-from tests.support.runs import SIX_BUS_COST, ByHand, assert_right, ended, events, records, started, wait_until
+from tests.support.runs import (
+    SIX_BUS_COST,
+    ByHand,
+    all_ended,
+    assert_right,
+    ended,
+    events,
+    records,
+    started,
+    wait_until,
+)
 
 
 def rejections(folder):
@@ -108,6 +118,7 @@ def test_each_refused_agent_says_why_and_the_coordinator_names_who_is_missing(tm
         "does not know this key": ("--secret", tmp_path / "other" / "disco1.secret"),
         "under another name": ("--secret", parties.keys / "disco2.secret"),
         "public terms differ": ("--tie-tlop", 0.2),
+        "only one of you seals": ("--unsealed",),
         "coordinator.public": ("--keys", tmp_path / "other", "--deadline", 2),
     }
     with parties.coordinator("--deadline", 300) as coordinator:
@@ -126,6 +137,14 @@ def test_each_refused_agent_says_why_and_the_coordinator_names_who_is_missing(tm
     with parties.coordinator("--deadline", 0.5) as coordinator:
         assert "iso was lost: it did not join" in ended(coordinator, 4)
     tieline("summarize", parties.out, "--no-report", expect=4)
+
+
+def test_an_agent_answers_open_rounds_only_with_its_operators_consent(parties):
+    running = parties.start("coordinator", more=["--method", "admm"])
+    assert "Open rounds need --unsealed" in ended(parties.start("east")["east"], 4)
+    said = all_ended(running | parties.start(*parties.terms.operators, more=["--unsealed"]))
+    assert all(text.count("This run is open") == 1 for text in said.values())
+    assert parties.summary().ok
 
 
 def test_a_disco_stands_alone_when_it_wants_to_or_returns_too_late(tmp_path):

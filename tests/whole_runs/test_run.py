@@ -43,6 +43,11 @@ def test_six_bus_with_plain_progress_and_a_cost_table(watched):
     result = assert_right(case, out, SIX_BUS_COST)
     assert all(word in output for word in ("price", "round", "mismatch", "solving", "disco2"))
     assert f"{result.total_cost:,.2f}" in output
+    assert ("rounds were sealed" in output, "is open" in output, result.summary["openings"]) == (
+        True,
+        False,
+        1,
+    )
     assert "\x1b" not in output
     assert (len(result.ties), len(result.schedule("iso")), result.scenario_path) == (48, 72, case)
     assert not [*out.glob("*/pid"), *out.glob("*/checkpoint.secret")]
@@ -76,7 +81,8 @@ def test_the_agents_records_match_the_coordinators(watched):
     assert read_result(out).wire_bytes == sum(len(passage.wire) for passage in passages)
     for name in ("iso", "disco1", "disco2"):
         theirs = Counter(p.wire for p in passages if p.party == name and b"heartbeat" not in p.wire)
-        own = [r.wire for r in records(out / name) if isinstance(r, Passage) and b"heartbeat" not in r.wire]
+        passed = [r for r in records(out / name) if isinstance(r, Passage) and r.direction != "kept"]
+        own = [r.wire for r in passed if b"heartbeat" not in r.wire]
         assert set(own) == set(theirs)
 
 
@@ -89,6 +95,7 @@ def test_an_earlier_run_is_replaced_only_by_force_and_users_files_stay(watched, 
     assert read_result(out).total_cost == pytest.approx(SIX_BUS_COST, rel=1e-4)
     done = tieline("run", "must-start", "--out", out, "--force", "--json", "--no-report")
     assert json.loads(done.stdout)["total_cost"] == pytest.approx(1430)
+    assert "one DISCO has no others" in json.loads(done.stdout)["notice"]
     assert_right("must-start", out, 1430)
     assert [path.name for path in out.glob("disco*/*")] == ["notes.txt"]
     assert (out / "notes.txt").exists()
@@ -128,6 +135,7 @@ def test_a_terminal_gets_a_live_line(tmp_path):
 def test_the_papers_method(tmp_path):
     tieline("run", "six-bus-case1", "--out", tmp_path, "--method", "paper", "--iterations", 15, "--no-report")
     result = read_result(tmp_path)
+    assert "as the method paper cannot be sealed" in result.summary["notice"]
     assert (result.method, result.summary["settings"]["iterations"]) == ("paper", 15)
     assert 55_357 < assert_right("six-bus-case1", tmp_path, result.total_cost).total_cost < 1.1 * 55_358
 
@@ -177,6 +185,10 @@ def test_limits_end_with_an_honest_status(tmp_path, limit, status):
         (["six-bus", "--growth", 2], "--method paper"),
         (["six-bus", "--deadline", "nan"], "--deadline"),
         (["six-bus", "--island", "disco3"], "disco3"),
+        (["six-bus", "--sealed", "--unsealed"], "contradict"),
+        (["six-bus", "--sealed", "--method", "paper"], "cannot be sealed"),
+        (["six-bus", "--sealed", "--island", "disco1"], "leave one DISCO"),
+        (["must-start", "--sealed"], "at least 2"),
         (["must-start", "--certify"], "at least 3"),
         (["--resume", "--out", "run"], "nothing to resume"),
     ],

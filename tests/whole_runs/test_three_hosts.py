@@ -90,4 +90,5 @@ def test_three_organisations_follow_the_page(hosts, tmp_path):
     costs = [json.loads((tmp_path / host / "monday" / host / "costs.json").read_text()) for host in ADDRESSES]
     assert sum(cost["total"] for cost in costs) == pytest.approx(55_586.64, rel=1e-4)
     assert (tmp_path / "disco1/monday/disco1/report.html").exists()
-    assert not [*(tmp_path / "disco1").rglob("*disco2*"), *(tmp_path / "iso").rglob("disco*.secret")]
+    assert not [*(tmp_path / "iso").rglob("disco*.secret")]
+    assert [path.name for path in (tmp_path / "disco1").rglob("*disco2*")] == ["disco2.public"]

@@ -51,11 +51,11 @@ def slow_down(seconds):
     """The ISO's first solve takes this much longer."""
     from agents.answering.responder import Responder
 
-    answer = Responder.answer
+    answer, pauses = Responder.answer, [seconds]
 
     def slow_answer(self, request):
-        if request.round == 1 and len(request.ties) > 1:
-            time.sleep(seconds)
+        if pauses and len(request.ties) > 1:
+            time.sleep(pauses.pop())
         return answer(self, request)
 
     Responder.answer = slow_answer
