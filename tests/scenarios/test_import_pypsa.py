@@ -2,11 +2,12 @@
 
 import pytest
 
+import tieline
 from grid.data.operator import ShiftableLoad
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.voltages import Voltages
 from scenarios.importers.importing import Options
-from tests.support.importing import cost, imported, packaged, refusal
+from tests.support.importing import cost, gen, imported, matpower_file, packaged, profile, refusal
 from tests.support.source_files import pypsa_folder
 
 LINE = {"name": "ab", "bus0": "a", "bus1": "b", "x": 1, "s_nom": 60}
@@ -78,6 +79,8 @@ def lasting(*hours):
             315,
         ),
         ({"cheap": {"p_nom_extendable": True, "p_nom_set": 50}}, 90 + 300),
+        ({"snapshots": lasting(2, 2), "cheap": {"ramp_limit_up": 0.15}}, 2 * (95 + 250)),
+        ({"snapshots": lasting(24, 24), "stores": [TANK | {"e_nom": 240}]}, 24 * (110 + 100)),
     ],
 )
 def test_costs(tmp_path, changes, expected):
@@ -101,6 +104,20 @@ def test_a_snapshots_store_keeps_its_limits_over_more_hours(tmp_path):
         (path / f"{file}.csv").unlink()
     imported("pypsa", path, tmp_path, hours=3)
     assert cost(tmp_path) == pytest.approx(180 + 250 + 3 * 2.5)
+
+
+@pytest.mark.parametrize("hours", [3, 24])
+def test_long_snapshots_are_steps_that_a_feeders_hours_are_averaged_over(tmp_path, hours):
+    times = ("2024-05-01 00:00", "2024-05-01 03:00" if hours == 3 else "2024-05-02 00:00")
+    snapshots = [row | {"snapshot": time} for row, time in zip(lasting(hours, hours), times, strict=True)]
+    imported("pypsa", pypsa_folder(tmp_path, snapshots=snapshots), tmp_path)
+    shape = profile(tmp_path, "hour,load\n" + "".join(f"{n + 1},{n % 3 / 20}\n" for n in range(2 * hours)))
+    path = matpower_file(tmp_path, gen=[gen(10)], gencost=None)
+    options = Options(profile=shape, voltages=Voltages(ac=False))
+    attach(tmp_path / "out", path, options, name="town", bus="a", limit_mw=9)
+    result = tieline.run(tmp_path / "out", tmp_path / "run")
+    assert result.total_cost == pytest.approx(hours * (300 + 2 * 4.5), abs=0.1)
+    assert tieline.verify(tmp_path / "out", tmp_path / "run").passed
 
 
 def test_a_table_may_be_saved_by_a_spreadsheet(tmp_path):
