@@ -1,6 +1,7 @@
 """Schedules of unbalanced feeders, against OpenDSS's own day and against further power flows."""
 
 import shutil
+from base64 import b64decode
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 from grid.data.operator import Forecast, ShiftableLoad, Unit
+from grid.files.network_file import read_wiring
 from grid.files.schedule_files import read_schedule, write_schedule
 from grid.physics.unbalanced.flows import PhaseFlows
 from grid.physics.unbalanced.limits import PhaseLimits
@@ -16,6 +18,8 @@ from scenarios.scenario import Scenario
 from tests.support.circuits import HOURS, SHAPED, attached, changed, equipped, opendss_day, script
 from tieline import Status, central, run, verify
 from tieline.audit.sampling import check_risks
+from tieline.pages.report.books import read_books
+from tieline.pages.report.network import maps
 
 LIMITS = {"v_min_pu": 0.97, "v_max_pu": 1.04}
 _DEVICES = """
@@ -182,3 +186,22 @@ def test_a_misstated_state_fails(solved, tmp_path, field, complaint):
 def test_a_schedule_for_other_limits_fails(solved):
     violations = verify(changed(solved[0], v_max_pu=1.039), solved[1].folder).violations
     assert "bus farm phase 2 is at 1.04 p.u., but its limit" in "\n".join(map(str, violations))
+
+
+def test_the_report_has_each_phase_s_voltage(solved):
+    folder = solved[1].folder
+    books = read_books("hill", folder / "hill", HOURS)
+    (grid,) = [
+        each
+        for name, each in maps([(books, read_wiring(folder / "hill"))], books.ties).items()
+        if name != "network"
+    ]
+    phases = [
+        np.frombuffer(b64decode(each["floats"]), "<f4").reshape(-1, HOURS)
+        for each in grid["voltage"]["phases"]
+    ]
+    farm = np.array(phases)[:, grid["buses"].index("farm")]
+    stated = pd.read_csv(folder / "hill" / "voltages.csv").query("bus == 'farm'").voltage_pu
+    assert np.isnan(farm[[0, 2]]).all()
+    assert farm[1] == pytest.approx(stated.to_numpy())
+    assert (folder / "report.html").exists()

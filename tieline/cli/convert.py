@@ -144,7 +144,8 @@ def attach(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="MATPOWER (.m, .mat), pandapower (.json), PyPSA (.nc, a folder) or a SimBench code.",
+            help="MATPOWER (.m, .mat), pandapower (.json), PyPSA (.nc, a folder), OpenDSS (.dss) "
+            "or a SimBench code.",
         ),
     ],
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="The DISCO's name, and its folder's.")],

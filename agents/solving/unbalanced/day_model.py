@@ -4,7 +4,6 @@ Regulators and capacitors go on from where the last step left them, so a flow ju
 A step that keeps jumping is held ever more firmly to a setting that is known to keep the limits.
 """
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,9 +22,8 @@ from protocol.tolerance import TOLERANCE_MW
 
 _SAME_MW = 1e-6
 _FREE_JUMPS, _FREE_MOVES = 2, 4  # in one solve, before a step is held
-_ROUGH_SHARE = 0.02  # of the most that the tie carries
+_ROUGH_SHARE = 0.05  # of the most that the tie carries
 _NEAR_MW = 0.1  # to a limit; less than a tap
-_REMEMBERED = 8
 
 
 class DayModel:
@@ -33,14 +31,13 @@ class DayModel:
         self.feeder, self._flows, self._horizon = feeder, feeder.flows, feeder.operator.steps
         self.steps: list[StepModel] = []
         self._latest: list[StepFlow] = []
-        self._solved: deque[tuple[Array, list[StepModel]]] = deque(maxlen=_REMEMBERED)  # by the tie's flows
         start = self._flows.first_positions
         for step in range(self._horizon):
             self._latest.append(self._first_flow(step, start))
             self.steps.append(StepModel.around(feeder, self._latest[-1]))
             start = self._latest[-1].positions
         self._size = max(abs(flow.tie) for flow in self._latest)
-        self._forget()
+        self.begin()
 
     def _first_flow(self, step: int, start: Positions) -> StepFlow:
         """With idle devices, or else with less of what the feeder cannot carry."""
@@ -56,23 +53,9 @@ class DayModel:
                 return flow
         raise InfeasibleError(f"{operator.name}, {step_name(operator, step)}: {NO_FLOW}")
 
-    def _forget(self) -> None:
+    def begin(self) -> None:
         self._jumps, self._moves, self._hold = np.zeros((3, self._horizon))
         self._safe: dict[int, Array] = {}
-
-    def begin(self, program: Program) -> None:
-        """Flows that are asked for again are met as they were found, since the controls allow other ways."""
-        self._forget()
-        columns = program.columns(self.feeder.tie_flow)
-        for flows, steps in self._solved:
-            if (
-                np.abs([program.lower[columns] - flows, program.upper[columns] - flows]).max()
-                < TOLERANCE_MW / 2
-            ):
-                self.steps = list(steps)
-
-    def remember(self, point: Point) -> None:
-        self._solved.append((point[self.feeder.tie_flow], list(self.steps)))
 
     def settings(self, point: Point) -> Array:
         return point[self.feeder.settings].reshape(-1, self._horizon)
@@ -126,7 +109,7 @@ class DayModel:
             doubt = max(model.stiffness @ move**2, is_near * move.sum() / 2)
             start = self.steps[step - 1].flow.positions if step else self._flows.first_positions
             if doubt > _ROUGH_SHARE * self._size and (flow := self._flows.flow(step, setting, start)):
-                self.steps[step] = StepModel.around(self.feeder, flow, model.cuts)
+                self.steps[step] = StepModel.around(self.feeder, flow, model)
         return self.steps != before
 
     def follow(self, point: Point) -> bool:
@@ -165,11 +148,11 @@ class DayModel:
             self._hold[step] = max(2 * self._hold[step], old.stiffness.max(initial=0))
         if flow is None:
             return old
-        new = StepModel.around(self.feeder, flow, old.cuts)
+        new = StepModel.around(self.feeder, flow, old)
         if (new.excess(new.phasors) - beyond[self.feeder.limits.kind]).max() <= EXACT_MW:
             self._safe[step] = setting
         elif is_restless and step in self._safe and (safe := self._flow(step, self._safe[step], start)):
-            return StepModel.around(self.feeder, safe, new.cuts)
+            return StepModel.around(self.feeder, safe, new)
         return new
 
     def broken(self, point: Point) -> list[int]:
@@ -190,7 +173,7 @@ class DayModel:
                 if least < 0:
                     break
             if best:
-                self.steps[step], found = StepModel.around(self.feeder, best, model.cuts), True
+                self.steps[step], found = StepModel.around(self.feeder, best, model), True
                 self._jumps[step], self._hold[step] = _FREE_JUMPS, 0
                 self._safe[step] = best.setting
         return found

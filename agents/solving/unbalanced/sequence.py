@@ -4,9 +4,11 @@ Each sees the feeders as linear rows. OpenDSS then runs through the day at its s
 acting, and the rows are taken anew wherever they misjudged that. What comes out is therefore such a day.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from agents.solving.unbalanced.step_model import StepModel
 from grid.data.schedule import AcState, Schedule
 from grid.physics.unbalanced.flows import NO_FLOW
 from protocol.terms import Array
-from protocol.tolerance import FORGIVEN_MW, SOLVED_MW
+from protocol.tolerance import FORGIVEN_MW, SOLVED_MW, TOLERANCE_MW
 
 Solve = Callable[[Program], Point | None]
 
@@ -28,7 +30,16 @@ _MOST_PASSES = 60
 _ROUGH_PASSES = 2
 _EXPLORATIONS = 3
 _RANDOM_WAYS = 4
+_REMEMBERED = 16
+_ROUNDING_MW = 1e-7
 _VIOLATION_PRICE = 0.1  # of a move's losses, beside 1 for each MW by which a limit is broken
+
+
+class _Solved(NamedTuple):
+    flows: Array
+    settings: Array
+    steps: list[list[StepModel]]  # by feeder
+    is_rough: bool
 
 
 class UnbalancedFeeders:
@@ -39,7 +50,12 @@ class UnbalancedFeeders:
         self._days = [DayModel(feeder) for _, feeder in own]
         self.passive = all(feeder.settings is None for _, feeder in own)
         slacks = [each for model, feeder in own for each in (feeder.beyond, model.shortage, model.surplus)]
-        self._slacks = np.concatenate([program.columns(slack) for slack in (None, *slacks)])
+        ties, settings = [feeder.tie_flow for _, feeder in own], [feeder.settings for _, feeder in own]
+        self._slacks, self._ties, self._settings = (
+            np.concatenate([program.columns(variable) for variable in (None, *variables)])
+            for variables in (slacks, ties, settings)
+        )
+        self._solved: deque[_Solved] = deque(maxlen=_REMEMBERED)
         self._price = 0.0
         self._assembled: tuple[Program, list[StepModel], Program] | None = None
 
@@ -55,10 +71,38 @@ class UnbalancedFeeders:
         """None if no day is found within the limits. A `rough` point only serves to find prices."""
         if not self._days:
             return solve(program)
-        for day in self._days:
-            day.begin(program)
         typical = 10 * cost_unit(program.linear, program.quadratic)
         price = self._price if 0.1 * typical < self._price < 10 * typical else typical
+        known = [each for each in reversed(self._solved) if rough or not each.is_rough]
+        # Flows that are asked for again are met as they were found, since the controls allow other ways.
+        ends = np.array([program.lower[self._ties], program.upper[self._ties]])
+        if again := next(
+            (each for each in known if np.abs(ends - each.flows).max() < TOLERANCE_MW / 2), None
+        ):
+            self._restore(again)
+        if point := self._iterate(program, solve, price, rough=rough, hasty=hasty):
+            steps = [list(day.steps) for day in self._days]
+            self._solved.append(_Solved(point.x[self._ties], point.x[self._settings], steps, rough))
+            return point
+        # The controls may have led astray, so an earlier day that suits this program is better than none.
+        for each in known:
+            near = program.bounded(self._settings, each.settings - _ROUNDING_MW, each.settings + _ROUNDING_MW)
+            failed = [day.steps for day in self._days]
+            self._restore(each)
+            if point := self._linear(near, solve, price):
+                return self._priced(point, program)
+            self._restore(each._replace(steps=failed))
+        return None
+
+    def _restore(self, solved: _Solved) -> None:
+        for day, steps in zip(self._days, solved.steps, strict=True):
+            day.steps = list(steps)
+
+    def _iterate(
+        self, program: Program, solve: Solve, price: float, *, rough: bool, hasty: bool
+    ) -> Point | None:
+        for day in self._days:
+            day.begin()
         explorations = 0 if hasty or self.passive else _EXPLORATIONS
         allowed = program.upper[self._slacks]
         elastic = (
@@ -71,8 +115,6 @@ class UnbalancedFeeders:
                 if rough and not (done < _ROUGH_PASSES and self._any(DayModel.follow_roughly, point)):
                     return self._priced(point, program)
                 if not rough and not self._any(DayModel.follow, point):
-                    for day in self._days:
-                        day.remember(point)
                     return self._priced(point, program)
                 continue
             # Rows taken far away may leave no solution though the feeder does, so seek the least violation.

@@ -13,6 +13,7 @@ from protocol.terms import Array
 
 EXACT_MW = 2e-5  # a model that misjudges a power flow by no more need not be taken anew
 _MOST_CUTS = 12  # of one limit
+_SAME_VOLTAGE, _SAME_FLOW = 0.002, 0.01
 
 
 class Cut(NamedTuple):
@@ -27,18 +28,32 @@ class StepModel:
     feeder: UnbalancedFeeder
     flow: StepFlow
     phasors: Complex  # by limit
+    sloped_at: Complex  # the phasors at which the next three were worked out
     slopes: Complex  # by limit and lever
     margins: Array
     stiffness: Array  # by lever
     cuts: tuple[Cut, ...]
 
     @classmethod
-    def around(cls, feeder: UnbalancedFeeder, flow: StepFlow, cuts: tuple[Cut, ...] = ()) -> "StepModel":
-        flows, limits, slopes = feeder.flows, feeder.limits, feeder.flows.slopes(flow)
-        moved = flows.by_levers(slopes)
-        changes, margins = limits.changes(flow, moved), limits.margins(flow, slopes)
-        model = cls(feeder, flow, limits.phasors(flow), changes, margins, flows.stiffness(flow, moved), cuts)
+    def around(
+        cls, feeder: UnbalancedFeeder, flow: StepFlow, before: "StepModel | None" = None
+    ) -> "StepModel":
+        limits, phasors = feeder.limits, feeder.limits.phasors(flow)
+        if before and np.all(np.abs(phasors - before.sloped_at) <= before._same_slopes()):
+            model = replace(before, flow=flow, phasors=phasors)
+        else:
+            flows, slopes = feeder.flows, feeder.flows.slopes(flow)
+            moved, margins = (
+                flows.by_levers(slopes),
+                limits.margins(flow, slopes, before.margins if before else None),
+            )
+            changes, cuts = limits.changes(flow, moved), before.cuts if before else ()
+            model = cls(feeder, flow, phasors, phasors, changes, margins, flows.stiffness(flow, moved), cuts)
         return model.watching(flow.setting, np.zeros(len(PhaseLimit)))
+
+    def _same_slopes(self) -> Array:
+        """How far each phasor may move before slopes and margins are worked out anew."""
+        return np.where(self.feeder.limits.is_flow, _SAME_FLOW, _SAME_VOLTAGE) * np.abs(self.sloped_at) + 1e-4
 
     @property
     def loss_slope(self) -> Array:

@@ -13,10 +13,11 @@ from grid.physics.margins import LineErrors
 from grid.physics.ratings import ratings
 from grid.physics.unbalanced.engine import Complex
 from grid.physics.unbalanced.flows import PhaseFlows, StepFlow
-from grid.physics.unbalanced.slopes import Slopes
+from grid.physics.unbalanced.slopes import Indices, Slopes
 from protocol.terms import Array, Tie
 
 PU_PER_MW = 0.05
+_ALL = slice(None)
 _ALLOWANCE = 1.02  # on a margin, for what errors do beyond their slopes
 
 
@@ -42,6 +43,7 @@ class PhaseLimits:
         self.bound = np.vstack([-lowest, highest, rating[rated], tie.limit_mw * steps])
         self._half_width = np.vstack([*[(highest - lowest) / 2] * 2, self.bound[2 * len(buses) :]])
         self.kind = np.repeat(list(PhaseLimit), [len(buses), len(buses), len(rated), 1])
+        self._phasor = np.append(np.arange(len(buses)), np.arange(len(self.kind) - len(buses)))
         self.sign = np.where(self.kind == PhaseLimit.LOW_VOLTAGE, -1.0, 1.0)
         self.is_flow = self.kind >= PhaseLimit.CURRENT
         own = [operator.lines[line].tlop for line in lines[rated]]
@@ -50,31 +52,45 @@ class PhaseLimits:
 
     def phasors(self, flow: StepFlow) -> Complex:
         """By limit."""
-        return np.append(self._of_wires(flow, flow.volts[:, None]), flow.tie)
+        return np.append(self._of_wires(flow, flow.volts[:, None]), flow.tie)[self._phasor]
 
-    def changes(self, flow: StepFlow, moved: Complex) -> Complex:
-        """By limit and case, as the nodes' volts move. The tie's is the last row."""
-        return np.vstack([self._of_wires(flow, moved), self._flows.tie_change(flow, moved)])
+    def changes(self, flow: StepFlow, moved: Complex, rows: Indices | slice = _ALL) -> Complex:
+        """By limit and case, as the nodes' volts move. The tie's is the last limit."""
+        return np.vstack([self._of_wires(flow, moved), self._flows.tie_change(flow, moved)])[
+            self._phasor[rows]
+        ]
 
     def _of_wires(self, flow: StepFlow, volts: Complex) -> Complex:
         wires = self._flows.wires
         voltages = wires.voltages(volts) / PU_PER_MW
-        amps = (flow.admittances.of_conductors @ volts)[wires.phase_conductors[self._rated]]
-        return np.vstack([voltages, voltages, amps * self._mva_per_amp[:, None]])
+        if not len(self._rated):
+            return voltages
+        amps = flow.admittances.of_conductors[wires.phase_conductors[self._rated]] @ volts
+        return np.vstack([voltages, amps * self._mva_per_amp[:, None]])
 
-    def margins(self, flow: StepFlow, slopes: Slopes) -> Array:
-        """By limit. The tie takes up all errors, and taps and capacitors stay where they are."""
-        if not self._uncertain:
-            return np.zeros(len(self.kind))
-        step, risk = slice(flow.step, flow.step + 1), self._risk[:, [flow.step]]
-        turned = self.sign * np.exp(-1j * np.angle(self.phasors(flow)))
-        weights = turned[:, None] * self.changes(flow, self._flows.by_errors(slopes))
-        margins = _ALLOWANCE * self._errors.margin(weights.real, risk, self._half_width[:, step], step)[:, 0]
-        # An error at right angles to a flow uses up some of its limit too.
-        limited = self.is_flow & np.isfinite(self.bound[:, flow.step])
-        across = self._errors.margin(weights[limited].imag, risk[limited], steps=step)[:, 0]
-        bound = self.bound[limited, flow.step]
-        margins[limited] += bound - np.sqrt(np.maximum(bound**2 - across**2, 0))
+    def margins(self, flow: StepFlow, slopes: Slopes, known: Array | None = None) -> Array:
+        """By limit. The tie takes up all errors, and taps and capacitors stay where they are.
+
+        Margins `known` from another flow of this step serve for the limits that are far out of their reach.
+        """
+        margins, phasors = np.zeros(len(self.kind)) if known is None else known.copy(), self.phasors(flow)
+        bound = self.bound[:, flow.step]
+        reach = np.where(self.is_flow, 5 * margins + 0.1 * np.abs(phasors), 1.5 * margins + 0.008 / PU_PER_MW)
+        reach += np.inf if known is None else 0
+        rows = np.flatnonzero(reach > bound - self.sign * np.abs(phasors))
+        if not (self._uncertain and len(rows)):
+            return margins
+        step = slice(flow.step, flow.step + 1)
+        turned, risk = (self.sign * np.exp(-1j * np.angle(phasors)))[rows, None], self._risk[rows, step]
+        weights = turned * self.changes(flow, self._flows.by_errors(slopes), rows)
+        along = self._errors.margin(weights.real, risk, self._half_width[rows, step], step)
+        margins[rows] = _ALLOWANCE * along[:, 0]
+        if (flows := self.is_flow[rows]).any():  # an error at right angles uses up some of the limit too
+            across, limit = (
+                self._errors.margin(weights[flows].imag, risk[flows], steps=step),
+                bound[rows[flows]],
+            )
+            margins[rows[flows]] += limit - np.sqrt(np.maximum(limit**2 - across[:, 0] ** 2, 0))
         return margins
 
     def shortfalls(self, flow: StepFlow, noticeable: float) -> list[tuple[int, float, str]]:

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from grid.files import schedule_tables as files
 from grid.files.device_tables import DC_LINES, SHIFTABLE
-from grid.files.voltage_files import VOLTAGES
+from grid.files.voltage_files import CURRENTS, VOLTAGES
 from protocol.errors import InputError
 from protocol.files.fields import NUMBER, Field, label
 from protocol.terms import ISO, Array
+from tieline.pages.report.phases import read_phases
 from tieline.pages.report.tables import Hourly, read_file
 
 OUTAGES = files.HourlyFile(
@@ -39,7 +40,8 @@ class Books:
     outages: Hourly | None
     shiftable: Hourly | None
     dc_lines: Hourly | None
-    voltages: Hourly | None
+    voltages: Hourly | None  # by bus
+    phases: Hourly | None  # the voltages of an unbalanced feeder, by bus and phase
 
     @property
     def steps(self) -> int:
@@ -85,14 +87,31 @@ def read_books(name: str, folder: Path, steps: int | None) -> Books:
     units, forecasts, ties, lines, prices = (read_file(folder, file, reserve.steps) for file in needed)
     if name != ISO and set(owners(ties)) != {name}:
         raise InputError(f"{folder / files.TIES.name}: expected the ties of {name!r} and no other")
-    storage, outages, shiftable, dc_lines, voltages = (
+    storage, outages, shiftable, dc_lines = (
         read_file(folder, file, reserve.steps) if (folder / file.name).exists() else None
-        for file in (files.STORAGE, OUTAGES, SHIFTABLE, DC_LINES, VOLTAGES)
+        for file in (files.STORAGE, OUTAGES, SHIFTABLE, DC_LINES)
     )
+    voltages = phases = None
+    if (folder / CURRENTS.name).exists():
+        phases, voltages, lines = read_phases(folder, lines)
+    elif (folder / VOLTAGES.name).exists():
+        voltages = read_file(folder, VOLTAGES, reserve.steps)
     outages = outages and _with_both_margins(outages)
     ties = ties.with_values({column: ties[column] for column in LOADING})  # a tie's limit is on MW alone
     return Books(
-        name, reserve, units, forecasts, ties, lines, prices, storage, outages, shiftable, dc_lines, voltages
+        name,
+        reserve,
+        units,
+        forecasts,
+        ties,
+        lines,
+        prices,
+        storage,
+        outages,
+        shiftable,
+        dc_lines,
+        voltages,
+        phases,
     )
 
 

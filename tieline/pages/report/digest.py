@@ -104,7 +104,7 @@ class Digest:
         return f"{counted(count, noun)} reach their limits{case}, most often {name} ({often})."
 
     def _voltages(self) -> Iterator[str]:
-        feeders = {books.name: books.voltages for books in self.all_books if books.voltages}
+        feeders = {books.name: books.phases or books.voltages for books in self.all_books if books.voltages}
         if not feeders:
             return
         pu = np.concatenate([table["voltage_pu"] for table in feeders.values()])

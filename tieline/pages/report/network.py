@@ -10,6 +10,7 @@ from protocol.errors import InputError
 from protocol.terms import ISO, Array
 from tieline.pages.report.books import Books, owners, shares
 from tieline.pages.report.packing import NUMBERS_OF_MAPS, Json, pack
+from tieline.pages.report.phases import by_phase
 from tieline.pages.report.placement import Edge, beside, hops, place
 from tieline.pages.report.tables import Hourly
 
@@ -50,7 +51,10 @@ def maps(grids: Sequence[tuple[Books, Wiring]], ties: Hourly) -> dict[str, objec
     fullest = int(
         (np.nan_to_num(np.concatenate(loadings)) ** 8).sum(axis=0).argmax()
     )  # full lines count most
-    rows = sum(4 * len(wiring.buses) + 2 * (len(wiring.lines) + len(wiring.ties)) for _, wiring in grids)
+    rows = sum(
+        (7 if books.phases else 4) * len(wiring.buses) + 2 * (len(wiring.lines) + len(wiring.ties))
+        for books, wiring in grids
+    )
     stride = -(-rows * steps // NUMBERS_OF_MAPS)
     kept = list(range(fullest % stride, steps, stride))
     by_tie = dict(zip(ties.names, np.stack([ties["flow_mw"], shares(ties)], axis=1)[:, :, kept], strict=True))
@@ -131,6 +135,7 @@ def _grid(books: Books, wiring: Wiring, by_tie: Mapping[str, Array], kept: list[
         },
     }
     if books.voltages:
+        phases = books.phases and by_phase(books.phases, books.phases["voltage_pu"], wiring.buses)
         neighbours: list[list[int]] = [[] for _ in row_of]
         for a, b in lines:
             neighbours[a].append(b)
@@ -138,6 +143,7 @@ def _grid(books: Books, wiring: Wiring, by_tie: Mapping[str, Array], kept: list[
         grid["voltage"] = {
             "pu": pack(by_bus(books.voltages, "voltage_pu")[:, kept]),
             "limits": pack([by_bus(books.voltages, limit)[:, 0] for limit in ("v_min_pu", "v_max_pu")]),
+            "phases": None if phases is None else [pack(each[:, kept]) for each in phases],
             "depths": hops(neighbours, 0),
         }
     return grid

@@ -58,7 +58,7 @@ def operator_details(books: Books, most: int) -> Json:
         "shedding": _unused(books.forecasts, books.kinds == "load", most),
         "shiftable": books.shiftable and _busiest(books.shiftable, "drawn_mw", most),
         "dcLines": books.dc_lines and _busiest(books.dc_lines, "flow_mw", most),
-        "voltages": books.voltages and _voltages(books.voltages),
+        "voltages": books.voltages and _voltages(books.phases or books.voltages),
     }
 
 

@@ -97,7 +97,7 @@ function feederView(name, grid, showOperator) {
     return { parts: el("p", { class: "facts" }, note), draw: () => {} };
   }
   const view = gridView(grid);
-  const profile = grid.voltage && el("div", { id: "voltage-profile" });
+  const profile = grid.voltage && el("div", { id: "voltage-profile", class: grid.voltage.phases ? "phases" : "" });
   const model = grid.voltage ? "" : "Its power flow is DC, so it has no voltages. ";
   const link = el("button", { class: "link", click: () => showOperator(name) }, "See its schedule");
   return {
