@@ -14,7 +14,7 @@ from benchmarks.measuring import kept_measurement, measure_in_turns, share, tiel
 from benchmarks.public_grids import GRIDS, build
 from coordinator.table.rounds import Steps, Table
 from protocol.terms import ISO, Terms, Tie
-from protocol.windows import windows_of
+from protocol.windows import Windows
 from protocol.wire.codec import encode
 from protocol.wire.messages import Code, Request, Response, Task
 from protocol.wire.pair_masks import Keyring, Masks, partners_of
@@ -135,7 +135,9 @@ def masking_work(count: int, rows: int) -> tuple[float, int]:
         return Response(request.round, Code.OK, terms=masked)
 
     def rounds() -> Steps[None]:
-        sealed = SealedTable(Table(terms.ties, windows_of(terms, None, None)[0], 0, 100), terms, Asked(terms))
+        sealed = SealedTable(
+            Table(terms.ties, Windows(terms, None, None).current, 0, 100), terms, Asked(terms)
+        )
         yield from sealed.masked.exchange_keys()
         for step in range(rows):
             sealed.add_row(step, dice.normal(size=count))

@@ -102,6 +102,3 @@ def _steps(terms: Terms, flag: str, hours: float, least: int) -> int:
             f"{flag} {hours:g}: give hours for {least} or more whole steps of {terms.step_minutes} minutes"
         )
     return round(steps)
-
-
-windows_of = Windows  # as `central` still calls it
