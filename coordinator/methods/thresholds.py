@@ -7,6 +7,7 @@ At a firmness of 1, a mismatch of the ties' whole size moves the price by as muc
 # Firmness of the penalty.
 USUAL = 0.5  # at which rounds start
 ROUNDING = 2.0  # holds DISCOs to their relaxed flows, or like units would all start at once
+FIRMEST = 16.0  # in rounds: any firmer, and DISCOs hardly trade among themselves
 SOFTEST, STIFFEST = 0.02, 300.0  # beyond these the solvers' tolerances show in flows and prices
 
 # Rounds on a convex problem.

@@ -68,7 +68,7 @@ def _answered(rounds: Rounds, best: Trial, offer: Offer) -> Steps[Trial]:
     """The DISCOs' present commitments with the ISO's answer to them, if that beats the best so far."""
     parties, worth = rounds.parties, limit.WORTH * rounds.turnover
     planned = yield from buy(rounds, best.at, offer)
-    if parties.table.bases == best.mark.bases or (yield from parties.cost()) > best.cost - worth:
+    if (yield from parties.cost()) > best.cost - worth:
         return best
     if best.gap:  # the ISO's prices may be those of scarcity
         planned = Iterate(planned.target, best.at.alpha)

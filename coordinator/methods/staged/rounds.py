@@ -131,7 +131,7 @@ def _balanced(firmness: Array, apart: Array, unrest: Array, is_stuck: Array, tol
     stiffer = apart > np.maximum(limit.IMBALANCE * unrest, tolerance / 10)
     softer = unrest > np.maximum(limit.IMBALANCE * apart, tolerance / 10)
     return np.asarray(
-        np.clip(firmness * 2.0 ** (stiffer * (1 + is_stuck) - softer), limit.SOFTEST, limit.STIFFEST)
+        np.clip(firmness * 2.0 ** (stiffer * (1 + is_stuck) - softer), limit.SOFTEST, limit.FIRMEST)
     )
 
 
