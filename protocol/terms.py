@@ -52,6 +52,14 @@ class Terms:
     # With neither of these, a run decides: it is sealed where it can be. A run's own terms have one.
     sealed: bool = False
     unsealed: bool = False  # `sealed = false`, which is every operator's consent to open rounds
+    # Only in a revision's own terms: the first step that may change, from 1, and the earlier run's lineage.
+    revised_at: int = 0
+    revises: str = ""
+
+    @property
+    def first_step(self) -> int:
+        """The first that is scheduled anew, counted from 0."""
+        return max(self.revised_at - 1, 0)
 
     @property
     def steps(self) -> int:
@@ -156,15 +164,16 @@ def _declares_error(error_terms: tuple[str, list[float], str]) -> bool:
 
 
 def _is_well_formed(terms: Terms) -> bool:
-    texts = [terms.name, terms.start or "", terms.timezone or "", *terms.discos]
+    texts = [terms.name, terms.start or "", terms.timezone or "", terms.revises, *terms.discos]
     texts += [tie.name for tie in terms.ties]
     numbers = [terms.hours, *(x for tie in terms.ties for x in (tie.limit_mw, tie.tlop, *tie.error_mw))]
     return (
         all(type(text) is str for text in texts)
         and all(type(number) in (int, float) for number in numbers)
         and type(terms.sealed) is bool
-        and type(terms.step_minutes) is int
+        and type(terms.step_minutes) is type(terms.revised_at) is int
         and min(terms.step_minutes, terms.hours) > 0
+        and 0 <= terms.revised_at <= terms.steps
         and all(tie.reserve in ("disco", "iso") for tie in terms.ties)
         and all(len(tie.error_mw) in (0, 1, terms.steps) for tie in terms.ties)
     )

@@ -30,7 +30,7 @@ class Window:
         def cut(tie: Tie) -> Tie:
             return replace(tie, error_mw=tie.error_mw[self.span]) if len(tie.error_mw) > 1 else tie
 
-        hours = self.steps * terms.step_hours
+        hours, terms = self.steps * terms.step_hours, replace(terms, revised_at=0)
         return replace(
             terms, hours=hours, ties=tuple(map(cut, terms.ties)), start=terms.timestamp(self.first)
         )
@@ -45,10 +45,10 @@ class Windows:
         self._ahead = math.ceil(BLIND_LOOKAHEAD_H / terms.step_hours)
         if lookahead_hours is not None:
             self._ahead = _steps(terms, "--lookahead", lookahead_hours, least=0)
-        self.rolls = self._kept < terms.steps
+        self.rolls = self._kept < terms.steps or terms.first_step > 0  # or begins after a past
         self._done: list[Window] = []
         self._widenings, self._indices = 0, count()
-        self.current = self._cut(0, self._kept, self._kept + self._ahead)
+        self.current = self._cut(terms.first_step, self._kept, self._kept + self._ahead)
 
     @property
     def is_last(self) -> bool:
@@ -59,6 +59,10 @@ class Windows:
         """The current window's, of the time that is left."""
         return self.current.kept / (self._terms.steps - self.current.first)
 
+    @property
+    def _sees_all(self) -> bool:
+        return self.current.steps == self._terms.steps - self._terms.first_step
+
     def advance(self) -> None:
         self._done.append(done := self.current)
         self._widenings = 0
@@ -67,7 +71,7 @@ class Windows:
     def widen(self) -> bool:
         """For a window that is stuck: takes the one before back into it, and lets it see one further."""
         stuck = self.current
-        if self._widenings == _MOST_WIDENINGS or stuck.steps == self._terms.steps:
+        if self._widenings == _MOST_WIDENINGS or self._sees_all:
             return False
         self._widenings += 1
         back = self._done.pop().kept if self._done else 0
@@ -82,7 +86,7 @@ class Windows:
     def blame(self) -> str:
         """For a window that stays stuck. Empty if it is the whole horizon, which has only itself to blame."""
         terms, span = self._terms, self.current.span
-        if self.current.steps == terms.steps:
+        if self._sees_all:
             return ""
         return (
             f"The window from {terms.step_name(span.start)} to {terms.step_name(span.stop - 1)} is stuck, "

@@ -20,6 +20,7 @@ from agents.solving.refining import QUICK_SHARE, SEARCH_SHARE, Refinement
 from agents.solving.relaxation import Relaxation
 from agents.solving.self_check import check_schedules
 from grid.data.operator import Operator
+from grid.data.revision import Revision
 from grid.data.rolling import Rolling, kept_part
 from grid.data.schedule import Schedule
 from protocol.errors import InfeasibleError
@@ -46,13 +47,17 @@ def solve_rolling(
     gap: float,
     seconds: float | None,
     extend: Mapping[str, Extend] | None = None,
+    revisions: Mapping[str, Revision] | None = None,
 ) -> Pooled:
-    """Window by window, each with its share of the time left. Their bounds do not add up."""
+    """Window by window, each with its share of the time left. Their bounds do not add up.
+
+    A revision's schedules are whole, and its flows and prices begin at the seam.
+    """
     if not windows.rolls:
         return solve_pooled(terms, operators, solver, gap, seconds, extend)
     for name, own in (extend or {}).items():
         refuse_totals(terms, operators[name], own, windows.current.steps)
-    ways = {name: Rolling(operator) for name, operator in operators.items()}
+    ways = {name: Rolling(operator, (revisions or {}).get(name)) for name, operator in operators.items()}
     models: dict[str, Model] = {}
     done: dict[int, Pooled] = {}  # what is kept, by first step
     end, is_late = time.monotonic() + (seconds or 0), False

@@ -4,7 +4,14 @@ from collections.abc import Iterable, Iterator
 from math import inf, isnan
 from pathlib import Path
 
-from grid.files import device_tables, offer_files, payments_file, schedule_tables, voltage_files
+from grid.files import (
+    device_tables,
+    offer_files,
+    payments_file,
+    revision_files,
+    schedule_tables,
+    voltage_files,
+)
 from grid.files.columns import DISCO_KEYS, ISO_KEYS, TABLES
 from grid.files.error_reading import ERROR_KEYS
 from grid.files.schedule_tables import HourlyFile
@@ -61,7 +68,7 @@ def _output(field: Field) -> tuple[str, ...]:
 
 def _outputs() -> Iterator[tuple[str, ...]]:
     """A column that several files have is listed once."""
-    modules = schedule_tables, device_tables, voltage_files, payments_file, offer_files
+    modules = schedule_tables, device_tables, voltage_files, payments_file, revision_files, offer_files
     files = {
         each.name: each
         for module in modules

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from grid.data.operator import Operator, ShiftableLoad, Storage, Unit
+from grid.data.revision import Revision
 from grid.data.schedule import AcState, Schedule
 from grid.data.storage import StoreLimits
 from protocol.terms import Array
@@ -41,19 +42,24 @@ class Rolling:
     """One operator's way through the horizon: the schedules kept so far, and the state that they leave."""
 
     operator: Operator
+    revision: Revision | None = None  # its steps before the seam lie before those that are kept
     kept: list[Schedule] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._units, self._storage = self.operator.units, self.operator.storage
         self._circuit = self.operator.circuit
         self._energy_left = np.array([load.energy_mwh for load in self.operator.shiftable])
+        self._past: list[Schedule] = []
+        if self.revision and (steps := self.revision.first_step):
+            self.keep(kept_part(self.revision.schedule, Window(0, 0, steps, self.operator.steps)))
+            self._past, self.kept = self.kept, []
 
     def within(self, window: Window) -> Operator:
         """The window that follows those kept."""
         whole, span = self.operator, window.span
         begins, hours = window.first * whole.step_hours, window.steps * whole.step_hours
         loads = zip(whole.shiftable, self._energy_left.tolist(), strict=True)
-        return replace(
+        cut = replace(
             whole,
             hours=hours,
             first_step=window.first,
@@ -67,11 +73,12 @@ class Rolling:
             storage=self._storage if span.stop == whole.steps else self._stores_within(span),
             shiftable=tuple(_share_within(load, left, begins, hours) for load, left in loads),
         )
+        return self.revision.after_trips(cut) if self.revision else cut
 
     def keep(self, schedule: Schedule) -> None:
         """`schedule` has only the steps that are kept."""
         operator = self.operator
-        if not self.kept:
+        if not (self._past or self.kept):
             self._storage = _cycles_begun(operator, schedule)
         self.kept.append(schedule)
         self._units = tuple(
@@ -87,13 +94,13 @@ class Rolling:
 
     def back_to(self, count: int) -> "Rolling":
         """As it was when it had kept so many."""
-        earlier = Rolling(self.operator)
+        earlier = Rolling(self.operator, self.revision)
         for schedule in self.kept[:count]:
             earlier.keep(schedule)
         return earlier
 
     def joined(self) -> Schedule:
-        whole: Schedule = _combined(self.kept, lambda parts: np.concatenate(parts, axis=-1))
+        whole: Schedule = _combined(self._past + self.kept, lambda parts: np.concatenate(parts, axis=-1))
         return whole
 
     def _stores_within(self, span: slice) -> tuple[Storage, ...]:
@@ -135,9 +142,7 @@ def _combined(parts: Sequence[Any], combine: Callable[[Sequence[Array]], Array])
         case dict() as first:
             shared = (key for key in first if all(key in part for part in parts))
             return {key: _combined([part[key] for part in parts], combine) for key in shared}
-        case None:
-            return None
-    return combine(parts)
+    return None if any(part is None for part in parts) else combine(parts)
 
 
 def _unit_after(unit: Unit, row: int, schedule: Schedule, operator: Operator) -> Unit:

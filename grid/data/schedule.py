@@ -51,6 +51,7 @@ class Schedule:
     ac: AcState | None = None
     own_cost: Array | None = None  # by step, from the operator's own function; None unless it has one
     own_variables: dict[str, Array] = field(default_factory=dict)  # those that the function named
+    gain_from_deviating: float | None = None  # at the agreed prices; only with --certify, and never sent
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """equivalents.json: what an operator was told of the grids beyond ties that a DISCO's lines join."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,16 +25,27 @@ def write_equivalents(folder: Path, operator: Operator) -> None:
 
 
 def read_equivalents(folder: Path, operator: Operator) -> tuple[Equivalent, ...]:
-    path = folder / EQUIVALENTS_FILE
+    return equivalents_from(stored_equivalents(folder), operator, folder / EQUIVALENTS_FILE)
+
+
+def stored_equivalents(folder: Path) -> Any:
+    """As plain values, which `equivalents_from` checks."""
     try:
+        return json.loads((folder / EQUIVALENTS_FILE).read_bytes())["equivalents"]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return None
+
+
+def equivalents_from(plain: Any, operator: Operator, path: Path) -> tuple[Equivalent, ...]:
+    with suppress(ValueError, TypeError, KeyError, AttributeError, OverflowError):
         found = tuple(
-            Equivalent(tuple(each.pop("ties")), **{key: np.array(rows, float) for key, rows in each.items()})
-            for each in json.loads(path.read_bytes())["equivalents"]
+            Equivalent(
+                tuple(each["ties"]), **{key: np.array(each[key], float) for key in each.keys() - {"ties"}}
+            )
+            for each in plain
         )
         if all(each.fits(operator.tie_buses, operator.steps) for each in found):
             return found
-    except (FileNotFoundError, NotADirectoryError):
-        return ()
-    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
-        pass
     raise InputError(f"{path}: not as tieline wrote it")

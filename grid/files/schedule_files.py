@@ -8,12 +8,15 @@ import numpy as np
 
 from grid.data.operator import Operator
 from grid.data.payments import settle
+from grid.data.revision import Revision
 from grid.data.schedule import Schedule, schedule_costs, shed_mw, spill_mw
 from grid.files.device_tables import DC_LINES, SHIFTABLE
 from grid.files.equivalents_file import EQUIVALENTS_FILE, write_equivalents
 from grid.files.extension_file import EXTENSION_FILE, with_extension, write_extension
+from grid.files.inputs_file import INPUTS_FILE, write_inputs
 from grid.files.network_file import NETWORK_FILE, write_wiring
 from grid.files.payments_file import PAYMENTS, stated_payments, write_payments
+from grid.files.revision_files import CHANGES, REVISION_FILE, write_revision
 from grid.files.risk_file import RISK_FILE, write_risk
 from grid.files.schedule_tables import (
     COSTS_FILE,
@@ -44,6 +47,7 @@ def write_schedule(
     schedule: Schedule,
     terms: Terms,
     prices: Mapping[str, Array] | None = None,
+    revision: Revision | None = None,
 ) -> None:
     """`prices` are by tie, and lack those that are islanded. Without them nothing is settled."""
     make_private_folder(folder)
@@ -66,9 +70,19 @@ def write_schedule(
     write_equivalents(folder, operator)
     write_extension(folder, schedule)
     write_wiring(folder, operator)
+    write_inputs(folder, revision.operator if revision else operator, terms)
     amounts = stated_costs(operator, schedule)
+    if revision:
+        write_revision(folder, revision, schedule, terms)
+        amounts["cost_change"] = amounts["total"] - revision.cost
     if prices is not None:
-        payments = settle(operator.name, operator.step_hours, schedule.tie_mw, prices)
+        payments = settle(
+            operator.name,
+            operator.step_hours,
+            schedule.tie_mw,
+            prices,
+            revision.payments if revision else None,
+        )
         write_payments(folder, payments, terms)
         amounts |= stated_payments(payments, amounts["total"])
     write_json(folder / COSTS_FILE, {name: round(amount, 6) + 0.0 for name, amount in amounts.items()})
@@ -83,6 +97,8 @@ def stated_costs(operator: Operator, schedule: Schedule) -> dict[str, float]:
     if schedule.reserve_shortfall_mw is not None:
         stated["reserve_shortfall"] = costs.reserve_shortfall
         stated["reserve_shortfall_mwh"] = hours * float(schedule.reserve_shortfall_mw.sum())
+    if schedule.gain_from_deviating is not None:
+        stated["gain_from_deviating"] = schedule.gain_from_deviating
     return stated if schedule.own_cost is None else stated | {"own": costs.own}
 
 
@@ -185,6 +201,9 @@ def remove_schedule(folder: Path) -> None:
         NETWORK_FILE,
         RISK_FILE,
         PAYMENTS.name,
+        INPUTS_FILE,
+        REVISION_FILE,
+        CHANGES.name,
     )
     for name in (*others, *(file.name for file in tables)):
         (folder / name).unlink(missing_ok=True)

@@ -9,12 +9,15 @@ _LINEAGE_BYTES = 10
 
 def new_run(abandoned: bytes = b"") -> bytes:
     """An id that begins like `abandoned` tells every agent that that run was never decided."""
-    lineage = abandoned[:_LINEAGE_BYTES]
-    return lineage + os.urandom(_RUN_BYTES - len(lineage))
+    return (lineage(abandoned) + os.urandom(_RUN_BYTES))[:_RUN_BYTES]
+
+
+def lineage(run: bytes) -> bytes:
+    return run[:_LINEAGE_BYTES]
 
 
 def same_lineage(run: bytes, other: bytes) -> bool:
-    return run[:_LINEAGE_BYTES] == other[:_LINEAGE_BYTES]
+    return lineage(run) == lineage(other)
 
 
 def fingerprint(wire: bytes) -> bytes:

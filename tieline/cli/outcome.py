@@ -57,12 +57,20 @@ def _as_typed(scenario: Path) -> Path | str:
 
 
 def _show_costs(result: Result, details: bool) -> None:
+    from tieline.results.changes import read_changes
     from tieline.results.display import cost_table
 
     header, rows = cost_table(result.costs, result.payments, result.islanded, fold=not details)
     say()
     print_table(header, rows)
     say("--details lists every DISCO.\n" if len(rows) <= len(result.costs) else "")
+    if changes := read_changes({name: result.folder / name for name in result.costs}):
+        say(f"Revised from {changes.at}. Only the change is settled anew:")
+        print_table(*changes.money_table(), fold=not details, most=6)
+        say("" if changes.items else "No schedule has changed.")
+        if changes.items:
+            print_table(*changes.items_table(), text_columns=3, fold=not details, most=6)
+        say()
     say(f"{result.message} ({result.method}, {result.wall_seconds:.1f} s)")
     if result.extended:
         say(f"With the own constraints and costs of {', '.join(result.extended)}.")

@@ -11,6 +11,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from datetime import datetime
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -120,6 +121,20 @@ class Options:
         parse=float,
         rule=_NOT_NEGATIVE,
     )
+    revise: str | Path | None = option(  # noqa: RUF009
+        Group.METHOD,
+        "central",
+        "RUN",
+        "Keep this run's steps before --at, and schedule the rest anew.",
+        not_in=("deploy", "sweep"),
+    )
+    at: str | int | datetime | None = option(  # noqa: RUF009
+        Group.METHOD,
+        "central",
+        "TIME",
+        "The first step that --revise may change: a time, or the number of an hour.",
+        not_in=("deploy", "sweep"),
+    )
 
     time_limit: float | None = option(
         Group.LIMITS,
@@ -210,6 +225,11 @@ class Options:
             raise InputError("--sealed and --unsealed contradict each other; choose one")
         if self.sealed is False:
             checked |= {"sealed": None, "unsealed": True}
+        if (self.revise is None) != (self.at is None):
+            raise InputError("--revise RUN and --at TIME go together")
+        if self.revise is not None:
+            earlier = Path(getattr(self.revise, "folder", self.revise))  # of a Result
+            checked |= {"revise": str(earlier.expanduser().resolve()), "at": str(self.at)}
         checked["island"] = self.islands or ()
         checked["extend"] = self.extensions or None
         checked["method"] = self.own_method or self.method
@@ -262,11 +282,18 @@ class Options:
         """A run's own terms, which say whether it is sealed."""
         from protocol.wire.sums import FEWEST_DISCOS
 
-        terms = self.overrides.on_terms(terms)
+        terms = self.at_seam(self.overrides.on_terms(terms))
         if self.sealed or self.unsealed:
             return terms.with_sealing(not self.unsealed)
         can_be = len(terms.discos) >= FEWEST_DISCOS and self._can_be_sealed
         return terms.with_sealing(terms.sealed or (can_be and not terms.unsealed))
+
+    def at_seam(self, terms: Terms) -> Terms:
+        if self.at is None:
+            return terms
+        from protocol.files.step_choice import step_at
+
+        return replace(terms, revised_at=step_at(str(self.at), terms) + 1)
 
     def for_all(self, terms: Terms) -> Options:
         """From whoever starts every party of a new run, and so may consent to open rounds for all."""

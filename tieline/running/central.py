@@ -10,10 +10,13 @@ from typing import Any
 from agents.answering.pooled import Pooled, solve_rolling
 from agents.solving.adapters.mixed_integer import OutOfTimeError, SolverError, check_solver
 from coordinator.service.ties_file import write_ties
+from coordinator.table.earlier import EarlierAgreement, after_past
+from grid.data.revision import Revision
 from grid.data.schedule import schedule_costs
 from grid.files.schedule_files import write_schedule
 from grid.physics.declared_errors import with_own_errors
 from grid.physics.equivalents import with_equivalents
+from grid.physics.taken_out import in_service
 from protocol.durability import make_private_folder
 from protocol.errors import InfeasibleError
 from protocol.terms import COORDINATOR
@@ -28,6 +31,7 @@ from tieline.results.run_folder import Result, prepare_run_folder, write_summary
 from tieline.running.handover import check_names, settings_of
 from tieline.running.launcher.plan import fresh_folder
 from tieline.running.memory import check_memory
+from tieline.running.revising import check_apart, earlier_agreement, revisions_of
 from tieline.running.summary import add_report
 
 DEFAULT_GAP = 1e-4
@@ -56,7 +60,12 @@ def central(
     check_names(chosen, whole.terms)
     check_memory(whole.operators.values(), whole.terms, chosen)
     review(whole, source)
-    whole = replace(whole, terms=with_own_errors(whole.terms, whole.operators))
+    check_apart(chosen, out)
+    terms = chosen.at_seam(whole.terms)
+    revisions = revisions_of(chosen, terms, whole.operators.values())
+    past = earlier_agreement(chosen.revise, terms) if chosen.revise else None
+    serving = {name: in_service(each.operator, terms.first_step) for name, each in revisions.items()}
+    whole = Scenario(with_own_errors(terms, whole.operators | serving), whole.operators | serving)
     whole = replace(whole, operators=with_equivalents(whole.terms, whole.operators))
     solve = partial(
         solve_rolling,
@@ -67,17 +76,24 @@ def central(
         DEFAULT_GAP if chosen.gap is None else chosen.gap,
         chosen.time_limit,
         {name: own.load_function() for name, own in chosen.extensions.items()},
+        revisions,
     )
     folder = prepare_run_folder(fresh_folder(whole.terms.name) if out is None else out, force)
     overrides.save(folder)
-    result = _solve(whole, source, folder, solve, started)
+    result = _solve(whole, source, folder, solve, started, revisions, past)
     if report:
         add_report(folder)
     return result
 
 
 def _solve(
-    whole: Scenario, source: Path | None, folder: Path, solve: Callable[[], Pooled], started: float
+    whole: Scenario,
+    source: Path | None,
+    folder: Path,
+    solve: Callable[[], Pooled],
+    started: float,
+    revisions: dict[str, Revision],
+    past: EarlierAgreement | None,
 ) -> Result:
     summarise = partial(
         write_summary, folder, scenario=whole.terms.name, scenario_path=source, method="central"
@@ -88,12 +104,15 @@ def _solve(
         status, message = _failure(error)
         return summarise(status=status, message=message, costs={}, wall_seconds=time.monotonic() - started)
 
-    costs, prices = {}, dict(zip((tie.name for tie in whole.terms.ties), pooled.prices, strict=True))
+    flows, by_row = after_past(past, whole.terms, pooled.flows, pooled.prices)
+    costs, prices = {}, dict(zip((tie.name for tie in whole.terms.ties), by_row, strict=True))
     for name, schedule in pooled.schedules.items():
-        write_schedule(folder / name, whole.operators[name], schedule, whole.terms, prices)
+        write_schedule(
+            folder / name, whole.operators[name], schedule, whole.terms, prices, revisions.get(name)
+        )
         costs[name] = schedule_costs(whole.operators[name], schedule).total
     make_private_folder(folder / COORDINATOR)
-    write_ties(folder / COORDINATOR, whole.terms, pooled.flows, pooled.prices)
+    write_ties(folder / COORDINATOR, whole.terms, flows, by_row)
     total, bound = sum(costs.values()), pooled.lower_bound
     return summarise(
         status=Status.AGREED,

@@ -1,6 +1,7 @@
 """Counts how often errors break each limit of a run, one batch of samples at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
+from grid.files.revision_files import read_seams
 from grid.files.schedule_files import read_schedule
 from grid.physics.margins import declared_mw
+from grid.physics.taken_out import without_lines
 from protocol.errors import InputError
 from protocol.party_folder import read_status
 from protocol.terms import COORDINATOR, ISO, Array, Terms, Tie
@@ -49,7 +52,14 @@ def check_risks(
     islanded, lost = _islanded_and_lost(scenario, run)
     operators = {name: operator for name, operator in scenario.operators.items() if name not in lost}
     schedules = {name: read_schedule(run / name, operator) for name, operator in operators.items()}
-    terms, notes = scenario.terms, _notes(schedules)
+    terms, notes, first = scenario.terms, _notes(schedules), 0
+    for name, operator in operators.items():
+        for seam in read_seams(run / name, terms.steps)[-1:]:
+            operators[name], first = without_lines(operator, seam.lines_out), seam.step
+    notes += [f"A revision kept the steps before {terms.step_name(first)}, so they are left out."] * (
+        first > 0
+    )
+    scenario, is_ahead = Scenario(terms, scenario.operators | operators), np.arange(terms.steps) >= first
     if errors is None:
         assert samples is not None
         sources: dict[str, Source] = {name: Drawn(operator, seed) for name, operator in operators.items()}
@@ -67,6 +77,12 @@ def check_risks(
         source, samples, notes = f"{found.rows:,} rows of {errors}", found.rows, found.notes + notes
         hours_differ = found.has_hours and len(set(next(iter(operators.values())).hour_of_day)) == terms.steps
     counted = _count(scenario, schedules, sources, samples, islanded, all_outages=errors is not None)
+    counted = [
+        replace(
+            risk, trials=risk.trials * is_ahead, hits=risk.hits * is_ahead, binding=risk.binding & is_ahead
+        )
+        for risk in counted
+    ]
     step_word = "hour" if terms.step_minutes == 60 else "step"
     return RiskCheck(source, samples, counted, hours_differ, notes, step_word)
 

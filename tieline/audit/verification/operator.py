@@ -7,6 +7,7 @@ import numpy as np
 
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
+from grid.files.revision_files import read_seams
 from grid.files.schedule_files import read_schedule
 from grid.files.schedule_tables import COSTS_FILE, FORECASTS, LINES, RESERVE, TIES, read_hourly
 from protocol.files.findings import Findings
@@ -20,6 +21,7 @@ from tieline.audit.verification.extension import with_own_cost
 from tieline.audit.verification.feeder import check_feeder, voltage_warning
 from tieline.audit.verification.flows import LineCheck, check_loading, check_stated_limits, injections
 from tieline.audit.verification.margins import Margins
+from tieline.audit.verification.revision import Stretch, stretches
 from tieline.audit.verification.units import check_units
 from tieline.audit.verification.verdict import Family, Tally, column
 
@@ -35,27 +37,34 @@ def check_operator(
         for file in (FORECASTS, RESERVE, LINES, TIES)
     )
     findings.conclude()
-    margins = Margins(operator, terms.ties)
-    check_units(tally, operator, schedule)
+    seams = read_seams(folder, operator.steps)
+    check_units(tally, operator, schedule, [seam.step for seam in seams])
     check_devices(tally, operator, schedule, forecasts)
+    if not schedule.ac and (warned := voltage_warning(operator, schedule)):
+        tally.verdict.notes.append(warned)
+    for stretch in stretches(Stretch(tally, terms, operator, islanded), seams, folder):
+        _network(stretch, schedule, reserve, lines, ties)
+    costs = with_own_cost(tally, schedule, recompute_costs(operator, schedule))
+    if said := warning(shortfalls_in({operator.name: {key: cost.amount for key, cost in costs.items()}})):
+        tally.verdict.notes.append(said.strip())
+    check_costs_file(tally, folder / COSTS_FILE, costs)
+    return schedule, costs["total"]
+
+
+def _network(stretch: Stretch, schedule: Schedule, *stated: dict[str, Array]) -> None:
+    tally, terms, operator, islanded = stretch.tally, stretch.terms, stretch.operator, stretch.islanded
+    (reserve, lines, ties), margins = stated, Margins(operator, terms.ties)
     if schedule.ac:
         closed = () if operator.name in islanded else terms.ties_of(operator.name)
         check_feeder(tally, operator, schedule, schedule.ac, closed)
     else:
         _balance(tally, operator, schedule)
-        if warned := voltage_warning(operator, schedule):
-            tally.verdict.notes.append(warned)
     _reserve(tally, terms, operator, schedule, reserve, islanded)
     _ties(tally, terms, operator, margins, ties, islanded)
     if operator.lines and not schedule.ac:
         line_check = LineCheck(tally, operator, schedule, margins)
         line_check.intact(lines)
         line_check.outages()
-    costs = with_own_cost(tally, schedule, recompute_costs(operator, schedule))
-    if said := warning(shortfalls_in({operator.name: {key: cost.amount for key, cost in costs.items()}})):
-        tally.verdict.notes.append(said.strip())
-    check_costs_file(tally, folder / COSTS_FILE, costs)
-    return schedule, costs["total"]
 
 
 def _balance(tally: Tally, operator: Operator, schedule: Schedule) -> None:

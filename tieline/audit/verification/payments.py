@@ -10,6 +10,7 @@ import numpy as np
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from grid.files.payments_file import PAYMENTS
+from grid.files.revision_files import read_seams
 from grid.files.schedule_tables import COSTS_FILE, read_hourly
 from protocol.files.findings import Findings
 from protocol.terms import Array
@@ -32,6 +33,9 @@ def check_payments(tally: Tally, operator: Operator, schedule: Schedule, folder:
     complaint = f"has flow_mw {{value}} in {PAYMENTS.name}, but carries {{bound}} MW"
     tally.equal(family, names, complaint, table["flow_mw"], flow)
     tally.equal(family, names, "has no price, but carries {value} MW", flow, 0, np.isnan(price))
+    past = np.arange(operator.steps) < max((x.step for x in read_seams(folder, operator.steps)), default=0)
+    complaint = "carries {value} MW before the seam, where the earlier run had {bound}"
+    tally.equal(family, names, complaint, flow, table["earlier_flow_mw"], past)
     flow_before, paid_before = (np.nan_to_num(table[f"earlier_{name}"]) for name in ("flow_mw", "payment"))
     received = (table["flow_mw"] - flow_before) * (-1 if operator.is_iso else 1)
     due = paid_before + np.nan_to_num(price) * received * operator.step_minutes / 60
@@ -41,7 +45,7 @@ def check_payments(tally: Tally, operator: Operator, schedule: Schedule, folder:
     _check_amount(tally, f"the payment in {COSTS_FILE}", stated.get("payment"), total)
     if not tally.verdict.failed[Family.COSTS]:
         _check_amount(tally, f"the net position in {COSTS_FILE}", stated.get("net"), total + stated["total"])
-    if not np.isnan(table["earlier_payment"]).all():
+    if "payment_change" in stated or not np.isnan(table["earlier_payment"]).all():
         change = total - math.fsum(paid_before.ravel())
         _check_amount(tally, f"payment_change in {COSTS_FILE}", stated.get("payment_change"), change)
 

@@ -1,5 +1,6 @@
 """The rules of generating units, stated on the schedule itself rather than as a model's inequalities."""
 
+from collections.abc import Sequence
 from itertools import groupby
 from math import inf, nan
 
@@ -13,16 +14,24 @@ from tieline.audit.verification.verdict import Family, Tally, column, scaled
 _SAME_TIME_H = 0.001  # times in a file are rounded
 
 
-def check_units(tally: Tally, operator: Operator, schedule: Schedule) -> None:
+def check_units(tally: Tally, operator: Operator, schedule: Schedule, seams: Sequence[int] = ()) -> None:
+    """At a revision's seam, a unit whose profile falls loses output at once, or trips."""
     names = [f"unit {unit.name}" for unit in operator.units]
     units = operator.units
     least = scaled(operator, [unit.p_min_mw for unit in units], [unit.p_min_profile for unit in units])
     most = scaled(operator, [unit.p_max_mw for unit in units], [unit.p_max_profile for unit in units])
+    steps, follows_profile = np.arange(operator.steps), column([bool(x.p_max_profile) for x in units]) > 0
+    at_seam = follows_profile & np.isin(steps, seams) & (steps > 0)
+    is_out = follows_profile & ((most < least) | (most == 0)) & (steps >= min(seams, default=inf))
     _output_limits(tally, names, units, schedule, least, most)
+    must_run = (column([unit.must_run for unit in units]) > 0) & ~is_out
+    tally.equal(Family.MUST_RUN, names, "must run, but is off", schedule.on.astype(float), 1, must_run)
     _reserve_limits(tally, names, units, schedule, most)
-    _ramps(tally, names, operator, schedule, least)
-    for unit, on in zip(operator.units, schedule.on.tolist(), strict=True):
-        _minimum_times(tally, unit, on, operator.step_minutes)
+    _ramps(tally, names, operator, schedule, least, np.where(at_seam, np.where(is_out, nan, most), inf))
+    for unit, on, trips in zip(
+        operator.units, schedule.on.tolist(), (at_seam & is_out).tolist(), strict=True
+    ):
+        _minimum_times(tally, unit, on, trips, operator.step_minutes)
 
 
 def _output_limits(
@@ -32,8 +41,6 @@ def _output_limits(
     tally.equal(family, names, "is off, but produces {value} MW", output, 0, ~on)
     tally.at_most(family, names, "produces {value} MW, above its maximum of {bound}", output, most, on)
     tally.at_most(family, names, "produces {bound} MW, below its minimum of {value}", least, output, on)
-    must_run = column([unit.must_run for unit in units]) > 0
-    tally.equal(Family.MUST_RUN, names, "must run, but is off", on.astype(float), 1, must_run)
 
 
 def _reserve_limits(
@@ -50,10 +57,14 @@ def _reserve_limits(
     tally.at_most(family, names, "holds {value} MW of reserve, above its cap of {bound}", reserve, cap, on)
 
 
-def _ramps(tally: Tally, names: list[str], operator: Operator, schedule: Schedule, least: Array) -> None:
+def _ramps(
+    tally: Tally, names: list[str], operator: Operator, schedule: Schedule, least: Array, left: Array
+) -> None:
+    """`left` is the most that a unit keeps of its last output on entering a step; NaN if it trips."""
     units, on, output = operator.units, schedule.on, schedule.output_mw
     was_on = _step_before(on.astype(float), [unit.initial_h > 0 for unit in units]) > 0
     before = _step_before(output, [nan if unit.initial_mw is None else unit.initial_mw for unit in units])
+    before = np.minimum(before, left)
     known = ~np.isnan(before)
     stays, starts, stops = on & was_on & known, on & ~was_on, ~on & was_on & known
     up = column([unit.ramp_up_mw * operator.step_minutes / 60 for unit in units])
@@ -118,10 +129,10 @@ def lasted(hours: float, least_h: float) -> bool:
     return hours >= least_h - _SAME_TIME_H
 
 
-def _minimum_times(tally: Tally, unit: Unit, on: list[bool], step_minutes: int) -> None:
+def _minimum_times(tally: Tally, unit: Unit, on: list[bool], trips: list[bool], step_minutes: int) -> None:
     for was_on, hours, step in spells(unit, on, step_minutes):
         least = unit.min_up_h if was_on else unit.min_down_h
-        if lasted(hours, least):
+        if lasted(hours, least) or (was_on and trips[step]):
             tally.verdict.checked[Family.MINIMUM_TIMES] += 1
             continue
         switch, state, rule = ("stops", "on", "up") if was_on else ("starts", "off", "down")

@@ -103,6 +103,7 @@ class Tally:
     verdict: Verdict
     operator: str | None
     tolerance: float = TOLERANCE_MW
+    steps: range | None = None  # the only ones in which arrays are compared
 
     def violation(self, family: Family, message: str, step: int, amount: float | None) -> Violation:
         """`step` counts from 0."""
@@ -152,6 +153,8 @@ class Tally:
         where: Any,
     ) -> None:
         applies = np.broadcast_to(where, excess.shape)
+        if self.steps is not None:
+            applies = applies & np.isin(np.arange(excess.shape[1]), self.steps)
         broken = applies & ~(excess <= self.tolerance)  # NaN is broken too
         self.verdict.checked[family] += int(applies.sum())
         self.verdict.failed[family] += int(broken.sum())

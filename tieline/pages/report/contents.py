@@ -24,6 +24,7 @@ from tieline.pages.report.packing import NUMBERS_OF_SCHEDULES, NUMBERS_OF_TIES
 from tieline.pages.report.privacy import exposure
 from tieline.pages.report.tables import Costs, Hourly, read_costs, read_file
 from tieline.pages.report.view import CENTRAL, View
+from tieline.results.changes import Changes, read_changes
 from tieline.results.payments import read_account
 
 _FEWEST_ITEMS, _MOST_ITEMS = 2, 500  # units, lines or buses of one operator
@@ -35,6 +36,7 @@ class Contents:
     digest: list[Point] = field(default_factory=list)
     costs: dict[str, Costs] = field(default_factory=dict)
     payments: dict[str, float] = field(default_factory=dict)  # of those with a tie
+    changes: Changes | None = None  # of a revision
     terms: Terms | None = None
     clock: Clock | None = None
     rounds: int = 0
@@ -98,6 +100,7 @@ def _schema_check(findings: Findings) -> str:
 
 def _add_results(contents: Contents, view: View) -> None:
     contents.costs = {name: read_costs(folder) for name, folder in view.operators.items()}
+    contents.changes = read_changes(view.operators)
     wirings = {name: wiring for name, folder in view.operators.items() if (wiring := read_wiring(folder))}
     steps, all_books = contents.clock.steps if contents.clock else None, []
     for name, folder in view.operators.items():

@@ -66,6 +66,8 @@ def _facts(view: View, contents: Contents) -> Iterator[str]:
         yield contents.clock.span
     if contents.windows > 1:
         yield f"rolling horizon of {counted(contents.windows, 'window')}"
+    if contents.changes:
+        yield f"revised from {contents.changes.at}"
     if view.method:
         yield "all data pooled" if view.method == CENTRAL else f"{view.method} method"
 
@@ -100,6 +102,8 @@ def _cost_figures(view: View, contents: Contents) -> Iterator[Figure]:
         for payment in contents.payments.values():
             yield "Pays" if payment >= 0 else "Is paid", money(abs(payment)), "for its tie flows"
             yield "Net position", money(costs[view.party] + payment), "own cost plus payment"
+        if (gain := contents.costs[view.party].gain_from_deviating) is not None:
+            yield "Could gain", money(gain), "by deviating at the agreed prices"
     elif contents.certified_cost is not None:
         yield "Total cost", money(contents.certified_cost), "unmasked by --certify"
     if view.gap is not None and view.lower_bound is not None:
@@ -120,6 +124,8 @@ def _sections(view: View, contents: Contents) -> Iterator[tuple[str, str, str]]:
     """The anchor, the heading and the opening words of each."""
     if view.status is not Status.AGREED and "negotiation" in contents.data:
         yield "stall", "Where it stalled", ""
+    if contents.changes:
+        yield "changes", "What changed", f"Steps before {contents.changes.at} are as in the earlier run."
     if contents.costs:
         yield "network", "Network", contents.network_note
         yield "costs", "Costs", ""

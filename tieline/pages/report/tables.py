@@ -53,6 +53,7 @@ class Costs:
     shedding: float
     reserve_shortfall: float
     own: float
+    gain_from_deviating: float | None = None
 
 
 def read_costs(folder: Path) -> Costs:
@@ -61,6 +62,7 @@ def read_costs(folder: Path) -> Costs:
         entry = json.loads(path.read_bytes())
         amounts = [float(entry[key]) for key in ("total", "running", "startup", "shutdown")]
         amounts += [float(entry.get(key, 0)) for key in _FURTHER_COSTS]
+        amounts += [float(entry["gain_from_deviating"])] if "gain_from_deviating" in entry else []
     except FileNotFoundError:
         raise InputError(f"{path} is missing; --as NAME makes a report of one party alone") from None
     except (ValueError, KeyError, TypeError):
