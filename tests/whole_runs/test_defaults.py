@@ -43,6 +43,14 @@ def test_a_solve_gives_the_warnings_of_check_and_keeps_its_results_private(comma
     assert read_result(out).schedule("iso")[0].unit == "x;=7+7"
 
 
+def test_a_folder_that_holds_other_things_stays_open_but_the_results_in_it_do_not(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    tmp_path.chmod(0o755)
+    central(small(), tmp_path)
+    assert tmp_path.stat().st_mode & 0o777 == 0o755
+    assert [path.name for path in tmp_path.iterdir() if path.stat().st_mode & 0o077] == ["notes.txt"]
+
+
 @pytest.mark.parametrize("name", ["a;=1", "a;'=1", "a\t@b", 'a;"+1', "a; -1", "#1", "'#1", "a;b'", "a;''"])
 def test_a_defused_name_reads_back(name):
     assert undo_defuse(defuse(name)) == name
