@@ -1,4 +1,4 @@
-"""Open and sealed costs on seeded days on which the feeders can spare the ISO a large unit."""
+"""Sealed and open costs on seeded days on which the feeders can spare the ISO a large unit."""
 
 import argparse
 import statistics
@@ -19,7 +19,7 @@ _GRIDS = (
     PublicGrid("rts24-12-mixed", "case24_ieee_rts", MIXED, 12, price=45),
     PublicGrid("rts73-10-mixed", "pglib_opf_case73_ieee_rts", MIXED, 10, price=48),
 )
-_RUNS = {"open": (), "sealed": ("--sealed",), "probed": ("--sealed", "--probe")}
+_RUNS = {"sealed": (), "open": ("--unsealed",)}
 _CENTRAL_SECONDS = 30
 
 
@@ -40,7 +40,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True, help="keeps finished measurements")
     parser.add_argument("--days", type=int, default=12)
-    parser.add_argument("--first-seed", type=int, default=100, help="the rules were made on seeds below 100")
+    parser.add_argument("--first-seed", type=int, default=100, help="the method was made on seeds below 100")
     options = parser.parse_args()
     print("| day | " + " | ".join(_RUNS) + " |\n|---" + "|--:" * len(_RUNS) + "|", flush=True)
     excesses, ratios = [], []
@@ -65,7 +65,7 @@ def main() -> None:
         costs = ", ".join(
             f"{of.__name__} {share(of(above))}" for of in (statistics.mean, statistics.median, max)
         )
-        print(f"{name}: {costs}; median {statistics.median(times):.2f} × open, max {max(times):.2f} ×")
+        print(f"{name}: {costs}; median {statistics.median(times):.2f} × sealed, max {max(times):.2f} ×")
 
 
 if __name__ == "__main__":
