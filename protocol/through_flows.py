@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from protocol.terms import Array, Tie
+from protocol.terms import Array, Terms, Tie
 
 _THROUGH = "/through"  # no tie's name holds a slash
 
@@ -55,6 +55,17 @@ def is_through(row: str) -> bool:
     return row.endswith(_THROUGH)
 
 
+def all_fit(equivalents: Sequence[Equivalent], ties: Sequence[Tie], steps: int) -> bool:
+    """Whether each is for some ties of one DISCO, and no two are for the same."""
+    owner = {tie.name: tie.owner for tie in ties}
+    owners = [{owner.get(tie) for tie in each.ties} for each in equivalents]
+    return (
+        all(each.fits(owner, steps) for each in equivalents)
+        and all(len(own) == 1 for own in owners)
+        and len(set().union(*owners)) == len(owners)
+    )
+
+
 def one_of_several(ties: Sequence[Tie]) -> tuple[Tie, ...]:
     """The ties whose DISCO has others."""
     count = Counter(tie.owner for tie in ties)
@@ -78,3 +89,13 @@ def whole_flows(rows: Sequence[str], flows: Array) -> dict[str, Array]:
     for row, mw in zip(rows, flows, strict=True):
         whole[tie_of(row)] = np.asarray(whole[tie_of(row)] + mw) if tie_of(row) in whole else mw
     return whole
+
+
+def by_tie(terms: Terms, rows: Sequence[str], flows: Array, alpha: Array) -> tuple[Array, Array]:
+    """The flow and price of each tie of the terms. One without a row is open, and has no price."""
+    whole, prices = whole_flows(rows, flows), dict(zip(rows, -alpha, strict=True))
+    zero = np.zeros(terms.steps)
+    return (
+        np.reshape([whole.get(tie.name, zero) for tie in terms.ties], (-1, terms.steps)),
+        np.reshape([prices.get(tie.name, np.nan + zero) for tie in terms.ties], (-1, terms.steps)),
+    )

@@ -13,8 +13,12 @@ from protocol.wire.offers import StoreRange
 
 
 def against_offer(ties: Ties, request: Request, offer: Offer) -> Adjust:
-    """The objective is then the ISO's own cost, plus what its purchases cost the DISCOs."""
-    priced = ties.priced(request.target, request.alpha, 0 * request.beta)
+    """The objective is then the ISO's own cost, plus what its purchases cost the DISCOs.
+
+    Through flows are not for sale, and keep their penalty.
+    """
+    priced = ties.priced(request.target, request.alpha, ties.is_through * request.beta)
+    sold = np.flatnonzero(~ties.is_through.repeat(request.target.shape[1]))
 
     def adjust(program: Program) -> Program:
         program, bought, spreads = priced(program), [], []
@@ -31,7 +35,8 @@ def against_offer(ties: Ties, request: Request, offer: Offer) -> Adjust:
         parts = [sparse.vstack([sparse.diags_array(-row) for row in spread]) for spread in spreads]
         rows = sparse.hstack([sparse.eye_array(len(ties.columns)), *parts], format="csr")
         rows.eliminate_zeros()
-        return program.with_rows(rows, np.concatenate([ties.columns, *bought]), request.target.ravel(), True)
+        columns = np.concatenate([ties.columns, *bought])
+        return program.with_rows(rows[sold], columns, request.target.ravel()[sold], True)
 
     return adjust
 

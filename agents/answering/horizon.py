@@ -15,8 +15,11 @@ from agents.solving.own_totals import refuse_totals
 from grid.data.operator import Operator
 from grid.data.rolling import Rolling, kept_part
 from grid.data.schedule import AcState, Schedule
+from grid.physics.equivalents import completed
+from grid.physics.mesh import own_equivalents
 from protocol.errors import InfeasibleError
 from protocol.terms import Terms
+from protocol.through_flows import Equivalent, whole_flows
 from protocol.windows import Window, Windows
 from protocol.wire.messages import Code, Finish, Request, Response, Status, Task
 
@@ -32,12 +35,19 @@ class Horizon:
         # Built now, while the parties are still joining.
         self._open(Windows(terms, options.window, options.lookahead).current)
 
+    @property
+    def operator(self) -> Operator:
+        """With what it has been told of the grids beyond its ties."""
+        return self._rolling.operator
+
     def abandon(self) -> None:
         self._responder.abandon()
 
     def answer(self, request: Request) -> Response:
         steps = request.target.shape[1]
         self._turn_to(Window(request.window, request.first_step, request.keep_steps or steps, steps))
+        if request.task is Task.DECLARE:
+            return Response(request.round, Code.OK, equivalents=self._declare(request.equivalents))
         if request.task is not Task.ADVANCE:
             return self._responder.answer(request)
         agreed = Finish(Status.AGREED, request.ties, request.target, request.alpha, request.basis)
@@ -59,13 +69,15 @@ class Horizon:
         last = replace(finish, flows=finish.flows[:, window.span], alpha=finish.alpha[:, window.span])
         self._keep(self._responder.conclude(last))
         schedule = self._rolling.joined()
-        for tie, flows in zip(finish.ties, finish.flows, strict=True):
+        for tie, flows in whole_flows(finish.ties, finish.flows).items():
             if not np.array_equal(schedule.tie_mw[tie], flows):
                 raise SolverError(f"the finish has other flows on tie {tie} than its windows agreed")
         return schedule
 
     def alone(self) -> Schedule:
         windows = Windows(self._terms, self._options.window, self._options.lookahead)
+        self._turn_to(windows.current)
+        self._take(())
         while True:
             self._turn_to(windows.current)
             try:
@@ -81,10 +93,12 @@ class Horizon:
             windows.advance()
 
     def snapshot(self) -> bytes:
-        """Without `kept`. A run that does not roll has the responder's alone."""
-        if self._window.kept == self._terms.steps:
-            return self._responder.snapshot()
-        return bytes(msgpack.packb({"window": vars(self._window), "state": self._responder.snapshot()}))
+        """Without `kept`. A run that neither rolls nor has joined ties has the responder's alone."""
+        state = self._responder.snapshot()
+        if self._window.kept == self._terms.steps and not self.operator.equivalents:
+            return state
+        whole = {"window": vars(self._window), "state": state, "equivalents": self.operator.equivalents}
+        return bytes(msgpack.packb(whole, default=_plain))
 
     def restore_kept(self, kept: tuple[bytes, ...]) -> None:
         """Before `restore`."""
@@ -92,14 +106,34 @@ class Horizon:
         self._forget_from(len(kept))
 
     def restore(self, snapshot: bytes) -> None:
-        window = Window(0, 0, self._terms.steps, self._terms.steps)
-        match msgpack.unpackb(snapshot, strict_map_key=False):
-            case {"window": placed, "state": snapshot}:
+        window, kept = Window(0, 0, self._terms.steps, self._terms.steps), self.kept
+        match msgpack.unpackb(snapshot, strict_map_key=False, ext_hook=_restored):
+            case {"window": placed, "state": snapshot, "equivalents": told}:
                 window = Window(**placed)
-        kept = self.kept
+                self._take(tuple(replace(each, ties=tuple(each.ties)) for each in told))
+                self.restore_kept(kept)
         self._turn_to(window)
         self.restore_kept(kept)
         self._responder.restore(snapshot)
+
+    def _declare(self, told: tuple[Equivalent, ...]) -> tuple[Equivalent, ...]:
+        """A DISCO declares its own lines, the ISO adds how its grid answers, and the DISCO takes that."""
+        if self._window.first:
+            raise SolverError("equivalents were declared after the first window")
+        if self.operator.is_iso:
+            self._take(told)
+            return completed(self.operator, self._terms.ties)
+        own = own_equivalents(self.operator)
+        if told and [each.ties for each in told] != [each.ties for each in own]:
+            raise SolverError("the equivalent is for other ties than its lines join")
+        self._take(told)
+        return () if told else own
+
+    def _take(self, equivalents: tuple[Equivalent, ...]) -> None:
+        """In the first window."""
+        if equivalents or self.operator.equivalents:
+            self._rolling, self.kept = Rolling(replace(self.operator, equivalents=equivalents)), ()
+            self._open(self._window, self._responder)
 
     def _turn_to(self, window: Window) -> None:
         """The coordinator goes back when a window is stuck, and to the first one when a DISCO leaves."""
@@ -137,7 +171,7 @@ class Horizon:
                 self._rolling.keep(msgpack.unpackb(packed, ext_hook=_restored))
 
 
-_KINDS = (np.ndarray, Schedule, AcState)
+_KINDS = (np.ndarray, Schedule, AcState, Equivalent)
 
 
 def _plain(value: Any) -> msgpack.ExtType:

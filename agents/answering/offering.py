@@ -10,7 +10,9 @@ from agents.solving.model_solver import Adjust
 from agents.solving.point import Point
 from agents.solving.program import Program
 from grid.data.storage import StoreLimits
+from grid.physics.mesh import tie_shares
 from protocol.terms import Array
+from protocol.through_flows import tie_of
 from protocol.tolerance import AGREED_MW
 from protocol.wire.messages import Request
 from protocol.wire.offers import STORE_ROWS, StoreRange
@@ -29,7 +31,7 @@ class Offers:
 
     def to(self, request: Request, ties: Ties, solve: Solve) -> tuple[Point, Array]:
         assert request.ladder is not None
-        follows_target = self._model.stores or self._model.shifted is not None
+        follows_target = self._model.stores or self._model.shifted is not None or self._model.joins
         parts = (request.alpha, request.ladder, *((request.target, request.beta) if follows_target else ()))
         if (question := b"".join(part.tobytes() for part in parts)) != self._question:
             self._question, self._made = question, {}
@@ -45,14 +47,14 @@ def _offer(model: Model, ties: Ties, request: Request, solve: Solve) -> tuple[Po
     """
     assert request.ladder is not None
     shifted = [model.shifted, *((model.stores.charge, model.stores.discharge) if model.stores else ())]
-    pulled = None
+    pulled, is_through = None, ties.is_through
     if model.stores or model.shifted is not None:
         pulled = solve(ties.priced(request.target, request.alpha, request.beta))
 
     held = np.concatenate([pulled.program.columns(variable) for variable in shifted]) if pulled else None
 
     def at(premium: float) -> Point:
-        priced = ties.priced(request.target, request.alpha - premium, 0 * request.beta)
+        priced = ties.priced(request.target, request.alpha - premium * ~is_through, request.beta * is_through)
 
         def adjust(program: Program) -> Program:
             program = priced(program)
@@ -62,12 +64,16 @@ def _offer(model: Model, ties: Ties, request: Request, solve: Solve) -> tuple[Po
 
     point = at(0.0)
     flows = ties.flows(point)
-    changes = _traced(request.ladder[0], lambda premium: (ties.flows(at(premium)) - flows)[0])
-    return point, np.vstack([changes, _stores(model, point) + _shiftable_loads(model, point)])
+    changes = _traced(request.ladder[0], lambda x: ((ties.flows(at(x)) - flows) * ~is_through).ravel())
+    operator, shares = model.operator, tie_shares(model.operator)
+    buses = [operator.buses[device.bus] for device in (*operator.storage, *operator.shiftable)]
+    drawn_at = np.array([shares[tie_of(name)][buses] for name in ties.names]) * ~is_through
+    stores = drawn_at @ np.concatenate([_stores(model, point), _shiftable_loads(model, point)], axis=1)
+    return point, np.vstack([part.reshape(-1, operator.steps) for part in (changes, stores)])
 
 
 def _traced(ladder: Array, change_at: Callable[[float], Array]) -> Array:
-    """By rung and step. Each solve halves the stretch of the ladder over which the most is unknown."""
+    """By rung and flow. Each solve halves the stretch of the ladder over which the most is unknown."""
     known = {rung: change_at(ladder[rung]) for rung in (0, len(ladder) - 1)}
     known[int(np.abs(ladder).argmin())] = 0 * known[0]
     for _ in range(_MOST_SOLVES):
@@ -83,9 +89,10 @@ def _traced(ladder: Array, change_at: Callable[[float], Array]) -> Array:
 
 
 def _stores(model: Model, point: Point) -> Array:
+    """By row of the offer, store and step."""
     operator, stores = model.operator, model.stores
     if stores is None:
-        return np.zeros((STORE_ROWS, operator.steps))
+        return np.zeros((STORE_ROWS, 0, operator.steps))
     shape, levels = stores.gained.shape, point.program.columns(stores.gained)
     limits = StoreLimits(operator)
     most_in, most_out = np.minimum([limits.charge_mw, limits.discharge_mw], model.ample.store_power)
@@ -102,15 +109,15 @@ def _stores(model: Model, point: Point) -> Array:
     charging, discharging = (point[part].reshape(shape) for part in (stores.charge, stores.discharge))
     wear = most_out * (discharge_cost + charge_cost / round_trip)
     each = StoreRange(charging, discharging, most_in, most_out, below, above, most_in * round_trip, wear)
-    return np.sum(each, axis=1)
+    return np.array(each)
 
 
 def _shiftable_loads(model: Model, point: Point) -> Array:
     """Each is a store that never discharges, and must have drawn its energy when its window closes."""
     if model.shifted is None:
-        return np.zeros((STORE_ROWS, model.operator.steps))
+        return np.zeros((STORE_ROWS, 0, model.operator.steps))
     drawn = point[model.shifted].reshape(model.shifted.shape)
     power = point.program.upper[point.program.columns(model.shifted)].reshape(drawn.shape)
     so_far, spare = drawn.cumsum(axis=1), (power - drawn).cumsum(axis=1)
     below, above = np.minimum(so_far, spare[:, -1:] - spare), np.minimum(so_far[:, -1:] - so_far, spare)
-    return np.sum(StoreRange(drawn, 0 * drawn, power, 0 * drawn, below, above, power, 0 * drawn), axis=1)
+    return np.array(StoreRange(drawn, 0 * drawn, power, 0 * drawn, below, above, power, 0 * drawn))

@@ -33,6 +33,7 @@ from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from protocol.errors import InfeasibleError
 from protocol.terms import Terms
+from protocol.through_flows import tie_of, whole_flows
 from protocol.wire.messages import Code, Finish, Request, Response, Task
 
 log = logging.getLogger("agents")
@@ -73,6 +74,7 @@ class Responder:
         self._abandoned.clear()
         try:
             ties = self._ties(request.ties, stand_in=request.stands_in)
+            ties = ties.holding(request.target) if request.only_through else ties
             return forgiving(self._model_solver, lambda: self._answer(request, ties), ties.connected)
         except InfeasibleError as error:
             log.error("infeasible at every tie flow:\n%s", error)
@@ -92,7 +94,7 @@ class Responder:
         beta = np.sqrt((np.abs(alpha) + 1e-6) / (np.abs(flows).max(axis=1, keepdims=True) + 1e-3))
         priced = self._settler.solve(finish.basis, ties.priced(flows, alpha, beta)) if flows.size else point
         schedule = self._model_solver.schedule(self._model, point, priced or point)
-        schedule = replace(schedule, tie_mw=schedule.tie_mw | dict(zip(finish.ties, flows, strict=True)))
+        schedule = replace(schedule, tie_mw=schedule.tie_mw | whole_flows(finish.ties, flows))
         check_schedules(self._model_solver, point, {self._model: schedule})
         return schedule
 
@@ -154,8 +156,9 @@ class Responder:
         self._last_cost.answered(point.objective if request.offer else self._last_cost.of(point))
         if request.offer:
             operator = self._model.operator
-            buses = [operator.buses[operator.tie_buses[tie]] for tie in ties.names]
-            done = replace(done, amounts=self._model_solver.nodal_prices(self._model, point)[buses])
+            buses = [operator.buses[operator.tie_buses[tie_of(row)]] for row in ties.names]
+            prices = self._model_solver.nodal_prices(self._model, point)[buses]
+            done = replace(done, amounts=np.where(ties.is_through, -request.alpha, prices))
         return replace(done, flows=ties.flows(point))
 
     def _convex(self, ties: Ties, basis: int, *problems: Adjust) -> Point:

@@ -79,10 +79,10 @@ class SolverThread:
 
     def conclude(self, finish: Finish) -> None:
         prices = {} if finish.alpha is None else dict(zip(finish.ties, -finish.alpha, strict=True))
-        self._submit(lambda responder: self._draft(lambda: responder.conclude(finish), prices))
+        self._submit(lambda responder: self._draft(responder, lambda: responder.conclude(finish), prices))
 
     def go_alone(self) -> None:
-        self._submit(lambda responder: self._draft(responder.alone, {}))
+        self._submit(lambda responder: self._draft(responder, responder.alone, {}))
 
     def abandon(self) -> None:
         running, self._wanted = self._wanted, None
@@ -164,7 +164,9 @@ class SolverThread:
         problem = None if response.code is Code.OK else self._problem.text
         return Answer(request.round, wire, responder.snapshot(), problem, tuple(map(encode, responder.clear)))
 
-    def _draft(self, solve: Callable[[], Schedule], prices: Mapping[str, Array]) -> Draft | Ending:
+    def _draft(
+        self, responder: Guard, solve: Callable[[], Schedule], prices: Mapping[str, Array]
+    ) -> Draft | Ending:
         try:
             schedule = solve()
         except InfeasibleError as error:
@@ -172,7 +174,7 @@ class SolverThread:
         except Exception as error:
             log.error("no schedule: %s", error, exc_info=not isinstance(error, TielineError))
             return Ending(Status.SOLVER_FAILED, Code.SOLVER_FAILED, f"No schedule: {error}")
-        operator, terms = self._operator, with_errors(self._terms, self._errors or {})
+        operator, terms = responder.operator, with_errors(self._terms, self._errors or {})
         with self._writing:
             if self._is_closed:
                 return Ending(Status.INTERRUPTED, Code.OK, "The run ended before the schedule was made.")

@@ -1,6 +1,7 @@
 """Whether what the coordinator sends fits an operator's ties, and so may reach its solver."""
 
 from protocol.terms import ISO, Array, Terms
+from protocol.through_flows import all_fit, with_through_rows
 from protocol.wire.messages import Declarations, Finish, Request, Status, Task
 
 
@@ -22,16 +23,17 @@ def is_sound(message: Request | Finish | Declarations, name: str, terms: Terms) 
     arrays = message.target, message.alpha, message.beta
     if message.round < 1 or not _fits(name, terms, message.ties, steps, *arrays):
         return False
-    if message.stray_fields(name == ISO):
+    if message.stray_fields(name == ISO) or not all_fit(
+        message.equivalents, terms.ties_of(name), terms.steps
+    ):
         return False
     return message.task is Task.KEY or bool((message.beta >= 0).all())
 
 
 def _fits(name: str, terms: Terms, ties: tuple[str, ...], steps: int, *arrays: Array | None) -> bool:
     named = set(ties)
-    own = named <= set(terms.discos) if name == ISO else named == {name}
-    return (
-        own
-        and len(named) == len(ties)
-        and all(a is not None and a.shape == (len(ties), steps) for a in arrays)
+    closed = [tie for tie in terms.ties_of(name) if name != ISO or tie.name in named]
+    rows = sorted(row.name for row in with_through_rows(closed))
+    return (sorted(ties) if name == ISO else list(ties)) == rows and all(
+        a is not None and a.shape == (len(ties), steps) for a in arrays
     )

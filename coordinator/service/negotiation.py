@@ -11,6 +11,7 @@ import numpy as np
 
 from coordinator.methods import rolling
 from coordinator.methods.certify import FEWEST_OPERATORS, certify
+from coordinator.methods.equivalents import declare_equivalents, declares_as_asked
 from coordinator.methods.own import own_method
 from coordinator.methods.paper import paper
 from coordinator.methods.parties.masked import is_answer
@@ -24,6 +25,7 @@ from coordinator.table.settings import Method, Settings
 from protocol.errors import InputError
 from protocol.phrases import counted
 from protocol.terms import ISO, Array, Terms
+from protocol.through_flows import by_tie, largest_flows
 from protocol.tolerance import TOLERANCE_MW, amount
 from protocol.windows import Windows
 from protocol.wire.messages import Code, Finish, Request, Response, Stage, Status, Task
@@ -48,7 +50,7 @@ class Negotiation:
         self.pending: dict[str, Request] = {}
         self.outcome: Outcome | None = None
         self.islanded: tuple[str, ...] = ()
-        self._limits = {tie.name: tie.limit_mw for tie in terms.ties}
+        self._limits = largest_flows(terms.ties)
         self._start(rounds_done=0)
 
     @property
@@ -123,12 +125,11 @@ class Negotiation:
 
     def finish(self, party: str) -> Finish:
         assert self.outcome is not None
-        agreement, discos = self._agreement, self._table.discos
+        agreement = self._agreement
         if self.outcome.status is not Status.AGREED or agreement is None or party in self.islanded:
             return Finish(self.outcome.status)
-        rows = slice(None) if party == ISO else slice(discos.index(party), discos.index(party) + 1)
-        flows, alpha = agreement.flows[rows], agreement.alpha[rows]
-        return Finish(Status.AGREED, discos[rows], flows, alpha, agreement.bases[party])
+        ties, (flows, alpha) = self._table.part_of(party, agreement.flows, agreement.alpha)
+        return Finish(Status.AGREED, ties, flows, alpha, agreement.bases[party])
 
     def _start(self, rounds_done: int) -> None:
         self.windows = Windows(self.terms, self.settings.window, self.settings.lookahead)
@@ -137,6 +138,7 @@ class Negotiation:
         self._converged = True  # in the finished windows
         # What is asked, or sealed rounds among so few. No other window would fare better.
         self._was_refused = self.terms.sealed and len(self.terms.discos) - len(self.islanded) < FEWEST_DISCOS
+        self._must_declare = len(self.terms.ties) > len(self.terms.discos)
         self._go_on(rounds_done)
 
     def _go_on(self, rounds_done: int) -> None:
@@ -153,13 +155,16 @@ class Negotiation:
             self.stop(status, party)
 
     def _procedure(self, rounds_done: int) -> Steps[Certificate | None]:
-        ties = [tie for tie in self.terms.ties if tie.name not in self.islanded]
+        ties = [tie for tie in self.terms.ties if tie.owner not in self.islanded]
         windows, start, limit = self.windows, None, self.settings.max_rounds
         while True:
             window, rolls = windows.current, windows.rolls
             self._table = table = Table(ties, window, rounds_done, rolls * rounds_done + limit, rolls=rolls)
             table.start = start
             try:
+                if self._must_declare:
+                    yield from declare_equivalents(table)
+                    self._must_declare = False
                 yield from self._method(table)
             except OutOfRoundsError:
                 if not table.agreement:
@@ -216,7 +221,7 @@ class Negotiation:
             return response.code is not Code.ISLANDED or party != ISO
         if request.task is Task.ADVANCE:
             return True
-        if not request.is_answered_by(response):
+        if not (request.is_answered_by(response) and declares_as_asked(self.terms, party, request, response)):
             return False
         if response.flows is None:
             return True
@@ -226,10 +231,7 @@ class Negotiation:
     def _end_in_agreement(self, certificate: Certificate | None) -> None:
         assert self._table.agreement
         self._agreement = agreement = rolling.joined([*self._kept.values()], self._table.agreement)
-        shape = len(self.terms.ties), self.terms.steps
-        flows, prices = np.zeros(shape), np.full(shape, np.nan)
-        connected = np.array([disco not in self.islanded for disco in self.terms.discos], dtype=bool)
-        flows[connected], prices[connected] = agreement.flows, -agreement.alpha
+        flows, prices = by_tie(self.terms, self._table.ties, agreement.flows, agreement.alpha)
         converged = self._converged and self._table.converged
         message = f"Agreed after {counted(self.round, 'round')}"
         message += (

@@ -53,8 +53,8 @@ class Table:
 
     @property
     def discos(self) -> tuple[str, ...]:
-        """The ties' names, in the order of the rows."""
-        return self._table.discos
+        """The ties' names, in the order of the rows. Then come any rows for flows through a DISCO."""
+        return self._table.ties
 
     @property
     def limits(self) -> Array:

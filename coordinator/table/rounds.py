@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from coordinator.table.outcome import Gap
-from protocol.errors import InputError
 from protocol.terms import ISO, Array, Tie
+from protocol.through_flows import is_through, with_through_rows
 from protocol.windows import Window
 from protocol.wire.messages import Request, Response, Stage, Task
 
@@ -63,18 +63,20 @@ class Table:
     def __init__(
         self, ties: Sequence[Tie], window: Window, rounds_done: int, max_rounds: int, *, rolls: bool = False
     ) -> None:
-        if any(tie.disco for tie in ties):
-            raise InputError(
-                "a tie with a disco of another name cannot be negotiated yet; use `tieline central`"
-            )
         self.window = window
         self.start: Array | None = None  # a guess at α, from the window before
         self._placed = (
             {"window": window.index, "first_step": window.first, "keep_steps": window.kept} if rolls else {}
         )
-        self.discos = tuple(tie.name for tie in ties)
-        self.limits = np.array([tie.limit_mw for tie in ties], dtype=float).reshape(-1, 1)
-        self.shape = (len(ties), window.steps)
+        rows = with_through_rows(ties)
+        self.discos = tuple(dict.fromkeys(tie.owner for tie in ties))
+        self.ties = tuple(row.name for row in rows)  # the rows of all arrays
+        self.is_through = np.array([*map(is_through, self.ties)], dtype=bool).reshape(-1, 1)
+        self._rows: dict[str, list[int]] = {ISO: [*range(len(rows))]}
+        for number in sorted(self._rows[ISO], key=self.ties.__getitem__):
+            self._rows.setdefault(rows[number].owner, []).append(number)
+        self.limits = np.array([row.limit_mw for row in rows], dtype=float).reshape(-1, 1)
+        self.shape = (len(rows), window.steps)
         self.round, self.max_rounds = rounds_done, max_rounds
         self.stage = Stage.PRICE
         self.bases = dict.fromkeys((ISO, *self.discos), 0)  # the round of each party's commitment
@@ -88,6 +90,11 @@ class Table:
 
     def full(self, value: float | Array) -> Array:
         return np.full(self.shape, value, dtype=float)
+
+    def part_of(self, party: str, *arrays: Array) -> tuple[tuple[str, ...], list[Array]]:
+        """A party's rows: their names, and those of each array. A DISCO's are sorted by name."""
+        rows = self._rows[party]
+        return tuple(self.ties[row] for row in rows), [array[rows] for array in arrays]
 
     @contextmanager
     def sparing_rounds(self, count: int) -> Iterator[None]:
@@ -115,21 +122,27 @@ class Table:
             self.round += 1
         self._iso_may_join = ISO not in parties
         more |= self._placed
-        row_of = {disco: row for row, disco in enumerate(self.discos)}
-        bases, requests = more.pop("bases", self.bases), {}
+        bases, told, requests = more.pop("bases", self.bases), more.pop("equivalents", {}), {}
         for party in parties:
-            rows = slice(None) if party == ISO else slice(row_of[party], row_of[party] + 1)
-            arrays = target[rows], alpha[rows], beta[rows]
-            requests[party] = Request(
-                self.round, self.stage, task, self.discos[rows], *arrays, basis=bases[party], **more
-            )
+            ties, arrays = self.part_of(party, target, alpha, beta)
+            own = {"basis": bases[party], "equivalents": told.get(party, ())}
+            requests[party] = Request(self.round, self.stage, task, ties, *arrays, **own, **more)
         responses = yield requests
         if task in (Task.COMMIT, Task.SWITCH):
             self.bases = self.bases | {party: responses[party].same_as or self.round for party in parties}
         return responses
 
     def disco_flows(self, responses: dict[str, Response]) -> Array:
-        return np.array([responses[disco].flows for disco in self.discos]).reshape(self.shape)
+        return self.gathered([responses[disco].flows for disco in self.discos]).reshape(self.shape)
+
+    def gathered(self, answers: Sequence[Array | None]) -> Array:
+        """By part, tie and step, from each DISCO's rows by part and tie."""
+        rows = [self._rows[disco] for disco in self.discos]
+        parts = [
+            np.reshape(np.array(own), (-1, len(at), self.shape[1]))
+            for own, at in zip(answers, rows, strict=True)
+        ]
+        return np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate(rows))]
 
     def ask_discos(self, task: Task, target: Array, alpha: Array, beta: Array) -> Steps[Array]:
         return self.disco_flows((yield from self.ask(self.discos, task, target, alpha, beta)))
@@ -144,7 +157,7 @@ class Table:
         if flows.size:
             apart = np.abs(flows - target)
             row, hour = np.unravel_index(apart.argmax(), self.shape)
-            self.gap = Gap(self.discos[row], self.window.first + int(hour) + 1, float(apart.max()))
+            self.gap = Gap(self.ties[row], self.window.first + int(hour) + 1, float(apart.max()))
         return flows
 
     def convex_task(self, *parties: str) -> Task:

@@ -1,7 +1,7 @@
 """The closed wire schema: these classes and their fields are all that can be sent.
 
-Arrays hold one row per name in `ties` and one column per step. No field holds an operator's data or
-free text.
+Arrays hold one row per name in `ties` and one column per step. No field holds free text, or any of an
+operator's data but what it declares: the size of its errors, and an `Equivalent`.
 
 A change here needs a new `VERSION`. A field that a release has sent moves to `stored.py`, and a member of an
 enumeration stays, so that old traces still open.
@@ -12,6 +12,7 @@ from enum import StrEnum
 from typing import NewType
 
 from protocol.terms import Array
+from protocol.through_flows import Equivalent
 from protocol.wire.offers import STORE_ROWS, offer_rows
 
 VERSION = 3
@@ -50,6 +51,7 @@ class Task(StrEnum):
     )
     REPEAT = "repeat"  # mask the last terms again, with the keys that followed someone's restart
     OPEN = "open"  # sealed: show the flows of the last answer
+    DECLARE = "declare"  # take these equivalents; a DISCO that is given none declares its own
 
 
 class Code(StrEnum):
@@ -173,6 +175,8 @@ class Request:
     first_step: int = 0  # where it begins in the horizon, counted from 0
     keep_steps: int = 0  # how many of its steps are kept; the rest look ahead. 0: the run does not roll
     sealed: Question | None = None
+    equivalents: tuple[Equivalent, ...] = ()  # with DECLARE
+    only_through: bool = False  # a DISCO holds its other rows at the target, and moves only through flows
 
     @property
     def stands_in(self) -> bool:
@@ -187,15 +191,22 @@ class Request:
             "offer": not self.offer or (is_iso and self.offer.fits(self.target.shape)),
             "ladder": is_ladder and not is_iso if self.task is Task.OFFER else ladder is None,
             "stretch": not self.stretch or (self.task is Task.SWITCH and max(self.stretch) < steps),
+            "equivalents": not self.equivalents or self.task is Task.DECLARE,
         }
         return [field for field, fits in sound.items() if not fits]
 
     def is_answered_by(self, response: "Response") -> bool:
         """Whether an answer in the clear has the arrays that the task calls for."""
         flows, amounts = (None if part is None else part.shape for part in (response.flows, response.amounts))
+        if self.task is Task.DECLARE:
+            return (flows, amounts) == (None, None)
         if self.task is Task.COMPARE:
             return (flows, amounts) == (None, (1, 1))
-        offered = (offer_rows(self.ladder), self.target.shape[1]) if self.task is Task.OFFER else None
+        offered = (
+            (offer_rows(self.ladder) * len(self.ties), self.target.shape[1])
+            if self.task is Task.OFFER
+            else None
+        )
         return (flows, amounts) == (self.target.shape, self.target.shape if self.offer else offered)
 
 
@@ -215,6 +226,7 @@ class Response:
     openings_left: int = 0  # with a masking key
     terms: Packed | None = None  # masked; None from an agent that has lost its keys in a restart
     objection: Objection | None = None
+    equivalents: tuple[Equivalent, ...] = ()  # a DISCO's own, or the ISO's completion of those it was given
 
 
 @dataclass(frozen=True, eq=False)

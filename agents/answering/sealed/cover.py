@@ -12,19 +12,25 @@ from protocol.terms import Array
 
 
 def covered(spent: Spent, share: float, span: slice, flows: Array) -> tuple[Array, Array]:
-    """The flows as they go into sums, and the factors by which changes of them do."""
+    """The flows as they go into sums, by tie and step, and the factors by which changes of them do."""
     if not share:
-        return flows, np.ones_like(flows)
+        return flows, np.ones(flows.shape[1])
     dice = np.random.default_rng()  # seeded by the operating system
     if not spent.stretch.size:
-        spent.stretch, spent.offset = dice.uniform(0.5, 1.5, len(spent.rounds)), np.nan * spent.rounds
-    stretch, offset = spent.stretch[span], spent.offset[span]
+        spent.stretch = dice.uniform(0.5, 1.5, len(spent.rounds))
+        spent.offset = np.full((len(flows), len(spent.rounds)), np.nan)
+    stretch, offset = spent.stretch[span], spent.offset[:, span]
     # Half of it is the same in all steps, or the day's mean would show through.
-    drawn = share * np.abs(flows).max() * (dice.normal() + dice.normal(size=len(flows))) / np.sqrt(2)
+    drawn = (
+        share
+        * np.abs(flows).max()
+        * (dice.normal(size=(len(flows), 1)) + dice.normal(size=flows.shape))
+        / np.sqrt(2)
+    )
     offset[:] = np.where(np.isnan(offset), drawn + (1 - stretch) * flows, offset)
     return offset + stretch * flows, stretch
 
 
 def uncover(spent: Spent, span: slice, opened: Array) -> None:
     if spent.stretch.size:
-        spent.offset[span] = (1 - spent.stretch[span]) * opened
+        spent.offset[:, span] = (1 - spent.stretch[span]) * opened

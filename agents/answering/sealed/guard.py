@@ -22,6 +22,7 @@ from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from grid.physics.declared_errors import with_errors
 from protocol.terms import ISO, Array, Terms
+from protocol.through_flows import is_through, with_through_rows
 from protocol.wire.messages import Code, Finish, Objection, Question, Request, Response, Task
 from protocol.wire.pair_masks import MONEY, Keyring, Masks, digest_of, partners_of
 from protocol.wire.sums import present
@@ -44,6 +45,8 @@ class Guard:
         """`errors` are those that DISCOs have declared, by tie."""
         self._inner = Horizon(with_errors(terms, errors or {}), operator, options)
         self._terms, self._name, self._keyring = terms, operator.name, keyring
+        rows = sorted(row.name for row in with_through_rows(terms.ties_of(operator.name)))
+        self._is_secret = np.array([not is_through(row) for row in rows], dtype=bool)  # by row of a DISCO's
         self._allowance = Allowance.of(terms, options)
         self._memory = Memory()
         self._masks: Masks | None = None
@@ -51,8 +54,13 @@ class Guard:
 
     @property
     def flows(self) -> Array | None:
-        """A DISCO's own in its last sealed answer. For its operator's eyes."""
-        return self._memory.window.flows
+        """A DISCO's own in its last sealed answer, over all its ties. For its operator's eyes."""
+        flows = self._memory.window.flows
+        return None if flows is None else flows.sum(axis=0)
+
+    @property
+    def operator(self) -> Operator:
+        return self._inner.operator
 
     def answer(self, request: Request) -> Response:
         self.clear = ()
@@ -111,6 +119,9 @@ class Guard:
             insist(self._allowance.certify, Objection.CERTIFY, "this operator takes no part in --certify")
         if task is Task.ADVANCE:
             return self._advance(request)
+        if task is Task.DECLARE and not self._is_secret.all():
+            memory.window, self._masks = Window(), None  # its margins may change, so its answers begin anew
+            return self._inner.answer(request)
         if question is None:
             insist(not self._terms.sealed, Objection.UNSEALED, "an open request, and the terms are sealed")
             plain_masks = task in (Task.KEY, Task.BOUND)
@@ -155,13 +166,10 @@ class Guard:
             return basis, flows
         for of, own in window.opened if flows is not None else ():
             assert flows is not None
-            kept, told = window.place[2], flows[0, -own.size :]
-            if (
-                of == basis
-                and told.size == own.size
-                and np.allclose(own[:kept], told[:kept], 0, _SAME_FLOW_MW)
-            ):
-                return basis, np.append(told[:kept], own[kept:])[None, :]
+            kept, told = window.place[2], flows[:, -own.shape[1] :]
+            apart = np.abs(own - told)[self._is_secret, :kept].max() if told.shape == own.shape else np.inf
+            if of == basis and apart <= _SAME_FLOW_MW:
+                return basis, np.hstack([told[:, :kept], own[:, kept:]])
         raise Refusing(Objection.UNSEALED, "the agreed flows are none that this DISCO has opened")
 
     def _turn_to(self, request: Request, question: Question) -> None:
@@ -217,7 +225,7 @@ class Guard:
         if request.task in (Task.COMMIT, Task.SWITCH):
             basis = window.same_as[request.round] = response.same_as or request.round
         if self._name != ISO:
-            window.flows, window.basis = response.flows[0], 0 if request.task is Task.RELAX else basis
+            window.flows, window.basis = response.flows, 0 if request.task is Task.RELAX else basis
             if request.task is Task.SETTLE:
                 window.settled[request.round] = window.flows
         return response
@@ -225,24 +233,28 @@ class Guard:
     def _summed(self, request: Request, question: Question) -> Response:
         insist(request.task in _SOLVING, Objection.UNSEALED, f"{request.task} has no masked answer")
         window = self._memory.window
-        sums = sums_for(request, self._terms, self._name, window, self._spent)
-        start = np.zeros(sums.steps) if window.flows is None else window.flows
+        sums = sums_for(request, self._terms, window, self._spent)
+        start = np.zeros(request.target.shape) if window.flows is None else window.flows
         if question.since:
             insist(question.since in window.settled, Objection.UNSEALED, "it settled nothing in that round")
             start = window.settled[question.since]
-        before, own = window.same_as.get(request.basis), sums.discos.index(self._name)
+        if request.only_through:
+            insist(window.opened, Objection.UNSEALED, "it has opened no flows to hold")
+            start = np.where(self._is_secret[:, None], window.opened[-1][1], start)
+        before, own = window.same_as.get(request.basis), sums.columns_of(request.ties)
         insist(before or not request.basis, Objection.UNSEALED, "it chose no commitment in that round")
         window.history, window.last_terms = digest_of(window.history, question_digest(request, sums)), None
-        response = self._solved(asked := own_request(request, sums, own, start))
+        response = self._solved(asked := own_request(request, sums, start))
         self.clear = asked, response
         if response.flows is None:
             return Response(request.round, response.code)
-        flows, span = response.flows[0], slice(request.first_step, request.first_step + sums.steps)
-        reported, stretch = covered(self._spent, self._allowance.cover, span, flows)
-        offered = () if response.amounts is None else stretch * response.amounts
-        moved = np.sum((stretch * (flows - start)) ** 2) / sums.shares[own] / sums.steps
+        flows, span = response.flows, slice(request.first_step, request.first_step + sums.steps)
+        reported, secret = flows.copy(), self._is_secret
+        reported[secret], stretch = covered(self._spent, self._allowance.cover, span, flows[secret])
+        offered = () if response.amounts is None else stretch * response.amounts.reshape(-1, *flows.shape)
+        moved = np.sum((stretch * (flows - start)) ** 2 / sums.shares[own, None]) / sums.steps
         changed = request.task in (Task.COMMIT, Task.SWITCH) and window.basis != before
-        terms = [sums.terms_of(own, part) for part in (reported, *offered)]
+        terms = [sums.of(part, own) for part in (reported, *offered)]
         window.last_terms = np.concatenate([*terms, [min(moved, 1e9), changed]]), window.history, False
         return self._masked(request)
 
@@ -258,12 +270,10 @@ class Guard:
         insist(window.flows is not None, Objection.UNSEALED, "there is nothing to open yet")
         assert window.flows is not None
         window.opened.append((window.basis, window.flows))
-        shown = window.flows[: window.place[2]]
-        uncover(self._spent, self._kept, shown)
+        shown = window.flows * (np.arange(window.flows.shape[1]) < window.place[2])
+        uncover(self._spent, self._kept, shown[self._is_secret, : window.place[2]])
         log.info("round %d: opened its flows, and allows %d more", request.round, self._openings_left)
-        return Response(
-            request.round, Code.OK, flows=np.pad(shown, (0, len(window.flows) - len(shown)))[None]
-        )
+        return Response(request.round, Code.OK, flows=shown)
 
     def _money(self, request: Request) -> Response:
         window, common = self._memory.window, b""
@@ -275,8 +285,8 @@ class Guard:
             insist(not self._spent.bounds, Objection.CERTIFY, "a second total could give away its cost")
             own = replace(request, basis=self._opened(request.basis, request.target)[0], sealed=None)
             if self._hides_flows:
-                sums = sums_for(request, self._terms, self._name, window, self._spent)
-                alpha = own_request(request, sums, sums.discos.index(self._name), request.target[0]).alpha
+                sums = sums_for(request, self._terms, window, self._spent)
+                alpha = own_request(request, sums, request.target).alpha
                 own, common = replace(own, alpha=alpha), price_digest(request, sums)
             self._spent.bounds += 1
             amounts = list(self._inner.cost_terms(own))

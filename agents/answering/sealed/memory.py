@@ -1,5 +1,6 @@
 """What the guard must still know after a restart. No masking secret is among it."""
 
+import io
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -22,7 +23,7 @@ class Spent:
     openings: Array
     # The cover: a secret distortion of the flows that go into sums. Drawn once, or it would average out.
     stretch: Array
-    offset: Array  # NaN until a step is first answered
+    offset: Array  # also by tie; NaN until a step is first answered
     bounds: int = 0
     rows: list[tuple[int, bytes]] = field(default_factory=list)  # of `Asked`
 
@@ -60,7 +61,7 @@ class Memory:
     @classmethod
     def unpacked(cls, packed: bytes) -> "Memory":
         spent, last_round, window = msgpack.unpackb(
-            packed, strict_map_key=False, ext_hook=lambda _, raw: np.frombuffer(raw).copy()
+            packed, strict_map_key=False, ext_hook=lambda _, raw: np.load(io.BytesIO(raw))
         )
         return cls(spent and Spent(*spent), last_round, Window(*window))
 
@@ -85,5 +86,6 @@ def unwrapped(state: bytes) -> tuple[Memory, bytes]:
 
 def _plain(value: Any) -> object:
     if isinstance(value, np.ndarray):
-        return msgpack.ExtType(_ARRAY, value.astype(float).tobytes())
+        np.save(raw := io.BytesIO(), value.astype(float))
+        return msgpack.ExtType(_ARRAY, raw.getvalue())
     return [getattr(value, part.name) for part in fields(value)]

@@ -10,7 +10,7 @@ from protocol.wire.pair_masks import digest_of
 from protocol.wire.sums import MOST_LEVERAGE, Asked, Sums
 
 
-def sums_for(request: Request, terms: Terms, name: str, window: Window, spent: Spent) -> Sums:
+def sums_for(request: Request, terms: Terms, window: Window, spent: Spent) -> Sums:
     """The sums that the request asks for. Takes note of new ones, unless they single this DISCO out."""
     question = request.sealed
     assert question
@@ -22,17 +22,19 @@ def sums_for(request: Request, terms: Terms, name: str, window: Window, spent: S
     except ValueError:
         raise Refusing(Objection.UNSEALED, "the weights do not fit the DISCOs and steps") from None
     insist(sums.fit(request), Objection.UNSEALED, "not one price and one shift for each sum")
-    asked, own = Asked(terms, spent.rows), sums.discos.index(name)
-    for step in sorted(set(question.new_steps)):
-        exposure = asked.leverage_with(
-            sums.discos, request.first_step + step, new[np.equal(question.new_steps, step)]
-        )[own]
+    asked, own = Asked(terms, spent.rows), sums.columns_of(request.ties)
+    on_ties = new[:, ~sums.is_through].any(axis=1)
+    new, new_steps = new[on_ties], np.array(question.new_steps, dtype=int)[on_ties].tolist()
+    for step in sorted(set(new_steps)):
+        exposure = asked.leverage_with(sums.ties, request.first_step + step, new[np.equal(new_steps, step)])[
+            own
+        ].max()
         insist(
             exposure <= MOST_LEVERAGE + 1e-9,
             Objection.SINGLED_OUT,
             f"the sums of step {request.first_step + step + 1} would explain {exposure:.0%} of its flow",
         )
-    asked.add(sums.discos, [request.first_step + step for step in question.new_steps], new)
+    asked.add(sums.ties, [request.first_step + step for step in new_steps], new)
     spent.rows, window.row_weights, window.row_steps = (
         asked.rows,
         sums.weights.tobytes(),
@@ -41,20 +43,23 @@ def sums_for(request: Request, terms: Terms, name: str, window: Window, spent: S
     return sums
 
 
-def own_request(request: Request, sums: Sums, own: int, start: Array) -> Request:
+def own_request(request: Request, sums: Sums, start: Array) -> Request:
     """With the target, α and β that an open round would have sent to this DISCO, and no other hint."""
-    alpha, shift = sums.numbers_of(request)
+    (alpha, shift), own = sums.numbers_of(request), sums.columns_of(request.ties)
+    shares = sums.shares[own, None]
+    moves = sums.is_through[own, None] | (not request.only_through)
     return Request(
         request.round,
         request.stage,
         request.task,
         request.ties,
-        target=(start + sums.shares[own] * sums.spread(own, shift))[None, :],
-        alpha=sums.spread(own, alpha)[None, :],
-        beta=request.beta / np.sqrt(sums.shares[own]),
+        target=start + moves * shares * sums.spread(shift, own),
+        alpha=sums.spread(alpha, own),
+        beta=request.beta[0] / np.sqrt(shares),
         basis=request.basis,
         ladder=request.ladder,
         stretch=request.stretch,
+        only_through=request.only_through,
         window=request.window,
         first_step=request.first_step,
         keep_steps=request.keep_steps,
@@ -65,8 +70,8 @@ def question_digest(request: Request, sums: Sums) -> bytes:
     """Of all that steers the answer, so that a DISCO that is asked anything else spoils the sum."""
     assert request.sealed
     ladder = np.zeros(0) if request.ladder is None else request.ladder
-    arrays = [part.astype("<f8").tobytes() for part in (*sums.numbers_of(request), request.beta, ladder)]
-    place = request.window, request.first_step, request.keep_steps, request.stretch
+    arrays = [part.astype("<f8").tobytes() for part in (*sums.numbers_of(request), request.beta[0], ladder)]
+    place = request.window, request.first_step, request.keep_steps, request.stretch, request.only_through
     counts = request.round, request.basis, request.sealed.since, request.sealed.openings_left
     return digest_of(request.task, counts, place, sums.digest, arrays)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from coordinator.table.rounds import Steps, Table
 from protocol.terms import ISO, Array, Terms
+from protocol.through_flows import largest_flows
 from protocol.tolerance import TOLERANCE_MW
 from protocol.wire import pair_masks
 from protocol.wire.messages import Code, Objection, PartnerKey, Question, Request, Response, Task
@@ -56,7 +57,7 @@ def is_answer(terms: Terms, party: str, request: Request, response: Response) ->
     # The ISO's units were chosen for stand-ins, so its nearest flows may lie beyond a tie's limit.
     if request.stands_in or (party == ISO and request.task is Task.SETTLE):
         return True
-    limit_of = {tie.name: tie.limit_mw for tie in terms.ties}
+    limit_of = largest_flows(terms.ties)
     limits = np.array([[limit_of[tie]] for tie in request.ties])
     return bool(np.all(np.abs(response.flows) <= limits + TOLERANCE_MW))
 

@@ -38,6 +38,7 @@ class Parties:
         self.shares = shares_of(table.limits[:, 0])[:, None]
         self.flows = table.full(0)  # of the DISCOs' last answer
         self.settled_in = 0  # the round of their last settlement
+        self.only_through = False  # the DISCOs hold their flows, which are known, but for those through them
 
     @property
     def told_apart(self) -> Array:
@@ -60,13 +61,15 @@ class Parties:
         self, task: Task, target: Array, alpha: Array, stiffness: Array, **more: Any
     ) -> Steps[Answer]:
         table, start, bases = self.table, self.flows, self.table.bases
+        if self.only_through:
+            target, more = np.where(table.is_through, target, start), more | {"only_through": True}
         responses = yield from table.ask(table.discos, task, target, alpha, self.beta(stiffness), **more)
-        self.flows = table.disco_flows(responses)
+        self._take(table.disco_flows(responses))
         offers = [responses[disco].amounts for disco in table.discos if task is Task.OFFER]
         return Answer(
             float(np.sqrt(np.mean(np.sum((self.flows - start) ** 2 / self.shares, axis=0)))),
             sum(table.bases[disco] != bases[disco] for disco in table.discos),
-            np.stack(np.array(offers), axis=1) if offers else np.zeros((0, *table.shape)),
+            table.gathered(offers) if offers else np.zeros((0, *table.shape)),
         )
 
     def ask_iso(
@@ -92,6 +95,9 @@ class Parties:
     def hold(self, flows: Array, alpha: Array) -> None:
         """These flows, on which both sides have just settled, are the best so far."""
         self.table.agreement = Agreement(flows, alpha, self.table.bases)
+
+    def _take(self, flows: Array) -> None:
+        self.flows = np.where(self.table.is_through, flows, self.flows) if self.only_through else flows
 
     def beta(self, stiffness: Array) -> Array:
         return np.asarray(np.sqrt(stiffness / 2 / self.shares))

@@ -26,8 +26,10 @@ class SealedParties(Parties):
         super().__init__(table)
         self.masked = MaskedSums(table, terms)
         self._sums, self._asked = Sums(terms, self.masked.absent, table.shape[1]), asked
-        self._by_name = np.argsort(table.discos)  # the order of the sums' weights
+        self._by_name = np.argsort(table.ties)  # the order of the sums' weights
         self._by_tie = np.argsort(self._by_name)
+        self._sums.show_through_flows()
+        self._first_line_sum = self._sums.rows
         self._anchor = table.full(0)
         self.openings = 0
         self._rows_sent = 0
@@ -36,7 +38,7 @@ class SealedParties(Parties):
 
     @property
     def told_apart(self) -> Array:
-        return np.isin(np.arange(self._sums.steps), self._sums.row_steps)
+        return np.isin(np.arange(self._sums.steps), self._sums.row_steps[self._first_line_sum :])
 
     @property
     def is_settled(self) -> bool:
@@ -44,19 +46,23 @@ class SealedParties(Parties):
         return self._answered_in == self.settled_in
 
     def seen(self, change: Array) -> Array:
-        return self._stand_in(0 * change, self._sums.of(change[self._by_name]))
+        return (
+            change if self.only_through else self._stand_in(0 * change, self._sums.of(change[self._by_name]))
+        )
 
     def common(self, prices: Array) -> Array:
-        return np.asarray(self._sums.spread_all(self._sums.fitted(prices[self._by_name]))[self._by_tie])
+        return np.asarray(self._sums.spread(self._sums.fitted(prices[self._by_name]))[self._by_tie])
 
     def watch_lines(self, prices: Array, mismatch: Array) -> bool:
         """Where no new sum is allowed, the stand-in gives way to the ISO, or its guess would bend prices."""
+        if self.only_through:
+            return False
         rows, missed, unseen = self._sums.rows, prices - self.common(prices), mismatch - self.seen(mismatch)
         for step in np.flatnonzero(np.sqrt((self.shares * missed**2).sum(axis=0)) > WORTH_A_SUM).tolist():
-            discos, when = self._sums.discos, self.table.window.first + step
-            weights = self._asked.allowed(discos, when, missed[self._by_name, step])
+            ties, when = self._sums.ties, self.table.window.first + step
+            weights = self._asked.allowed(ties, when, missed[self._by_name, step])
             if weights is not None:
-                self._asked.add(discos, [when], weights)
+                self._asked.add(ties, [when], weights)
                 self._sums.extend(self._sums.rows, weights, [step])
             elif not self.openings:
                 self._anchor[:, step] += unseen[:, step]
@@ -70,10 +76,10 @@ class SealedParties(Parties):
         arrays, question = self._question(shift, sums.fitted(alpha[self._by_name]), stiffness)
         question = replace(question, terms=parts * len(shift) + EXTRA_TERMS, since=self._since)
         asked_in = self.table.round + 1
-        totals = yield from self.masked.total(task, arrays, question, **more)
+        totals = yield from self.masked.total(task, arrays, question, only_through=self.only_through, **more)
         self._since, self._answered_in, self._rows_sent = 0, asked_in, sums.rows
         flows, *offers = totals[:-EXTRA_TERMS].reshape(parts, -1)
-        self.flows = self._stand_in(self._anchor, flows)
+        self._take(self._stand_in(self._anchor, flows))
         offered = np.reshape([self._stand_in(0 * target, part) for part in offers], (-1, *target.shape))
         return Answer(float(np.sqrt(max(totals[-2], 0))), round(totals[-1]), offered)
 

@@ -21,7 +21,7 @@ def open_result(rounds: Rounds, parties: SealedParties, best: Trial) -> Steps[No
         if not parties.is_settled:
             yield from rounds.settle()
         table.stage, alpha = Stage.OPEN, best.at.alpha
-        flows = yield from parties.open()
+        yield from parties.open()
         cost, mismatch = yield from _cost_at_real_flows(rounds, parties, alpha, held)
         if cost > best.cost + limit.ROUGH * rounds.turnover:  # a search takes long, and seldom gains less
             yield from _recommit_iso(rounds, parties, alpha)
@@ -32,10 +32,10 @@ def open_result(rounds: Rounds, parties: SealedParties, best: Trial) -> Steps[No
         has_new_sums = parties.watch_lines(rounds.blocked(mismatch), mismatch)
         if not table.agreement and (left == 1 or not has_new_sums):
             break
-        best = yield from agree(rounds, Iterate(flows + parties.seen(mismatch), alpha))
+        best = yield from agree(rounds, Iterate(parties.flows + parties.seen(mismatch), alpha))
         best = yield from improve(rounds, best, best.cost)
     if mismatch is not None and not table.agreement:
-        yield from _steer(rounds, parties, alpha, flows, mismatch)
+        yield from _steer(rounds, parties, alpha, parties.flows, mismatch)
 
 
 def _steer(
@@ -69,6 +69,7 @@ def _cost_at_real_flows(
     rounds: Rounds, parties: SealedParties, alpha: Array, held: float
 ) -> Steps[tuple[float, Array]]:
     """Infinity if the ISO cannot hold them, and by how much it misses them. Keeps the cheapest agreement."""
+    yield from rounds.carry(alpha)  # stand-ins drove other through flows
     iso, fits = yield from _iso_nearest(rounds, parties, parties.flows)
     cost = (yield from parties.cost()) if fits else np.inf
     if cost < held:

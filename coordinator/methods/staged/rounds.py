@@ -120,6 +120,14 @@ class Rounds:
                 break
         return now, mismatch
 
+    def carry(self, alpha: Array) -> Steps[None]:
+        """Dispatches the through flows alone, around flows that the DISCOs have shown and now hold."""
+        parties = self.parties
+        if parties.table.is_through.any():
+            parties.only_through = True
+            yield from self.dispatch(Iterate(parties.flows, alpha))
+            parties.only_through = False
+
     def blocked(self, mismatch: Array) -> Array:
         """The direction in which the ISO is held back, in the steps in which it is."""
         sizes = self.by_step(mismatch) * self.size

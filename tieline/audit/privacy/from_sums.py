@@ -116,7 +116,7 @@ def _prices(each: Summed, flows: Array, start: Array) -> Array:
         return np.full_like(flows, np.nan)
     if not (request.sealed and request.sealed.terms):
         return _told_to_iso(request, sums.discos)
-    alpha, shift = map(sums.spread_all, sums.numbers_of(request))
+    alpha, shift = map(sums.spread, sums.numbers_of(request))
     if request.task is Task.OFFER:
         return -alpha
     shares = sums.shares[:, None]

@@ -14,6 +14,7 @@ from protocol.errors import InputError
 from protocol.files.findings import Findings
 from protocol.party_folder import RESUMABLE
 from protocol.terms import COORDINATOR, ISO, Array, Terms
+from protocol.through_flows import by_tie
 from protocol.wire.messages import Code, Decision, Declarations, Finish, Request, Response, Status
 from protocol.wire.trace import Event, EventKind, Header, Rejection
 from tieline.audit.traces.difference import Comparer, Difference
@@ -81,10 +82,7 @@ def _as_told(terms: Terms, order: Order) -> tuple[Array | None, Array | None]:
     finish = order.finishes[ISO].message if ISO in order.finishes else None
     if not isinstance(finish, Finish) or finish.flows is None or finish.alpha is None:
         return None, None
-    flows, prices = np.zeros((len(terms.ties), terms.steps)), np.full((len(terms.ties), terms.steps), np.nan)
-    rows = [terms.discos.index(tie) for tie in finish.ties]
-    flows[rows], prices[rows] = finish.flows, -finish.alpha
-    return flows, prices
+    return by_tie(terms, finish.ties, finish.flows, finish.alpha)
 
 
 def _check_ties_file(
