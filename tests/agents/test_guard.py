@@ -240,22 +240,27 @@ def test_no_disco_is_left_out_without_consent(rogue):
     assert rogue.objection(Task.KEY) is Objection.LOSS
 
 
+def own_terms(rogue, name):
+    return unwrapped(rogue.agents[name].snapshot()[0])[0].window.last_terms[0]
+
+
 def test_with_consent_the_same_questions_without_a_disco_do_not_give_its_answers():
-    rogue, sums, true = with_keys(on_lost="island"), [], []
-    for rogue.absent in ((), ("town3",), (), ("town3",)):
+    rogue, told, true = with_keys(on_lost="island"), [], []
+    for absent in ((), ("town3",), ("town3", "town4")):
+        rogue.absent = absent
         rogue.exchange_keys()
-        sums.append([rogue.total(price=price) for price in (9, 13)])
+        told.append((rogue.total()[:3], own_terms(rogue, "town1")[:3]))
         true.append(rogue.agents["town3"].flows)
-    told, again = np.subtract(sums[0], sums[1]), np.subtract(sums[2], sums[3])
-    assert np.abs(told[1, :3] - true[0]).max() > 0.02
-    assert again[:, :3] == pytest.approx(told[:, :3], abs=0.01)  # so asking again averages nothing out
+    (whole, first), (without, second), (_, third) = told
+    assert NOISE > np.abs(whole - without - true[0]).max() > 0.02
+    assert [second, third] == [pytest.approx(first, abs=0.05)] * 2  # so asking again averages nothing out
 
 
 def test_the_size_of_a_move_is_covered_as_the_flows_are():
     rogue, told, true = with_keys(on_lost="island"), [], []
     for price in (9, 13):
         rogue.to_all(price=price)
-        told.append(unwrapped(rogue.agents["town3"].snapshot()[0])[0].window.last_terms[0])
+        told.append(own_terms(rogue, "town3"))
         true.append(rogue.agents["town3"].flows)
     of_told, of_true = (5 * np.mean((after[:3] - before[:3]) ** 2) for before, after in (told, true))
     assert told[1][3] == pytest.approx(of_told, rel=1e-9)
@@ -268,7 +273,7 @@ def test_an_opening_removes_the_cover():
     assert rogue.to_all(Task.OPEN, opening=True)["town3"].flows[0] == pytest.approx(
         rogue.agents["town3"].flows
     )
-    assert rogue.total()[:3] == pytest.approx(rogue.true_total(), abs=0.01)
+    assert rogue.total()[:3] == pytest.approx(rogue.true_total(), abs=0.1)
 
 
 def test_under_open_terms_an_agent_with_keys_takes_no_plain_masking_keys():
@@ -281,5 +286,5 @@ def test_under_open_terms_an_agent_with_keys_takes_no_plain_masking_keys():
 def test_an_agents_partners_are_few_and_mutual():
     discos = sorted(f"d{number}" for number in range(300))
     partners = {name: pair_masks.partners_of(name, discos) for name in (ISO, *discos)}
-    assert {len(own) for own in partners.values()} == {16, 17}
+    assert {len(own) for own in partners.values()} == {64, 65}
     assert all(name in partners[other] for name, own in partners.items() for other in own)

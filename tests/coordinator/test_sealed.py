@@ -1,6 +1,7 @@
 """The sealed method with real agents: right results, few openings, and no way back to open rounds."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from protocol.errors import InputError
 from protocol.terms import ISO
 from protocol.wire.messages import Status, Task
 from scenarios.generators.small_systems import small_system
+from scenarios.loading import load_scenario
 from tests.support.builders import disco, iso, line, scenario, unit
 from tests.support.sealed import Guarded, peak_for_batteries, sealed, towns
 
@@ -259,3 +261,12 @@ def test_a_round_limit_leaves_rounds_to_open_the_best_so_far():
     rounds = Guarded(built).negotiate()[0].rounds
     outcome, _, cost = Guarded(built).negotiate(max_rounds=rounds - 1)
     assert (outcome.converged, outcome.rounds < rounds, cost) == (False, True, pytest.approx(1430))
+
+
+@pytest.mark.parametrize("rolling", [{}, {"window": 1, "lookahead": 0.25}], ids=["whole", "rolling"])
+def test_no_load_is_shed_while_units_could_serve_it(rolling):
+    built = load_scenario(Path(__file__).with_name("sealed-sheds"))
+    run = Guarded(sealed(built), dict.fromkeys(built.operators, AgentOptions(**rolling)))
+    _, schedules, cost = run.negotiate(**rolling)
+    assert cost == pytest.approx(3035, rel=3e-4)
+    assert sum(schedule_costs(built.operators[n], s).shedding for n, s in schedules.items()) < 0.1

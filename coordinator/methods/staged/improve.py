@@ -12,15 +12,14 @@ from coordinator.methods.staged.offers import ask_offers, buy
 from coordinator.methods.staged.rounds import Iterate, Rounds
 from coordinator.methods.staged.trials import Trial, costed, held
 from coordinator.table.rounds import Steps
-from protocol.tolerance import AGREED_MW
-from protocol.wire.messages import Offer, Stage, Task
+from protocol.wire.messages import Stage, Task
 
 
 def improve(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
     """`hoped` is the cost that the ISO planned with, for DISCOs whose units need not be whole."""
     parties, table = rounds.parties, rounds.parties.table
     dice = random.Random(table.round)  # its random() is the same in every Python, so traces replay
-    tries, since, offered, is_new = 0, 0, set[bytes](), True
+    worth, tries, since, seen, is_new = limit.WORTH * rounds.turnover, 0, 0, set[int](), True
     with table.sparing_rounds(0 if best.gap else limit.ATTEMPTS):  # to open the result with
         while max(tries - since, tries / 2) + 1 <= _patience(rounds, best, hoped):
             if is_new:  # after a repeat, the next switch adds to it and so leads further
@@ -29,11 +28,14 @@ def improve(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
             if tries > since + 1 and not (yield from _propose(rounds, best, dice)):
                 continue
             offer = yield from ask_offers(rounds, best.at, np.inf, with_stores=not best.gap)
-            amounts = np.vstack([parties.flows.sum(axis=0), *(curve.mw for curve in offer.curves)])
-            known = np.rint(amounts / AGREED_MW / 10).astype(int).tobytes()
-            is_new, offered = known not in offered, offered | {known}
-            if is_new and (trial := (yield from _answered(rounds, best, offer))) is not best:
-                best, since = trial, tries
+            planned = yield from buy(rounds, best.at, offer)
+            estimate = yield from parties.cost()
+            is_new = round(estimate / worth) not in seen
+            seen.add(round(estimate / worth))
+            if is_new and estimate < best.cost - worth:
+                trial = yield from _dispatched(rounds, best, planned)
+                if (not trial.gap, -trial.cost) > (not best.gap, worth - best.cost):
+                    best, since = held(rounds, trial), tries
     parties.return_to(best.mark)
     table.gap = best.gap or table.gap
     return best
@@ -45,7 +47,7 @@ def _patience(rounds: Rounds, best: Trial, hoped: float) -> float:
     most = min(limit.TRIES_PER_STEP * (steps + 1), limit.PATIENCE / steps**2)
     if best.gap:
         return 10 * max(most, 2)
-    at_stake = max((best.cost - hoped) / rounds.turnover, limit.WORTH_AN_OPENING)  # a hope is no bound
+    at_stake = abs(best.cost - hoped) / rounds.turnover  # a plan that is off either way may have misled
     return 0 if rounds.parties.table.hurried else min(most, at_stake / (limit.WORTH_A_TRY * steps**2))
 
 
@@ -64,13 +66,7 @@ def _propose(rounds: Rounds, best: Trial, dice: random.Random) -> Steps[int]:
     return answer.changed
 
 
-def _answered(rounds: Rounds, best: Trial, offer: Offer) -> Steps[Trial]:
-    """The DISCOs' present commitments with the ISO's answer to them, if that beats the best so far."""
-    parties, worth = rounds.parties, limit.WORTH * rounds.turnover
-    planned = yield from buy(rounds, best.at, offer)
-    if (yield from parties.cost()) > best.cost - worth:
-        return best
+def _dispatched(rounds: Rounds, best: Trial, planned: Iterate) -> Steps[Trial]:
     if best.gap:  # the ISO's prices may be those of scarcity
         planned = Iterate(planned.target, best.at.alpha)
-    trial = yield from costed(rounds, *(yield from rounds.dispatch(planned, limit.CLOSE)))
-    return held(rounds, trial) if (not trial.gap, -trial.cost) > (not best.gap, worth - best.cost) else best
+    return (yield from costed(rounds, *(yield from rounds.dispatch(planned, limit.CLOSE))))

@@ -27,7 +27,7 @@ def open_result(rounds: Rounds, parties: SealedParties, best: Trial) -> Steps[No
             yield from _recommit_iso(rounds, parties, alpha)
             cost, mismatch = yield from _cost_at_real_flows(rounds, parties, alpha, min(held, cost))
         held, left = min(held, cost), parties.masked.openings_left
-        if held <= best.cost + worth or not left or (table.hurried and table.agreement):
+        if abs(cost - best.cost) <= worth or not left or (table.hurried and table.agreement):
             break
         has_new_sums = parties.watch_lines(rounds.blocked(mismatch), mismatch)
         if not table.agreement and (left == 1 or not has_new_sums):
