@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from grid.physics.injections import injections
-from grid.physics.margins import LineErrors
+from grid.physics.margins import LineErrors, sigmas_mw
 from grid.physics.mesh import Mesh, separate_feeders
 from grid.physics.ratings import ratings
 from grid.physics.shift_factors import ShiftFactors
@@ -92,6 +92,8 @@ class Network:
     def _safe_range(self) -> tuple[Array, Array]:
         highest = self.rating.copy()
         lowest = -highest
+        if not (self.operator.errors.history or self.errors.ties or sigmas_mw(self.operator).any()):
+            return lowest, highest
         for lines, factors in self.shift_factors.in_blocks(np.flatnonzero(np.isfinite(self.rating[:, 0]))):
             weights = self.error_weights(factors)
             lowest[lines] += self.errors.margin(-weights, self._risk[lines], self.rating[lines])
@@ -159,28 +161,36 @@ class Network:
                     self._outage_factors[lines[0]] = shares
             yield lines, shares
 
-    def _suspects(self, flows: Array, spare: float) -> Iterator[tuple[int, int, list[int]]]:
-        """(line, step, outages) where the outages may leave less than `spare` of the line's rating."""
+    def _suspects(self, flows: Array, spare: float) -> Iterator[list[LineLimit]]:
+        """For a step and some lines: the limits that may be a line's worst, with less than `spare` free."""
         ceiling = self._margin_ceilings
         for lines, shares in self._outage_blocks():
+            others = lines[:, None] != self.outages
             for step in range(self.operator.steps):
-                after = flows[lines, step, None] + shares * flows[self.outages, step]
+                after = others * (flows[lines, step, None] + shares * flows[self.outages, step])
                 widest = ceiling[lines, step, None] + np.abs(shares) * ceiling[self.outages, step]
-                suspect = np.abs(after) + widest > (1 - spare) * self.emergency_rating[lines, step, None]
-                suspect &= lines[:, None] != self.outages
-                for row in np.flatnonzero(suspect.any(axis=1)):
-                    yield int(lines[row]), step, self.outages[suspect[row]].tolist()
+                near = (1 - spare) * self.emergency_rating[lines, step]
+                # No margin is negative, so the worst is at least the largest flow.
+                least = np.maximum(near, np.abs(after).max(axis=1))[:, None]
+                yield [
+                    LineLimit(int(lines[row]), int(self.outages[lost]), step, direction)
+                    for direction in (1, -1)
+                    for row, lost in np.argwhere(others & (direction * after + widest >= least))
+                ]
 
-    def _loaded_after_outages(
-        self, injections: Array, flows: Array, spare: float
-    ) -> Iterator[tuple[LineLimit, float]]:
-        for line, step, outages in self._suspects(flows, spare):
-            limits = [LineLimit(line, outage, step, direction) for outage in outages for direction in (1, -1)]
-            weights, room = self.inequalities(limits)
-            overloads = weights @ injections[:, step] - room
-            worst = int(overloads.argmax())
-            if overloads[worst] > -spare * self.emergency_rating[line, step]:
-                yield limits[worst], float(overloads[worst])
+    def _loaded_after_outages(self, injections: Array, flows: Array, spare: float) -> dict[LineLimit, float]:
+        worst: dict[tuple[int, int], tuple[LineLimit, float]] = {}
+        for suspects in self._suspects(flows, spare):
+            for block in self.shift_factors.blocks(np.arange(len(suspects))):
+                limits = [suspects[place] for place in block]
+                weights, room = self.inequalities(limits)
+                for limit, mw in zip(
+                    limits, (weights @ injections[:, limits[0].hour] - room).tolist(), strict=True
+                ):
+                    at = limit.line, limit.hour
+                    if mw > (worst[at][1] if at in worst else -spare * self.emergency_rating[at]):
+                        worst[at] = limit, mw
+        return dict(worst.values())
 
     def describe(self, limit: LineLimit) -> str:
         lines = self.operator.lines
