@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.hosts import queued_seconds
 from benchmarks.measuring import Measurement, kept_measurement, share, tieline
 
 
@@ -125,6 +126,12 @@ def _targets(results: Results) -> Iterator[str]:
         yield f"certified gap on ieee118: {gap} for {extra:.0%} more time"
 
 
+def _with_a_host_each(results: Results, out: Path) -> Iterator[str]:
+    for name, runs in results.items():
+        seconds = runs["staged"].seconds - queued_seconds(out / name / "staged")
+        yield f"{name} with a host each: {seconds:.1f} s, {seconds / runs['central'].seconds:.2f} ×"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
@@ -142,7 +149,8 @@ def main() -> None:
         for case in CASES
         if case.name in (options.only or [case.name])
     }
-    text = "\n".join([*_rows(results), "", *(f"- {line}" for line in _targets(results)), ""])
+    lines = [*_targets(results), *_with_a_host_each(results, options.out)]
+    text = "\n".join([*_rows(results), "", *(f"- {line}" for line in lines), ""])
     (options.out / "results.md").write_text(text, encoding="utf-8")
     print(text)
 

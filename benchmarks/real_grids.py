@@ -7,6 +7,7 @@ import argparse
 import statistics
 from pathlib import Path
 
+from benchmarks.hosts import queued_seconds
 from benchmarks.measuring import kept_measurement, share, tieline
 from benchmarks.public_grids import GRIDS, build
 
@@ -21,9 +22,10 @@ def main() -> None:
     )
     options = parser.parse_args()
     print(
-        "| grid | buses | DISCOs | `central`, s | `run`, s | ratio | rounds | above `central` | `run`, MB |"
+        "| grid | buses | DISCOs | `central`, s | `run`, s | ratio | rounds | above `central` | `run`, MB "
+        "| ratio with a host each |"
     )
-    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|", flush=True)
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|", flush=True)
     ratios, excesses = [], []
     for grid in (grid for grid in GRIDS if grid.name in (options.only or [grid.name])):
         folder = options.out / grid.name
@@ -44,6 +46,7 @@ def main() -> None:
             run.summary["rounds"],
             share(excesses[-1]),
             f"{run.peak_mb:,.0f}",
+            f"{(run.seconds - queued_seconds(folder / 'run')) / central.seconds:.2f}",
         )
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
     print(f"\ntime: median {statistics.median(ratios):.2f} ×, worst {max(ratios):.2f} ×")
