@@ -11,13 +11,11 @@ import numpy as np
 from agents.model.operator_model import Model
 from agents.model.own_model import Extend, model_of
 from agents.model.piece import Piece
-from agents.solving.adapters.mixed_integer import Effort, OutOfTimeError, SolverError
-from agents.solving.diagnosis import explain, feasible, forgiving
-from agents.solving.model_solver import ModelSolver, unchanged
+from agents.solving.adapters.mixed_integer import OutOfTimeError
+from agents.solving.diagnosis import forgiving
+from agents.solving.model_solver import ModelSolver
+from agents.solving.optimum import UNWATCHED, Oversight, optimum
 from agents.solving.own_totals import refuse_totals
-from agents.solving.point import Point
-from agents.solving.refining import QUICK_SHARE, SEARCH_SHARE, Refinement
-from agents.solving.relaxation import Relaxation
 from agents.solving.self_check import check_schedules
 from grid.data.operator import Operator
 from grid.data.revision import Revision
@@ -26,8 +24,6 @@ from grid.data.schedule import Schedule
 from protocol.errors import InfeasibleError
 from protocol.terms import ISO, Array, Terms
 from protocol.windows import Windows
-
-_SMALL_SEARCH = 200  # commitments
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +44,14 @@ def solve_rolling(
     seconds: float | None,
     extend: Mapping[str, Extend] | None = None,
     revisions: Mapping[str, Revision] | None = None,
+    oversight: Oversight = UNWATCHED,
 ) -> Pooled:
     """Window by window, each with its share of the time left. Their bounds do not add up.
 
     A revision's schedules are whole, and its flows and prices begin at the seam.
     """
     if not windows.rolls:
-        return solve_pooled(terms, operators, solver, gap, seconds, extend)
+        return solve_pooled(terms, operators, solver, gap, seconds, extend, None, oversight)
     for name, own in (extend or {}).items():
         refuse_totals(terms, operators[name], own, windows.current.steps)
     ways = {name: Rolling(operator, (revisions or {}).get(name)) for name, operator in operators.items()}
@@ -66,7 +63,9 @@ def solve_rolling(
         # Where its share gave no schedule, the first that is found will do.
         share = seconds and (end - time.monotonic()) * (1 if is_late else windows.share)
         try:
-            pooled = solve_pooled(window.of_terms(terms), cut, solver, is_late or gap, share, extend, models)
+            pooled = solve_pooled(
+                window.of_terms(terms), cut, solver, is_late or gap, share, extend, models, oversight
+            )
         except OutOfTimeError:
             if is_late or windows.is_last:
                 raise
@@ -104,6 +103,7 @@ def solve_pooled(
     seconds: float | None,
     extend: Mapping[str, Extend] | None = None,
     models: dict[str, Model] | None = None,
+    oversight: Oversight = UNWATCHED,
 ) -> Pooled:
     """`gap` is on the exact cost: tangents are refined until it holds there too.
 
@@ -118,7 +118,9 @@ def solve_pooled(
     model_solver = ModelSolver(list(models.values()), solver)
     if terms.ties:
         model_solver.add(_ends_alike(terms, models))
-    point, bound, within_gap = forgiving(model_solver, lambda: _optimum(model_solver, gap, deadline))
+    point, bound, within_gap = forgiving(
+        model_solver, lambda: optimum(model_solver, gap, deadline, oversight)
+    )
     schedules = {name: model_solver.schedule(model, point, point) for name, model in models.items()}
     iso, ties = operators[ISO], schedules[ISO].tie_mw
     for disco in terms.discos:
@@ -130,24 +132,6 @@ def solve_pooled(
     flows = np.array(list(ties.values())).reshape(-1, terms.steps)
     bound = bound and bound * terms.step_hours  # the objective is money per hour
     return Pooled(schedules, flows, prices, bound if model_solver.proves_bounds else None, within_gap)
-
-
-def _optimum(
-    model_solver: ModelSolver, gap: float, deadline: float | None
-) -> tuple[Point, float | None, bool]:
-    relaxed = feasible(Relaxation(model_solver).solve(unchanged), model_solver)
-    allowed = gap * abs(relaxed.objective)
-    refinement = Refinement(model_solver, unchanged, relaxed, allowed)
-    share = QUICK_SHARE if len(model_solver.integers) <= _SMALL_SEARCH else SEARCH_SHARE
-    effort = Effort(share * allowed, thorough=True, deadline=deadline)
-    bound, best = refinement.search(unchanged, effort), refinement.best
-    if best is None and bound == np.inf:
-        raise InfeasibleError(explain(model_solver))
-    if best is None:
-        raise SolverError("the solver's commitments could not be dispatched")
-    if bound == -np.inf:
-        return best.dispatch, None, not effort.expired
-    return best.dispatch, min(bound, best.cost), best.cost - bound <= gap * abs(best.cost) + 1e-6
 
 
 def _ends_alike(terms: Terms, models: Mapping[str, Model]) -> Piece:

@@ -40,18 +40,23 @@ def switching_cost(fleet: Fleet) -> list[cp.Expression]:
 
 
 def curve_cost(fleet: Fleet, piece: Piece) -> list[cp.Expression]:
-    """A convex curve is the highest of its segments' lines: cost >= slope * P + intercept * I for each."""
+    """A convex curve is the highest of its segments' lines, slope * P + intercept * I.
+
+    The first line is a cost as it stands, so only a curve that bends needs a variable, for the rest.
+    """
     limits = fleet.limits
-    curved = [row for row, unit in enumerate(limits.units) if unit.cost_curve]
-    if not curved:
-        return []
-    lines = [(row, n, *line) for n, row in enumerate(curved) for line in curve_lines(limits.units[row])]
-    units, curves, slope, intercept = np.repeat(lines, len(limits.step), axis=0).T
+    curves = [np.array(curve_lines(unit) if unit.cost_curve else [(0.0, 0.0)]) for unit in limits.units]
+    slope, intercept = (limits.cost_scale * column(each) for each in np.transpose([c[0] for c in curves]))
+    costs = [total(slope, fleet.output), total(intercept, fleet.is_on)]
+    if not (bent := [row for row, curve in enumerate(curves) if len(curve) > 1]):
+        return costs
+    lines = [(row, n, *line) for n, row in enumerate(bent) for line in curves[row][1:] - curves[row][0]]
+    units, places, slope, intercept = np.repeat(lines, len(limits.step), axis=0).T
     at = units.astype(np.intp), np.tile(limits.step, len(lines))
-    cost, scale = piece.variable((len(curved), len(limits.step))), limits.cost_scale[at]
+    above, scale = piece.variable((len(bent), len(limits.step)), 0), limits.cost_scale[at]
     line = cells(fleet.output, *at, scale * slope) + cells(fleet.is_on, *at, scale * intercept)
-    piece.constraints.append(line <= cells(cost, curves.astype(np.intp), at[1]))
-    return [cp.sum(cost)]
+    piece.constraints.append(line <= cells(above, places.astype(np.intp), at[1]))
+    return [*costs, cp.sum(above)]
 
 
 def cold_start_cost(fleet: Fleet, piece: Piece) -> list[cp.Expression]:

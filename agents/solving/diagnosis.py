@@ -41,7 +41,11 @@ def feasible(point: Point | None, model_solver: ModelSolver, adjust: Adjust = un
 def _causes(model_solver: ModelSolver, adjust: Adjust) -> str:
     causes = [cause for model in model_solver.models for cause in _contradictions(model)]
     if not causes:
-        if (point := _least_short(model_solver, adjust)) is None:
+        try:
+            point = _least_short(model_solver, adjust)
+        except OutOfTimeError:
+            return "the time limit came before the cause was found"
+        if point is None:
             if any(model.extended for model in model_solver.models):
                 return "no schedule meets these constraints, even with load shed and lines overloaded"
             return "the units' ramps, minimum times and initial state contradict each other"
@@ -71,7 +75,7 @@ def _forgive(model_solver: ModelSolver, adjust: Adjust) -> bool:
         return False
     if point is None:
         return False
-    slacks = np.concatenate([model_solver.imbalances, model_solver.reserve_shortages, model_solver.overloads])
+    slacks = model_solver.slacks
     short = point.x[slacks]
     if short.max() > FORGIVEN_MW:
         return False

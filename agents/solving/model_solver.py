@@ -15,10 +15,12 @@ from agents.solving.ac.feeders import AcPoint, Feeders
 from agents.solving.ac.search import with_networks
 from agents.solving.adapters.clarabel_adapter import ConvexSolver
 from agents.solving.adapters.mixed_integer import Effort, mixed_integer_solver
+from agents.solving.bounding import priced_bound
 from agents.solving.extending import program_of
+from agents.solving.linearise import linearised
 from agents.solving.point import Point, schedule_at
 from agents.solving.program import Program, side_by_side
-from agents.solving.screening import away_from_switches
+from agents.solving.screening import away_from_switches, without_short_rests
 from agents.solving.searching import Found, Guidance, search
 from agents.solving.unbalanced.sequence import UnbalancedFeeders, unbalanced_state
 from agents.solving.watching import LineWatch, Watched
@@ -30,6 +32,7 @@ Adjust = Callable[[Program], Program]
 
 LARGE_FLEET = 12  # units
 
+_VAST = 15_000  # open commitments, with which a single relaxation takes seconds
 _NO_WORSE = 1e-6  # a share of the objective
 
 
@@ -61,6 +64,13 @@ class ModelSolver:
         self.penalised = self._all(lambda model: model.negotiated)
         self.units = self.columns(lambda model: model.fleet.is_on if model.fleet else None)
         self._modes = self.columns(lambda model: model.stores.is_charging if model.stores else None)
+        self.is_vast = bool(np.sum(self.program.lower[self.units] < self.program.upper[self.units]) >= _VAST)
+        if self.is_vast:  # some of its ramps always bind, and each waking would be a solve of seconds
+            self.program = replace(self.program, seldom_binding=np.zeros_like(self.program.seldom_binding))
+
+    def stop_at(self, limit: Effort) -> None:
+        """From its deadline on, every solve ends with what it has or in `OutOfTimeError`."""
+        self._convex.limit = limit
 
     def columns(self, pick: Callable[[Model], cp.Variable | None]) -> Indices:
         return np.concatenate([self.program.columns(pick(model)) for model in self.models])
@@ -75,6 +85,10 @@ class ModelSolver:
     @property
     def overloads(self) -> Indices:
         return np.append(self._feeder_slacks, self._lines.overloads(self.program))
+
+    @property
+    def slacks(self) -> Indices:
+        return np.concatenate([self.imbalances, self.reserve_shortages, self.overloads])
 
     def add(self, piece: Piece) -> None:
         self.program = self.program.extended(piece)
@@ -169,6 +183,7 @@ class ModelSolver:
         and mostly mends them at so little cost that no second search is needed.
         """
         program = adjust(self.program)
+        effort = replace(effort, deadline=effort.deadline or self._convex.limit.deadline)
         run = partial(self._search, effort, guides, start, tolerance, count_alike)
         if not (self._feeders or self._unbalanced):
             return run(program)
@@ -194,14 +209,10 @@ class ModelSolver:
         count_alike: bool,
         program: Program,
     ) -> Found | None:
-        prices, fleets = np.zeros(program.size), []
+        prices, fleets = self._earnings(program, guides[0]) if guides else np.zeros(program.size), []
         for model in self.models:
             if model.fleet and count_alike:
                 fleets.append(program.columns(model.fleet.is_on).reshape(-1, model.operator.steps))
-            if model.fleet and guides:
-                nodal = self.nodal_prices(model, guides[0])
-                buses = model.network.rows_of([unit.bus for unit in model.operator.units])
-                prices[program.columns(model.fleet.excess)] = nodal[buses].ravel()
         solutions = [np.append(at.x, np.zeros(program.size))[: program.size] for at in guides]
         # A store's direction needs no branching until a solution charges and discharges at once.
         loose = self._modes[~np.any([*map(self._both_directions, guides)], axis=0)] if guides else []
@@ -211,6 +222,23 @@ class ModelSolver:
         if found and len(loose):
             return replace(found, commitment=self._with_directions(found.commitment, found.point))
         return found
+
+    def _earnings(self, program: Program, point: Point) -> Array:
+        """By column: the price of a unit's output."""
+        prices = np.zeros(program.size)
+        for model in self.models:
+            if model.fleet:
+                buses = model.network.rows_of([unit.bus for unit in model.operator.units])
+                prices[program.columns(model.fleet.excess)] = self.nodal_prices(model, point)[buses].ravel()
+        return prices
+
+    def priced_bound(self, relaxed: Point, tolerance: float) -> float:
+        """Of the unadjusted problem, whatever was pinned for this relaxation of it. -inf if there is none."""
+        program, x = self.program, np.pad(relaxed.x, (0, self.program.size - len(relaxed.x)))
+        if any(model.operator.is_ac for model in self.models) or len(self._lines.flows(program)):
+            return -np.inf  # their rows tie all devices together, or are not in the program
+        linear = linearised(program, self.penalised, [x], self._earnings(program, relaxed), tolerance)
+        return priced_bound(linear, relaxed, self.slacks, self._convex.limit)
 
     def decided(self, relaxed: Point) -> Mask:
         """Which commitments are whole already. A store's direction never counts as decided."""
@@ -224,7 +252,13 @@ class ModelSolver:
 
     def rounded_up(self, relaxed: Point) -> Mask:
         """Every unit on that the relaxation uses at all. That is best where idling costs nothing."""
-        return self._with_directions(relaxed.x[self.integers] > 1e-3, relaxed)
+        commitment = relaxed.x[self.integers] > 1e-3
+        for fleet in filter(None, (model.fleet for model in self.models)):
+            places = np.searchsorted(self.integers, self.program.columns(fleet.is_on)).reshape(
+                fleet.is_on.shape
+            )
+            commitment[places] = without_short_rests(commitment[places], fleet.limits)
+        return self._with_directions(commitment, relaxed)
 
     def _with_directions(self, commitment: Mask, point: Point) -> Mask:
         commitment[np.searchsorted(self.integers, self._modes)] = self._leanings(point)

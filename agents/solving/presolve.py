@@ -1,10 +1,11 @@
 """Shrinking a program before a solver sees it. With commitments fixed, most of it falls away."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from agents.model.piece import Indices, Mask
+from agents.solving.adapters.interface import SolverError
 from agents.solving.program import Program
 from protocol.terms import Array
 
@@ -80,3 +81,24 @@ def reduce(program: Program, priced: Mask, ignored: Mask) -> Reduction | None:
     kept = live[row_of] & free
     places = (np.cumsum(live) - 1)[row_of[kept]], (np.cumsum(~gone) - 1)[column_of[kept]]
     return Reduction(rows, columns, *places, entries[kept], rhs[rows], lower, upper)
+
+
+def without_loose(program: Program, reduction: Reduction) -> tuple[Reduction, Indices]:
+    """Less the columns that no row holds and no switch rules, and those. Their own costs decide them."""
+    pairs = program.switched[np.isin(program.switched[:, 1], reduction.columns)]
+    held = np.isin(reduction.columns, pairs)
+    held[reduction.entry_columns] = True
+    places = (np.cumsum(held) - 1)[reduction.entry_columns]
+    return replace(reduction, columns=reduction.columns[held], entry_columns=places), reduction.columns[~held]
+
+
+def cheapest(program: Program, columns: Indices, lower: Array, upper: Array) -> Array:
+    """Of loose columns."""
+    linear, quadratic = program.linear[columns], program.quadratic[columns]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.clip(
+            program.centre[columns] - np.where(linear, linear / (2 * quadratic), 0), lower, upper
+        )
+    if not np.isfinite(values).all():
+        raise SolverError("a cost has no lower limit")
+    return np.asarray(values)

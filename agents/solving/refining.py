@@ -13,7 +13,7 @@ from agents.solving.searching import Found
 
 SEARCH_SHARE = 0.7  # of the gap, left to the solver
 QUICK_SHARE = 0.15  # in its place: small searches cost so little that they go further than asked
-_TANGENTS_SHARE = 0.25  # of the gap, by which tangents may fall short of the costs
+TANGENTS_SHARE = 0.25  # of the gap, by which tangents may fall short of the costs
 _PLACING_SHARE = 0.1  # of the gap, that dealing a count out to identical units may lose
 _MOST_SEARCHES = 8
 _POOR_START = 0.02  # above the relaxation
@@ -76,7 +76,7 @@ class Refinement:
 
     def search(self, region: Adjust, effort: Effort) -> float:
         """The least that a commitment in the region can cost: inf if it has none, -inf if that is unknown."""
-        if self._solver.watched:
+        if self._solver.watched and not effort.expired:
             self._solver.watch_loaded(self._guides[0])
         bound, tried = -np.inf, set[bytes]()
         for _ in range(_MOST_SEARCHES):
@@ -115,7 +115,7 @@ class Refinement:
             self.best and self.best.cost - self._guides[0].objective < _POOR_START * self._guides[0].turnover
         )
         start = self.best.commitment if self.best and is_near else None
-        tolerance = _TANGENTS_SHARE * self._gap
+        tolerance = TANGENTS_SHARE * self._gap
         return self._solver.search(region, effort, self._guides, start, tolerance, count_alike=count_alike)
 
     def _placed(self, found: Found, region: Adjust, effort: Effort) -> Choice | None:
@@ -123,9 +123,8 @@ class Refinement:
         choice = self._dispatched(found)
         if found.counted and not self._keeps_promise(choice, found):
             counts = found.counted
-            brief = replace(
-                effort, absolute_gap=_PLACING_SHARE * self._gap, nodes=_PLACING_NODES, thorough=False
-            )
+            gap = _PLACING_SHARE * self._gap
+            brief = replace(effort, absolute_gap=gap, nodes=_PLACING_NODES, thorough=False, report=None)
             if placed := self._searched(lambda program: counts(region(program)), brief, count_alike=False):
                 return self._dispatched(placed)
         return choice

@@ -1,6 +1,6 @@
 """The relaxed problem, solved with the clear-cut commitments of large fleets pinned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from agents.model.piece import Mask
 from agents.solving.model_solver import LARGE_FLEET, Adjust, ModelSolver, fixing
 from agents.solving.point import Point
 from agents.solving.program import Program
-from agents.solving.screening import Prices, Screen, away_from_switches, merit_order_prices
+from agents.solving.screening import Prices, Screen, away_from_switches, linked_prices, merit_order_prices
+from protocol.tolerance import TOLERANCE_MW
 
 # Shares by which prices are taken to be in doubt.
 _DOUBT_OF_A_GUESS = 0.08
@@ -35,12 +36,17 @@ class Pins:
         return bool(np.any((self.on & other.off) | (self.off & other.on)))
 
 
+def _has_many_choices(model: Model) -> bool:
+    limits = model.fleet.limits if model.fleet else None
+    return limits is not None and len(limits.units) >= LARGE_FLEET and bool((limits.may & ~limits.must).any())
+
+
 class Relaxation:
     """Pins come from the last prices, and a solve whose own prices contradict them is repeated once."""
 
     def __init__(self, model_solver: ModelSolver) -> None:
         self._model_solver = model_solver
-        large = [model for model in model_solver.models if len(model.operator.units) >= LARGE_FLEET]
+        large = [model for model in model_solver.models if _has_many_choices(model)]
         # Prices of energy do not say what a unit is worth under own constraints, or as reactive support.
         self.screens = {
             model: Screen(model) for model in large if not (model.extended or model.operator.is_ac)
@@ -53,15 +59,13 @@ class Relaxation:
             return self._model_solver.relax(adjust, rough=for_prices)
         solver, pins = self._model_solver, self._pins or self._first_pins(adjust)
         for attempt in range(3):
-            solved = solver.relax(self.pinned(adjust, pins), rough=True)
-            # Where the pins leave no solution, the prices of a shortage show which units are missed.
-            point = solved or solver.relax(self.pinned(lambda p: self._elastic(adjust(p)), pins), rough=True)
+            point, solved = self._solve_or_price(self.pinned(adjust, pins))
             if point is None:
                 break
             sure, likely = self._verdicts(self._prices(point), _DOUBT_BETWEEN_ROUNDS, _DOUBT_AFTER_SOLVING)
             self._pins = self._borne_out(sure, point)
             if solved and (attempt or not pins.contradict(likely)):
-                return solved
+                return point
             pins = pins.within(self._pins)
         point = solver.relax(adjust)
         self._pins = self.pins(point, _DOUBT_BETWEEN_ROUNDS) if point else None
@@ -78,12 +82,21 @@ class Relaxation:
     def pinned(self, adjust: Adjust, pins: Pins) -> Adjust:
         return fixing(adjust, self._model_solver.integers[~pins.free], pins.on[~pins.free])
 
-    def _elastic(self, program: Program) -> Program:
-        model_solver, price = self._model_solver, max(screen.dearest for screen in self.screens.values())
-        slacks = np.concatenate(
-            [model_solver.overloads, model_solver.imbalances, model_solver.reserve_shortages]
-        )
-        return program.bounded(slacks, 0, np.inf).charged(slacks, price)
+    def _solve_or_price(self, adjust: Adjust) -> tuple[Point | None, bool]:
+        """Where the pins leave no solution, the prices of a shortage show which units are missed."""
+        solver, price = self._model_solver, max(screen.dearest for screen in self.screens.values())
+        # To prove that a vast program has no solution takes longer than to solve it.
+        if not solver.is_vast and (point := solver.relax(adjust, rough=True)):
+            return point, True
+
+        def elastic(program: Program) -> Program:
+            return adjust(program).bounded(solver.slacks, 0, np.inf).charged(solver.slacks, price)
+
+        if (point := solver.relax(elastic, rough=True)) is None:
+            return None, False
+        # Without the shortages' price, which would otherwise be taken off every reduced cost.
+        point = replace(point, program=adjust(solver.program))
+        return point, solver.is_vast and bool(point.x[solver.slacks].max() < TOLERANCE_MW)
 
     def _first_pins(self, adjust: Adjust) -> Pins:
         models, program = self._model_solver.models, adjust(self._model_solver.program)
@@ -97,6 +110,8 @@ class Relaxation:
             if model.fleet and model not in self.screens:
                 demand -= model.fleet.p_max.sum(axis=0) / 2
         hourly = merit_order_prices(list(self.screens.values()), demand)
+        if self._model_solver.is_vast:
+            hourly = linked_prices(list(self.screens.values()), demand, hourly)
         prices = {
             model: (np.tile(hourly, (len(model.operator.units), 1)), 0 * hourly) for model in self.screens
         }

@@ -6,25 +6,26 @@ import numpy as np
 
 from agents.model.operator_model import Model
 from agents.model.piece import Mask
+from agents.model.unit_limits import UnitLimits
 from grid.data.schedule import running_cost
 from protocol.terms import Array
 
 Prices = tuple[Array, Array]  # of energy by unit and hour, and of reserve by hour
 
 _OUTPUT_LEVELS = 9
+_BISECTIONS = 20  # one dear unit may put the top at thousands of times the price
+_PRICE_STEPS = 30
 
 
 class Screen:
-    """What each unit of a model would choose to do by itself at given prices, ramps aside."""
+    """What each unit of a model would choose to do by itself at given prices, ramps between steps aside."""
 
     def __init__(self, model: Model) -> None:
         assert model.fleet
         units, self._hours = model.operator.units, model.operator.steps
         self.buses = model.network.rows_of([unit.bus for unit in units])
         limits = model.fleet.limits
-        self._outputs = np.linspace(
-            limits.p_min, limits.p_max, _OUTPUT_LEVELS, axis=2
-        )  # by unit, step, level
+        self._outputs = np.linspace(limits.p_min, _within_reach(limits), _OUTPUT_LEVELS, axis=2)
         costs = np.array([running_cost(u, mw) for u, mw in zip(units, self._outputs, strict=True)])
         self._costs = limits.cost_scale[:, :, None] * costs
         wanted = np.minimum(limits.reserve_max, model.requirement)
@@ -38,11 +39,13 @@ class Screen:
         earned = prices[:, :, None] * self._outputs + reserve_prices[:, None] * self._headroom
         return np.asarray(earned - self._costs)
 
-    def supply(self, prices: Array) -> Array:
-        """The fleet's output by hour at one price per hour, if every hour stood alone."""
-        profits = self._profits(np.broadcast_to(prices, self._must.shape), np.zeros(self._hours))
+    def supply(self, prices: Array, *, linked: bool = False) -> Array:
+        """The fleet's output by hour at one price per hour. Unless `linked`, every hour stands alone."""
+        case = np.broadcast_to(prices, self._must.shape), np.zeros(self._hours)
+        profits = self._profits(*case)
         output = np.take_along_axis(self._outputs, profits.argmax(axis=2)[:, :, None], axis=2)[:, :, 0]
-        total: Array = (output * (self._must | (self._may & (profits.max(axis=2) > 0)))).sum(axis=0)
+        on = self.best_schedules(case)[0] if linked else self._must | (self._may & (profits.max(axis=2) > 0))
+        total: Array = (output * on).sum(axis=0)
         return total
 
     @property
@@ -103,6 +106,14 @@ class Screen:
         return schedule[1 : self._hours + 1].T.reshape(len(cases), -1, self._hours)
 
 
+def _within_reach(limits: UnitLimits) -> Array:
+    """The most output by unit and step, from the state before the first."""
+    first = np.fmax(limits.startup_mw, np.where(limits.was_on, limits.initial_mw + limits.ramp_up, 0))
+    first = np.where(limits.was_on & np.isnan(limits.initial_mw), limits.p_max, first)
+    ramped = first + np.minimum(limits.ramp_up, limits.p_max.max()) * limits.step
+    return np.asarray(np.clip(ramped, limits.p_min, limits.p_max))
+
+
 def _median_of_three(prices: Array) -> Array:
     """Of each step and its neighbours."""
     steady, before, after = prices.copy(), prices[:, :-2], prices[:, 2:]
@@ -113,11 +124,28 @@ def _median_of_three(prices: Array) -> Array:
 def merit_order_prices(screens: Sequence[Screen], demand: Array) -> Array:
     """A first guess at each hour's price, with no network and no link between hours."""
     low, high = np.zeros_like(demand), np.full_like(demand, max(screen.dearest for screen in screens))
-    for _ in range(12):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         enough = sum(screen.supply(middle) for screen in screens) >= demand
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
     return high
+
+
+def linked_prices(screens: Sequence[Screen], demand: Array, guess: Array) -> Array:
+    """A better guess, with starts and minimum times. A price's steps grow until it overshoots."""
+    prices, step, before = guess, np.full(len(guess), 0.05 * np.median(guess)), np.zeros(len(guess))
+    for _ in range(_PRICE_STEPS):
+        way = np.sign(demand - sum(screen.supply(prices, linked=True) for screen in screens))
+        step *= np.where(way * before > 0, 1.25, np.where(way * before < 0, 0.6, 1))
+        prices, before = np.clip(prices + way * step, 0, 2 * guess.max()), way
+    return prices
+
+
+def without_short_rests(on: Mask, limits: UnitLimits) -> Mask:
+    """By unit and step. A unit stays on through a rest that is shorter than its minimum down time."""
+    last = np.maximum.accumulate(np.where(on, limits.step, np.where(limits.was_on, -1, -np.inf)), axis=1)
+    coming = np.minimum.accumulate(np.where(on, limits.step, np.inf)[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(on | (limits.may & (coming - last - 1 < limits.down_steps)))
 
 
 def away_from_switches(settled: Mask) -> Mask:

@@ -13,3 +13,4 @@ class Progress:
     joining: bool = False  # those have yet to connect
     note: str | None = None  # set for a one-off event such as a restart
     agreed: bool = False  # an agreement is in hand, with which a limit or Ctrl-C would end the run
+    gap: float | None = None  # in `central`: how far above its bound the best schedule is, as a share

@@ -29,3 +29,13 @@ def test_a_long_solve_is_not_silent(capsys, monkeypatch):
             time.sleep(0.02)
             shown += capsys.readouterr().out
     assert shown.count("solving: iso") >= 2
+
+
+def test_central_shows_its_phase_and_gap_only_in_a_long_wait(capsys, monkeypatch):
+    now = 0.0
+    monkeypatch.setattr(time, "monotonic", lambda: now)
+    with progress_display(as_json=False, rounds=False) as show:
+        show(Progress("relax"))
+        now = 4.0
+        show(Progress("search", gap=0.0123))
+    assert capsys.readouterr().out.split() == ["4.0", "s", "search", "gap", "1.230%"]

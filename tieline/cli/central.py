@@ -9,6 +9,7 @@ import typer
 
 from tieline.cli.console import DetailsFlag, ForceFlag, JsonFlag, OpenFlag, ScenarioArgument
 from tieline.cli.outcome import check_opening, show_result
+from tieline.cli.progress import progress_display
 from tieline.cli.run_options import NoReportFlag, with_options
 from tieline.options.run_options import Options
 
@@ -38,7 +39,7 @@ def central(
     gc.enable()
     # A solver does not return to Python for minutes, so Ctrl-C has to end the process itself.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    result = solve(
-        scenario, out, overrides=options.overrides, force=force, report=not no_report, **options.given()
-    )
+    with progress_display(as_json, rounds=False) as show:
+        given = {"overrides": options.overrides, "force": force, "report": not no_report, **options.given()}
+        result = solve(scenario, out, progress=show, **given)
     show_result(result, as_json, details, opening)

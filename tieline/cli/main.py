@@ -5,6 +5,7 @@ import io
 import logging
 import os
 import sys
+import threading
 
 from protocol.ctrl_c import repeat_when_dropped
 from protocol.errors import OUT_OF_MEMORY, TielineError
@@ -39,5 +40,15 @@ def main() -> None:
         sys.exit(4)
     except KeyboardInterrupt:
         sys.exit(130)
+    except SystemExit as ending:
+        _leave_searches(ending)
+        raise
     finally:
         gc.freeze()  # or else leaving takes a tenth of a small run, in collections of all that is loaded
+
+
+def _leave_searches(ending: SystemExit) -> None:
+    """Python would wait for a solver that has overstayed the time limit."""
+    if isinstance(ending.code, int) and any(thread.name == "search" for thread in threading.enumerate()):
+        sys.stdout.flush()
+        os._exit(ending.code)

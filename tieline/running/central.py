@@ -9,6 +9,8 @@ from typing import Any
 
 from agents.answering.pooled import Pooled, solve_rolling
 from agents.solving.adapters.mixed_integer import OutOfTimeError, SolverError, check_solver
+from agents.solving.optimum import Oversight
+from coordinator.service.progress import Progress
 from coordinator.service.ties_file import write_ties
 from coordinator.table.earlier import EarlierAgreement, after_past
 from grid.data.revision import Revision
@@ -36,6 +38,8 @@ from tieline.running.summary import add_report
 
 DEFAULT_GAP = 1e-4
 
+_GRACE = 2.0  # seconds after the time limit, for a relaxation or a dispatch that is under way
+
 
 @listing_options("central")
 def central(
@@ -46,10 +50,17 @@ def central(
     force: bool = False,
     overrides: Overrides | None = None,
     report: bool = True,
+    progress: Callable[[Progress], None] | None = None,
     **options: Any,
 ) -> Result:
     """Solves to within `gap` of the optimum and writes a run folder. A failure is in the result's status."""
     started = time.monotonic()
+
+    def show(phase: str, gap: float | None = None) -> None:
+        if progress:
+            progress(Progress(phase, gap=gap))
+
+    show("start")
     chosen = Options.of("central", {"gap": gap, **options}, overrides)
     check_solver(chosen.solver, gap=chosen.gap not in (None, DEFAULT_GAP), time_limit=bool(chosen.time_limit))
     source = None if isinstance(scenario, Scenario) else locate(scenario)
@@ -67,6 +78,7 @@ def central(
     serving = {name: in_service(each.operator, terms.first_step) for name, each in revisions.items()}
     whole = Scenario(with_own_errors(terms, whole.operators | serving), whole.operators | serving)
     whole = replace(whole, operators=with_equivalents(whole.terms, whole.operators))
+    limit = chosen.time_limit
     solve = partial(
         solve_rolling,
         whole.terms,
@@ -74,9 +86,10 @@ def central(
         Windows(whole.terms, settings.window, settings.lookahead),
         chosen.solver,
         DEFAULT_GAP if chosen.gap is None else chosen.gap,
-        chosen.time_limit,
+        limit and max(started + limit - time.monotonic(), 1e-9),
         {name: own.load_function() for name, own in chosen.extensions.items()},
         revisions,
+        Oversight(limit and started + limit + _GRACE, show),
     )
     folder = prepare_run_folder(fresh_folder(whole.terms.name) if out is None else out, force)
     overrides.save(folder)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from agents.model.piece import Indices, Mask
 from agents.solving.adapters.interface import Effort, OutOfTimeError, Solution, SolverError, cost_unit
-from agents.solving.presolve import Reduction, reduce
+from agents.solving.presolve import Reduction, cheapest, reduce, without_loose
 from agents.solving.program import Program
 from agents.solving.sifting import InPlay, Sieve, Solve
 from protocol.terms import Array
@@ -130,6 +130,8 @@ class _ConeForm:
     """
 
     def __init__(self, program: Program, reduction: Reduction) -> None:
+        reduction, self._loose = without_loose(program, reduction)
+        self._loose_range = reduction.lower[self._loose], reduction.upper[self._loose]
         equality = program.equality[reduction.rows]
         order = np.argsort(~equality, kind="stable")
         self._rows, self._columns = reduction.rows[order], reduction.columns
@@ -201,6 +203,7 @@ class _ConeForm:
     def solve(self, program: Program, limit: Effort) -> Solution | None:
         x, duals = self._fixed.copy(), np.zeros(len(program.rhs))
         # Counting from the centre keeps a stiff penalty from swamping the costs in the objective.
+        x[self._loose] = cheapest(program, self._loose, *self._loose_range)
         x[self._columns] = centre = program.centre[self._columns]
         constant = program.value(x)
         if not len(self._columns):

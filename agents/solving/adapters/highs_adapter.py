@@ -69,19 +69,38 @@ class Highs(MixedIntegerSolver):
     def _search(self, program: Program, effort: Effort, start: Array | None) -> Solution | NoSolution:
         # HiGHS keeps one pool of workers for each calling thread, and refuses to change its size. In a new
         # thread we neither meet the pool of another user of HiGHS nor leave ours in that user's way.
-        stopped = threading.Event()
-        return in_own_thread(lambda: _Search(stopped).run(program, effort, start), effort, stopped.set)
+        search = _Search(program, effort)
+        return in_own_thread(lambda: search.run(start), effort, search.stopped.set, search.so_far)
 
 
 class _Search:
-    def __init__(self, stopped: threading.Event) -> None:
-        self._highs, self._errors = highspy.Highs(), list[str]()
-        self._highs.setOptionValue("log_to_console", False)
-        self._highs.cbLogging += self._note
-        self._highs.cbMipInterrupt += lambda event: event.interrupt(stopped.is_set())
+    def __init__(self, program: Program, effort: Effort) -> None:
+        self._program, self._effort, self._errors = program, effort, list[str]()
+        self._unit, self._bound = cost_unit(program.linear, program.quadratic), -np.inf
+        self._best: Array | None = None
+        self.stopped = threading.Event()
 
-    def run(self, program: Program, effort: Effort, start: Array | None) -> Solution | NoSolution:
-        highs, unit = self._highs, cost_unit(program.linear, program.quadratic)
+    def so_far(self) -> Solution | NoSolution:
+        """Parts of a large search do not look at the clock for many seconds."""
+        return NoSolution.OUT_OF_TIME if self._best is None else Solution(self._best, self._bound)
+
+    def _keep(self, event: Any) -> None:
+        self._best = np.array(event.data_out.mip_solution)
+
+    def _look_up(self, event: Any) -> None:
+        self._bound = self._unit * event.data_out.mip_dual_bound
+        if self._effort.report and not self._effort.expired:
+            self._effort.report(self._unit * event.data_out.mip_primal_bound, self._bound)
+        event.interrupt(self.stopped.is_set())
+
+    def run(self, start: Array | None) -> Solution | NoSolution:
+        self._highs = highs = highspy.Highs()
+        program, effort, unit = self._program, self._effort, self._unit
+        highs.setOptionValue("log_to_console", False)
+        highs.cbLogging += self._note
+        highs.cbMipInterrupt += self._look_up
+        if effort.deadline is not None:
+            highs.cbMipImprovingSolution += self._keep
         try:
             for name, value in _tuning(program, effort).items():
                 highs.setOptionValue(name, value)

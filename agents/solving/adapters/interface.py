@@ -3,6 +3,7 @@
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -43,6 +44,7 @@ class Effort:
     thorough: bool = False  # sub-searches pay off only on large problems with no good start
     deadline: float | None = None  # on the monotonic clock
     interrupt: threading.Event | None = None  # once another thread sets it, the deadline has come
+    report: Callable[[float, float], None] | None = None  # is told the best cost and the bound, if known
 
     @property
     def interrupted(self) -> bool:

@@ -2,6 +2,7 @@
 
 import atexit
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import TypeVar
@@ -10,11 +11,20 @@ from agents.solving.adapters.interface import Effort
 
 _T = TypeVar("_T")
 _POLL_SECONDS = 0.05
+_PATIENCE = 0.5  # seconds
 _stoppable: dict[threading.Thread, Callable[[], None]] = {}  # those that are running
 
 
-def in_own_thread(call: Callable[[], _T], effort: Effort, stop: Callable[[], None] | None = None) -> _T:
-    """`stop` is called, again and again, once the effort is interrupted, and once on Ctrl-C."""
+def in_own_thread(
+    call: Callable[[], _T],
+    effort: Effort,
+    stop: Callable[[], None] | None = None,
+    so_far: Callable[[], _T] | None = None,
+) -> _T:
+    """`stop` is called, again and again, once the effort is interrupted, and once on Ctrl-C.
+
+    A call that overstays its deadline is left to end by itself, and `so_far` answers in its place.
+    """
     outcome: Future[_T] = Future()
 
     def work() -> None:
@@ -33,6 +43,8 @@ def in_own_thread(call: Callable[[], _T], effort: Effort, stop: Callable[[], Non
         while not wait([outcome], _POLL_SECONDS).done:
             if stop and effort.interrupted:
                 stop()
+            if so_far and effort.deadline is not None and time.monotonic() > effort.deadline + _PATIENCE:
+                return so_far()
     except BaseException:
         if stop:
             stop()
