@@ -113,7 +113,7 @@ def test_agents_first_through_a_bad_network_and_a_restart_of_the_coordinator(tmp
 
 def test_each_refused_agent_says_why_and_the_coordinator_names_who_is_missing(tmp_path):
     parties = ByHand(tmp_path, "six-bus")
-    write_key_pairs(tmp_path / "other", ["coordinator", "disco1"])
+    write_key_pairs(tmp_path / "other", parties.names)
     cases = {
         "does not know this key": ("--secret", tmp_path / "other" / "disco1.secret"),
         "under another name": ("--secret", parties.keys / "disco2.secret"),
@@ -176,10 +176,9 @@ def test_an_agent_follows_a_coordinator_that_starts_anew(tmp_path):
     assert assert_right("must-start", parties.out, 1430).method == "staged"
 
 
-def test_the_coordinator_outlives_bad_messages(tmp_path):
-    parties = ByHand(tmp_path, "must-start")
-    good = Response(1, Code.OK, np.ones((1, parties.terms.hours)))
-    bad = [
+def bad_answers(request):
+    good = Response(request.round, Code.OK, np.ones(request.target.shape))
+    return [
         b"",
         b"\xc1junk",
         encode(good)[:-5],
@@ -189,21 +188,29 @@ def test_the_coordinator_outlives_bad_messages(tmp_path):
         encode(replace(good, round=99)),
         encode(Goodbye(Code.OK)),
     ]
+
+
+def test_the_coordinator_outlives_bad_messages(tmp_path):
+    parties = ByHand(tmp_path, "must-start")
     link = Link(
         Address("127.0.0.1", parties.port),
         parties.key("town", "secret"),
         parties.key("coordinator", "public"),
     )
     never, unused = os.pipe()
-    with parties.coordinator() as coordinator, closing(link):
+    with parties.coordinator() as coordinator, parties.agent("iso") as the_iso, closing(link):
         parties.wait_for_coordinator()
         link.open()
-        for wire in (encode(Hello("town", parties.terms.digest, errors=(TieError("town", 0.0),))), *bad):
+        link.send(encode(Hello("town", parties.terms.digest, errors=(TieError("town", 0.0),))))
+        (request,) = wait_until(
+            lambda: [m for m in map(decode, link.wait(1, never)[0]) if isinstance(m, Request)]
+        )
+        for wire in (bad := bad_answers(request)):
             link.send(wire)
         wait_until(lambda: len(rejections(parties.out / "coordinator")) == len(bad))
         link.send(bytes(MAX_MESSAGE_BYTES + 1000))
         assert wait_until(lambda: link.wait(1, never)[1]) is Break.CLOSED
-        with parties.agent("iso") as the_iso, parties.agent("town") as town:
+        with parties.agent("town") as town:
             ended(the_iso), ended(town), ended(coordinator)
     os.close(never), os.close(unused)
     assert set(rejections(parties.out / "coordinator")) == set(Rejection) - {Rejection.REFUSED}

@@ -23,8 +23,10 @@ class Supply:
         ladder = request.ladder
         if ladder is None or amounts is None or len(ladder) != 1 or not ladder.size:
             return None
-        if amounts.shape != (offer_rows(ladder), request.target.shape[1]):
+        rows, steps = offer_rows(ladder), request.target.shape[1]
+        if not amounts.size or len(amounts) % rows or amounts.shape[1] != steps:
             return None
+        amounts = np.asarray(amounts.reshape(rows, -1, steps).sum(axis=1))  # over a DISCO's ties
         return cls(ladder[0], amounts[:-STORE_ROWS], StoreRange(*amounts[-STORE_ROWS:]))
 
     @classmethod
