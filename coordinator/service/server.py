@@ -20,6 +20,7 @@ from protocol import durability, party_folder
 from protocol.errors import InputError
 from protocol.phrases import some
 from protocol.terms import COORDINATOR, Terms
+from protocol.through_flows import with_through_rows
 from protocol.wire.codec import MAX_MESSAGE_BYTES
 from protocol.wire.messages import Status
 from protocol.wire.trace import EventKind, Header
@@ -41,7 +42,7 @@ class Control(Protocol):
 
 def check_size(terms: Terms) -> None:
     """The largest message is a request to the ISO, with three arrays."""
-    size = len(terms.ties) * (3 * 8 * terms.steps + 512)
+    size = len(with_through_rows(terms.ties)) * (3 * 8 * terms.steps + 512)
     if size > MAX_MESSAGE_BYTES:
         raise InputError(
             f"{len(terms.ties):,} ties over {terms.steps:,} steps need messages of {size / 2**20:.0f} MiB, "

@@ -264,7 +264,7 @@ def test_a_cent_in_any_cost(copy, file, keys, by):
         ("iso/storage.csv", lambda rows: [], "the file is empty"),
         ("iso/prices.csv", lambda rows: rows[:1], "a row is missing"),
         ("iso/costs.json", lambda rows: rows[:2], "not a JSON object"),
-        ("coordinator/ties.csv", lambda rows: rows[:-2], "disco 'town', hour 3, and 1 more"),
+        ("coordinator/ties.csv", lambda rows: rows[:-2], "tie 'town', hour 3, and 1 more"),
         ("summary.json", lambda rows: rows[:3], "not a summary"),
         (
             "summary.json",

@@ -13,6 +13,7 @@ from tieline.audit.privacy.comparisons import Comparisons, CostDifference
 from tieline.audit.privacy.from_offers import share_out
 from tieline.audit.privacy.from_sums import estimated
 from tieline.audit.privacy.inference import Answers, DiscoAnswers
+from tieline.audit.privacy.owners import Owners, whole_ties
 from tieline.audit.privacy.piles import Pile
 from tieline.audit.traces.entries import MALFORMED
 from tieline.audit.traces.offers import Supply
@@ -90,6 +91,7 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
     known_to_iso, iso_view, comparisons = 0, _IsoView(), Comparisons(ties, terms.step_hours)
     reach_shown, offered, offers, iso_answer = False, set[str](), list[Supply](), None
     disclosures, kept, stores_shown = Disclosures(terms, ties, reader.owner), {}, set[str]()
+    owners = Owners(terms, ties)
     for current in reader if rounds is None else rounds:
         disclosures.add(current)
         kept[current.window] = current.kept
@@ -98,7 +100,7 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
             if reader.owner == ISO and not terms.sealed and told.alpha.shape == told.target.shape:
                 share_out(discos, told, supply, told.ties, told.target, -told.alpha)
         if current.disco:
-            offered.update(_pile_up_offers(discos, current, current.disco, ties))
+            offered.update(_pile_up_offers(discos, current, owners.side(current.disco), owners.names))
         if current.iso and current.iso.request and (reach := reach_of(current.iso.request)):
             reach_shown = True
             stores_shown.update(reach.shifting.ties if reach.shifting and not terms.sealed else ())
@@ -108,7 +110,7 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
             if side:
                 _count(side, parties)
             if side and not side.is_masked:
-                _pile_up(pile, current, side, ties)
+                _pile_up(pile, current, *((side, ties) if side.is_iso else (owners.side(side), owners.names)))
                 comparisons.add(current.number, side)
                 if side.task is Task.BOUND:
                     answers = (side.answers.get(name) for name in side.bases)
@@ -118,9 +120,12 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
             if current.disco:
                 known_to_iso += int(np.isclose(guessed, current.disco.prices, rtol=1e-6, atol=1e-4).sum())
             elif reader.owner == ISO and passes_on_flows(current.iso, iso_answer):
-                for row, tie in enumerate(ties):
-                    seen = current.iso.target[row, current.kept], guessed[row, current.kept]
-                    discos.add(tie, current.window, current.number, *seen, current.iso.task is not Task.RELAX)
+                flows, prices = owners.total(current.iso.target), owners.mean(guessed)
+                for row, disco in enumerate(owners.names):
+                    seen = flows[row, current.kept], prices[row, current.kept]
+                    discos.add(
+                        disco, current.window, current.number, *seen, current.iso.task is not Task.RELAX
+                    )
             iso_answer = current.iso.flows
     is_coordinator = reader.owner == COORDINATOR
     own_ties = terms.ties_of(ISO if is_coordinator else reader.owner)
@@ -134,10 +139,10 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
         discos=(
             estimated(terms, disclosures.summed, disclosures.openings)
             if terms.sealed
-            else discos.discos(own_ties, terms.steps)
+            else discos.discos(whole_ties(own_ties), terms.steps)
         ),
         iso=iso.by_tie(Answers, own_ties, terms.steps),
-        result=_result(reader, own_ties),
+        result=_result(reader, whole_ties(own_ties)),
         offers=offers,
         offered=offered,
         reach_shown=reach_shown,
@@ -184,8 +189,10 @@ def _pile_up_reach(pile: Pile, current: Round, request: Request, reach: stored.R
 
 
 def _result(reader: RoundReader, ties: tuple[Tie, ...]) -> dict[str, DiscoAnswers]:
-    pile = Pile()
-    for tie, flows, alpha in zip(reader.ties, reader.flows, reader.alpha, strict=True):
+    pile, owners = Pile(), Owners(reader.header.terms, reader.ties)
+    for tie, flows, alpha in zip(
+        owners.names, owners.total(reader.flows), owners.mean(reader.alpha), strict=True
+    ):
         agreed = np.isfinite(flows) & np.isfinite(alpha)
         pile.add(tie, 0, 0, flows[agreed], -alpha[agreed], 1)
     return pile.by_tie(DiscoAnswers, ties, reader.header.terms.steps)
@@ -233,12 +240,12 @@ def _count(side: Side, parties: dict[str, Party]) -> None:
 
 def _completed(parties: dict[str, Party], reader: RoundReader, comparisons: Comparisons) -> dict[str, Party]:
     names = reader.header.terms.operators if reader.owner == COORDINATOR else (reader.owner,)
-    rows = {tie: slice(row, row + 1) for row, tie in enumerate(reader.ties)}
+    rows = Owners(reader.header.terms, reader.ties).rows
     for name in names:
         party = parties.setdefault(name, Party(name, Volume()))
         party.traffic = reader.traffic.by_party.get(name, Volume())
         party.cost_differences = comparisons.of(name)
-        prices = -reader.alpha[rows.get(name, slice(None))]
+        prices = -reader.alpha[rows.get(name) or sorted(row for own in rows.values() for row in own)]
         party.prices_learned = prices if np.isfinite(prices).any() else None
     return {name: parties[name] for name in names}
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from protocol.terms import ISO, Terms
+from protocol.through_flows import all_fit, with_through_rows
 from protocol.wire import pair_masks, stored
 from protocol.wire.messages import Code, Finish, Hello, Question, Request, Response, Task
 from tieline.audit.traces.entries import Entry
@@ -25,6 +26,10 @@ def breaches(entry: Entry, terms: Terms) -> Iterator[tuple[str, str]]:
     for field in _IDENTIFIERS:
         if len(getattr(message, field, None) or b"") > _IDENTIFIER_BYTES:
             yield field, "longer than an identifier"
+    if equivalents := getattr(message, "equivalents", ()):
+        is_due = entry.task in (Task.DECLARE, None)
+        if not (is_due and all_fit(equivalents, terms.ties_of(entry.party), terms.steps)):
+            yield "equivalents", "not those of its ties, or not asked for"
     if isinstance(message, Hello):
         if message.name not in terms.operators:
             yield "name", "a name that is not in the public terms"
@@ -82,7 +87,7 @@ def _unsealed(entry: Entry, response: Response) -> Iterator[tuple[str, str]]:
 
 
 def _beyond_own_ties(entry: Entry, message: Request | Finish, terms: Terms) -> Iterator[tuple[str, str]]:
-    if not set(message.ties) <= set(terms.discos if entry.party == ISO else (entry.party,)):
+    if not set(message.ties) <= {row.name for row in with_through_rows(terms.ties_of(entry.party))}:
         yield "ties", f"a name that is not a tie of {entry.party}"
     arrays = {field: value for field in ARRAY_FIELDS if (value := getattr(message, field, None)) is not None}
     is_window = not isinstance(message, Request) or message.keep_steps
@@ -107,11 +112,11 @@ def _beyond_own_ties(entry: Entry, message: Request | Finish, terms: Terms) -> I
 
 
 def _is_bare(question: Question, terms: Terms) -> bool:
-    discos = len(terms.discos) - len(question.absent)
+    columns = len(with_through_rows([tie for tie in terms.ties if tie.owner not in question.absent]))
     return (
         set(question.absent) <= set(terms.discos)
         and _are_tags(tuple(key.tag for key in question.keys))
         and all(len(key.key) == pair_masks.KEY_BYTES for key in question.keys)
-        and len(question.new_weights) == discos * len(question.new_steps)
+        and len(question.new_weights) == columns * len(question.new_steps)
         and all(part is None or part.shape == (1, question.rows) for part in (question.alpha, question.shift))
     )

@@ -1,7 +1,7 @@
 """How near the inferences come to the operators' own data."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from protocol.terms import ISO, Array, Tie
 from scenarios.scenario import Scenario
 from tieline.audit.privacy.findings import Findings
 from tieline.audit.privacy.inference import CostLine, DiscoAnswers
+from tieline.audit.privacy.owners import whole_ties
 
 SAME_COST = 0.01  # a coefficient counts as recovered within this share
 
@@ -47,7 +48,7 @@ def score(findings: Findings, scenario: Scenario, run: Path | None = None) -> Sc
     """Of the operators that `scenario` holds. The ISO's true prices are in its part of the run folder."""
     discos = {
         tie.name: score_disco(findings.discos[tie.name], scenario.operators[tie.name], tie)
-        for tie in scenario.terms.ties
+        for tie in whole_ties(scenario.terms.ties)
         if tie.name in findings.discos and tie.name in scenario.operators
     }
     iso = scenario.operators.get(ISO)
@@ -58,6 +59,7 @@ def score_disco(
     answers: DiscoAnswers, operator: Operator, tie: Tie, prices: Array | None = None
 ) -> DiscoScore:
     """The curve is judged at `prices`, or else at its own. A rolling run may not have reached every step."""
+    operator = replace(operator, tie_buses={tie.name: operator.reference_bus}, equivalents=())  # as if one
     seen = slice(answers.flows.shape[1])
     net_load = -(operator.forecast_signs @ operator.forecast_mw)[seen]
     capacity = sum(unit.p_max_mw for unit in operator.units)

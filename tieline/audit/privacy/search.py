@@ -41,7 +41,12 @@ class Search:
     def __init__(self, secrets: dict[str, Secrets], header: Header, trace_bytes: int) -> None:
         self._secrets, terms = secrets, header.terms
         self.coincidences: set[float] = set()  # equal to a private value, and innocently so
-        self._public_words = {*_schema_words(), COORDINATOR, *terms.operators}
+        self._public_words = {
+            *_schema_words(),
+            COORDINATOR,
+            *terms.operators,
+            *(tie.name for tie in terms.ties),
+        }
         self.names: dict[str, list[str]] = {}  # the operators that use each
         self.values: dict[float, list[str]] = {}
         for operator, own in secrets.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from coordinator.table.settings import Method
 from protocol.terms import ISO, Array
+from protocol.through_flows import is_through, with_through_rows
 from protocol.tolerance import TOLERANCE_MW
 from protocol.wire.identity import fingerprint
 from protocol.wire.messages import Code, Decision, Finish, Held, Request, Response, Stage, Status, Task
@@ -151,7 +152,7 @@ def _update(
         return np.asarray(np.nansum(values[:, before.steps], axis=0, keepdims=True))
 
     checks = []
-    if seen.summed and (summed := seen.summed[-1]).round == before.number:
+    if seen.summed and (summed := seen.summed[-1]).round == before.number and not summed.request.only_through:
         unmasked = summed.values[None, : summed.sums.steps]
         checks.append(("the total passed on to the ISO", before.number, total(iso.target), unmasked))
     if after.iso:
@@ -167,24 +168,28 @@ def check_agreement(path: Path, finishes: dict[str, Entry], compare: Comparer) -
     iso = told.get(ISO)
     if iso is None or iso.flows is None or iso.alpha is None:
         return None
-    for row, tie in enumerate(iso.ties):
-        rows = slice(row, row + 1)
-        if own := told.get(tie):
-            due = Finish(Status.AGREED, (tie,), iso.flows[rows], iso.alpha[rows], own.basis)
-            if difference := compare.messages(own, due, (tie,), what="the agreement", party=tie):
-                return difference
     with RoundReader(path) as reader:
+        owners = {row.name: row.owner for row in with_through_rows(reader.header.terms.ties)}
+        for party in (party for party in told if party != ISO):
+            if ties := tuple(sorted(tie for tie in iso.ties if owners.get(tie) == party)):
+                rows = [*map(iso.ties.index, ties)]
+                due = Finish(Status.AGREED, ties, iso.flows[rows], iso.alpha[rows], told[party].basis)
+                if difference := compare.messages(told[party], due, ties, what="the agreement", party=party):
+                    return difference
         agreed = np.full((len(reader.ties), reader.header.terms.steps), np.nan)
         if not set(iso.ties) <= set(reader.ties) or iso.flows.shape != (len(iso.ties), agreed.shape[1]):
             return Difference("the agreement", compare.both("other ties or steps", "those of the terms"))
         agreed[[reader.ties.index(tie) for tie in iso.ties]] = iso.flows
         unanswered = np.stack([np.isfinite(agreed)] * 2)
+        if reader.header.terms.sealed:  # the last answers on through flows were masked
+            unanswered[0, [*map(is_through, reader.ties)]] = False
         for current in reader:
             for open_, side in zip(unanswered, (current.disco, current.iso), strict=True):
                 if side:
                     near = np.abs(side.flows - agreed)[:, current.kept] <= 2 * TOLERANCE_MW
                     open_[near.all(axis=1), current.kept] = False
     for end, row, step in np.argwhere(unanswered).tolist():
-        party, values = (reader.ties[row], ISO)[end], compare.both(agreed[row, step], "never answered with")
+        party = (owners[reader.ties[row]], ISO)[end]
+        values = compare.both(agreed[row, step], "never answered with")
         return Difference("the agreement", values, party=party, field="flows", tie=reader.ties[row])
     return None

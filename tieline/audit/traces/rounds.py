@@ -9,12 +9,13 @@ from typing import Self
 import numpy as np
 
 from protocol.terms import COORDINATOR, ISO, Array
+from protocol.through_flows import with_through_rows
 from protocol.wire.messages import Code, Finish, Request, Response, Stage, Status, Task
 from tieline.audit.traces.entries import Entry, entries, open_trace
 from tieline.audit.traces.traffic import Traffic, Volume
 
 PRICED = (Task.RELAX, Task.COMMIT, Task.DISPATCH, Task.SWITCH)
-WITHOUT_FLOWS = (Task.COMPARE, Task.KEY, Task.BOUND, Task.REPEAT, Task.ADVANCE)
+WITHOUT_FLOWS = (Task.COMPARE, Task.KEY, Task.BOUND, Task.REPEAT, Task.ADVANCE, Task.DECLARE)
 
 
 @dataclass(eq=False)
@@ -92,7 +93,7 @@ class RoundReader:
         self.header = header = self._reader.header
         self.owner = header.owner
         seen_by = ISO if header.owner == COORDINATOR else header.owner
-        self.ties = tuple(tie.name for tie in header.terms.ties_of(seen_by))
+        self.ties = tuple(row.name for row in with_through_rows(header.terms.ties_of(seen_by)))
         self._rows = {tie: row for row, tie in enumerate(self.ties)}
         self.traffic = Traffic()
         self.status: Status | None = None  # as last announced

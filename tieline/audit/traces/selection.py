@@ -8,6 +8,7 @@ from dataclasses import astuple, dataclass
 from protocol.errors import InputError
 from protocol.phrases import some
 from protocol.terms import COORDINATOR, Terms
+from protocol.through_flows import with_through_rows
 from protocol.wire.codec import MESSAGE_TYPES
 from protocol.wire.messages import Stage, Task
 from tieline.audit.traces.entries import EVENT, MALFORMED, Entry
@@ -58,7 +59,7 @@ def select(terms: Terms, **given: Sequence[str] | None) -> Selection:
         stages=names("stage", (*Stage, SESSION)),
         tasks=names("task", tuple(Task)),
         types=names("type", (*MESSAGE_TYPES, EVENT, MALFORMED)),
-        ties=names("tie", terms.discos),
+        ties=names("tie", tuple(row.name for row in with_through_rows(terms.ties))),
         hours=tuple(sorted({hour for span in hours for hour in span})),
     )
 

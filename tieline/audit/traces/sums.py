@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from protocol.terms import ISO, Array, Terms
+from protocol.through_flows import is_through
 from protocol.wire import pair_masks
 from protocol.wire.messages import Request, Task
 from protocol.wire.offers import offer_rows
@@ -30,7 +31,7 @@ class Summed:
 class Opening:
     round: int
     window: int
-    flows: dict[str, Array]  # by DISCO, as wide as the window
+    flows: dict[str, Array]  # by row of the trace, as wide as the window
 
 
 class Disclosures:
@@ -49,10 +50,9 @@ class Disclosures:
 
     @property
     def most_sums(self) -> int:
-        """Of any one step and round."""
-        return max(
-            (1 + int(np.bincount(s.sums.row_steps, minlength=1).max()) for s in self.summed), default=0
-        )
+        """Of any one step and round, without the through flows."""
+        steps = (s.sums.row_steps[s.sums.weights[:, ~s.sums.is_through].any(axis=1)] for s in self.summed)
+        return max((1 + int(np.bincount(each, minlength=1).max()) for each in steps), default=0)
 
     def add(self, current: Round) -> None:
         disco, iso = current.disco, current.iso
@@ -122,10 +122,15 @@ class Disclosures:
         before, self._iso_answer = self._iso_answer, iso.flows
         if not request.stands_in:
             known = dict(zip(self._ties, target, strict=True))
-            if not (last and all(np.array_equal(row, known[tie]) for tie, row in last.flows.items())):
+            shown = [tie for tie in (last.flows if last else ()) if not is_through(tie)]
+            if not (last and all(np.array_equal(last.flows[tie], known[tie]) for tie in shown)):
                 self._open(current, iso.target)
         elif passes_on_flows(iso, before):
-            sums = Sums(self._terms, set(self._terms.discos) - set(request.ties), target.shape[1])
+            sums = Sums(
+                self._terms,
+                {t.owner for t in self._terms.ties if t.name not in request.ties},
+                target.shape[1],
+            )
             total = np.nansum(target, axis=0)
             if (reach := reach_of(request)) and reach.fits(request.ties, request.target.shape[1]):
                 # How far the total can rise is never probed, only guessed.

@@ -59,7 +59,7 @@ def _verdict(view: View) -> str:
 def _facts(view: View, contents: Contents) -> Iterator[str]:
     yield f"Report for {view.party}" if view.party else "Run report"
     if view.party in (None, COORDINATOR, ISO) and (contents.terms or view.party is None):
-        discos = len(contents.terms.ties) if contents.terms else len(contents.costs) - 1
+        discos = len(contents.terms.discos) if contents.terms else len(contents.costs) - 1
         if discos >= 0:
             yield f"ISO and {counted(discos, 'DISCO')}" if discos else "ISO alone"
     if contents.clock:
