@@ -115,7 +115,9 @@ class Committer:
         if not is_large or last is None or (last.commitment != incumbent.commitment).any():
             return np.inf
         now, then, ideal = (self._at_ties(at) for at in (incumbent.dispatch, last.dispatch, relaxed))
-        return float((np.abs(now - then) * np.abs(now - ideal)[::-1]).sum())
+        # Flows that move from one tie to another at the same price change nothing.
+        by_step = ((now - then) * (now - ideal)[::-1]).reshape(2, -1, self._solver.models[0].operator.steps)
+        return float(np.abs(by_step.sum(axis=1)).sum() / 2)  # the area of a triangle
 
     def _at_ties(self, point: Point) -> Array:
         """Flows, and the prices that the penalty puts on them."""

@@ -222,7 +222,7 @@ def test_the_others_agree_without_a_lost_disco_if_all_consent_and_two_are_left()
     outcome, _, _ = Guarded(sealed(built)).negotiate(lose)
     assert outcome.status is Status.NO_AGREEMENT
     assert "has not consented" in outcome.message
-    consent = dict.fromkeys(built.operators, AgentOptions(on_lost="island"))
+    consent = dict.fromkeys(built.operators, AgentOptions(on_lost="island", cover=0))
     outcome, _, cost = Guarded(sealed(built), consent).negotiate(lose)
     ties = tuple(tie for tie in built.terms.ties if tie.name != "town2")
     assert outcome.islanded == ("town2",)

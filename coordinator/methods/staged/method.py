@@ -33,4 +33,4 @@ def settle_from(table: Table, position: Position) -> Steps[None]:
     size = max(float(np.abs(position.disco).sum(axis=0).max()), TOLERANCE_MW)
     rounds = Rounds(parties, usual(position.alpha) or 1.0, size)
     best = yield from agree(rounds, Iterate(position.iso, position.alpha))
-    yield from improve(rounds, best, np.inf)  # only if the sides are still apart
+    yield from improve(rounds, best, best.cost)  # only if the sides are still apart

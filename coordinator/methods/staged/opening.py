@@ -4,7 +4,9 @@ import numpy as np
 
 from coordinator.methods import thresholds as limit
 from coordinator.methods.parties.sealed import SealedParties
+from coordinator.methods.staged.commit import commit
 from coordinator.methods.staged.improve import improve
+from coordinator.methods.staged.prices import find_prices
 from coordinator.methods.staged.rounds import Iterate, Rounds
 from coordinator.methods.staged.trials import Trial, agree
 from coordinator.table.rounds import Agreement, Steps
@@ -16,14 +18,14 @@ from protocol.wire.messages import Stage, Task
 def open_result(rounds: Rounds, parties: SealedParties, best: Trial) -> Steps[None]:
     """Opens once, and again only if lines make the real flows dearer than their stand-ins, or impossible."""
     table, worth, held, alpha = parties.table, limit.WORTH_AN_OPENING * rounds.turnover, np.inf, best.at.alpha
-    mismatch = None
-    while best.cost < held - worth and not best.gap:
+    mismatch, was_far_off = None, False
+    while (abs(held - best.cost) if was_far_off else held - best.cost) > worth and not best.gap:
         if not parties.is_settled:
             yield from rounds.settle()
         table.stage, alpha = Stage.OPEN, best.at.alpha
         yield from parties.open()
         cost, mismatch = yield from _cost_at_real_flows(rounds, parties, alpha, held)
-        if cost > best.cost + limit.ROUGH * rounds.turnover:  # a search takes long, and seldom gains less
+        if cost > best.cost + worth:
             yield from _recommit_iso(rounds, parties, alpha)
             cost, mismatch = yield from _cost_at_real_flows(rounds, parties, alpha, min(held, cost))
         held, left = min(held, cost), parties.masked.openings_left
@@ -32,10 +34,21 @@ def open_result(rounds: Rounds, parties: SealedParties, best: Trial) -> Steps[No
         has_new_sums = parties.watch_lines(rounds.blocked(mismatch), mismatch)
         if not table.agreement and (left == 1 or not has_new_sums):
             break
-        best = yield from agree(rounds, Iterate(parties.flows + parties.seen(mismatch), alpha))
-        best = yield from improve(rounds, best, best.cost)
+        was_far_off = abs(cost - best.cost) > limit.ROUGH * rounds.turnover  # so the next estimate may be too
+        now = Iterate(parties.flows + parties.seen(mismatch), alpha)
+        best = yield from _again(rounds, now, commits=was_far_off)
     if mismatch is not None and not table.agreement:
         yield from _steer(rounds, parties, alpha, parties.flows, mismatch)
+
+
+def _again(rounds: Rounds, start: Iterate, *, commits: bool) -> Steps[Trial]:
+    """Sums around the opened flows. Everyone `commits` anew if the stand-ins were far off."""
+    table, now, hoped = rounds.parties.table, start, None
+    if commits:
+        table.bases = dict.fromkeys(table.bases, 0)
+        now, hoped = yield from commit(rounds, (yield from find_prices(rounds, now))[0])
+    best = yield from agree(rounds, now)
+    return (yield from improve(rounds, best, best.cost if hoped is None else hoped))
 
 
 def _steer(
@@ -58,10 +71,8 @@ def _steer(
 def _recommit_iso(
     rounds: Rounds, parties: SealedParties, alpha: Array, weights: Array | int = 1
 ) -> Steps[None]:
-    parties.table.stage, stiffness = (
-        Stage.COMMIT,
-        rounds.stiffness(limit.STIFFEST**2) * np.sqrt(weights / np.max(weights)),
-    )
+    parties.table.stage = Stage.COMMIT
+    stiffness = rounds.stiffness(limit.STIFFEST**2) * np.sqrt(weights / np.max(weights))
     yield from parties.ask_iso(Task.COMMIT, parties.flows, alpha, stiffness, real=True)
 
 
