@@ -211,7 +211,7 @@ def _run_length(errors: Array) -> int:
     for series in map(scores, [*columns, *np.abs(columns)]):
         length = 1.0
         for lag in range(1, rows):
-            if (alike := series[lag:] @ series[:-lag] / rows) <= 2 / math.sqrt(rows):
+            if (alike := float(series[lag:] @ series[:-lag]) / rows) <= 2 / math.sqrt(rows):
                 break
             length += 2 * alike
         longest = max(longest, length)
