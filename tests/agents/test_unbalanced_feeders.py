@@ -18,6 +18,7 @@ from scenarios.scenario import Scenario
 from tests.support.circuits import HOURS, SHAPED, attached, changed, equipped, opendss_day, script
 from tieline import Status, central, run, verify
 from tieline.audit.sampling import check_risks
+from tieline.deploy.image import choose_image
 from tieline.pages.report.books import read_books
 from tieline.pages.report.network import maps
 
@@ -205,3 +206,20 @@ def test_the_report_has_each_phase_s_voltage(solved):
     assert np.isnan(farm[[0, 2]]).all()
     assert farm[1] == pytest.approx(stated.to_numpy())
     assert (folder / "report.html").exists()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_limits_that_some_day_just_keeps_leave_a_schedule(bare, tmp_path, seed):
+    dice, hill = np.random.default_rng(seed), equipped(bare).operators["hill"]
+    places = ["mill.1", "675.2", "675.3", "farm"]
+    hill = replace(hill, units=(replace(hill.units[0], bus=str(dice.choice(places))),))
+    flows = PhaseFlows(hill)
+    settings = np.zeros((len(flows.levers), HOURS))
+    settings[0], settings[2] = dice.choice([0, 0.3]), -dice.uniform(0.6, 1) * hill.forecast_mw[-1]
+    pu = np.abs([flows.wires.voltages(flow.volts)[3:] for flow in flows.day(settings)])
+    scheduled(equipped(bare, units=hill.units, v_min_pu=pu.min() - 0.002, v_max_pu=pu.max() + 0.002), tmp_path)
+
+
+def test_an_image_for_such_a_feeder_has_opendss(tmp_path):
+    image = choose_image(None, True, "scip", tmp_path, opendss=True)
+    assert "MORE_PACKAGES='pyscipopt dss-python' " in image.build_command

@@ -80,6 +80,8 @@ class UnbalancedFeeders:
             (each for each in known if np.abs(ends - each.flows).max() < TOLERANCE_MW / 2), None
         ):
             self._restore(again)
+        elif known and known[0] is not self._solved[-1]:  # rough solves have wandered off since
+            self._restore(known[0])
         if point := self._iterate(program, solve, price, rough=rough, hasty=hasty):
             steps = [list(day.steps) for day in self._days]
             self._solved.append(_Solved(point.x[self._ties], point.x[self._settings], steps, rough))

@@ -235,10 +235,13 @@ class Interpreter:
     def _solve(self, words: list[Parameter]) -> None:
         """A snapshot leaves the controls where the day finds them. The script's own studies are not run."""
         self._set(words)
-        if self.given[OPTIONS].get("mode", "snap").lower().startswith("s"):
-            run(self.dss, "solve")
-        else:
+        if not self.given[OPTIONS].get("mode", "snap").lower().startswith("s"):
             self._notes.assume("Solutions other than snapshots are skipped", self._place)
+            return
+        try:
+            run(self.dss, "solve")
+        except CircuitError as error:  # such as too many control iterations, after which OpenDSS goes on too
+            self._notes.warn(f"The script's own Solve fails; {error}", self._place)
 
     def _read_coordinates(self, words: list[Parameter]) -> None:
         try:
