@@ -217,7 +217,9 @@ def test_limits_that_some_day_just_keeps_leave_a_schedule(bare, tmp_path, seed):
     settings = np.zeros((len(flows.levers), HOURS))
     settings[0], settings[2] = dice.choice([0, 0.3]), -dice.uniform(0.6, 1) * hill.forecast_mw[-1]
     pu = np.abs([flows.wires.voltages(flow.volts)[3:] for flow in flows.day(settings)])
-    scheduled(equipped(bare, units=hill.units, v_min_pu=pu.min() - 0.002, v_max_pu=pu.max() + 0.002), tmp_path)
+    scheduled(
+        equipped(bare, units=hill.units, v_min_pu=pu.min() - 0.002, v_max_pu=pu.max() + 0.002), tmp_path
+    )
 
 
 def test_an_image_for_such_a_feeder_has_opendss(tmp_path):

@@ -53,7 +53,8 @@ class StepModel:
 
     def _same_slopes(self) -> Array:
         """How far each phasor may move before slopes and margins are worked out anew."""
-        return np.where(self.feeder.limits.is_flow, _SAME_FLOW, _SAME_VOLTAGE) * np.abs(self.sloped_at) + 1e-4
+        share = np.where(self.feeder.limits.is_flow, _SAME_FLOW, _SAME_VOLTAGE)
+        return np.asarray(share * np.abs(self.sloped_at) + 1e-4)
 
     @property
     def loss_slope(self) -> Array:

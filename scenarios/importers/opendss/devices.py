@@ -115,7 +115,7 @@ class Devices:
             least, most = self._number(name, "minkvar") / 1000, self._number(name, "maxkvar") / 1000
         elif mva is not None and mva.imag.any():
             least = most = 0.0
-            self._forecast(name, "load", place, -1j * rated.imag, -1j * mva.imag)
+            self._forecast(name, "load", place, -1j * rated.imag, mva.real - mva)
         unit = Unit(name, place, rated.real, rated.real, must_run=True, q_min_mvar=least, q_max_mvar=most)
         system.units.append(unit if mva is None else system.limited(unit, mva.real, mva.real, self._notes))
         self._notes.assume("Generators give the file's kW at no cost, until units.csv frees them", name)
