@@ -25,6 +25,7 @@ nav:
   - Overview: index.md
   - Guide:
       - guide/first-run.md
+      - Who gains: guide/gains.md
       - Your own grid: guide/own-grid.md
       - A feeder from OpenDSS: guide/opendss.md
       - The privacy demo: guide/privacy-demo.md
@@ -48,6 +49,7 @@ nav:
       - reference/report.md
       - reference/studies.md
       - reference/gains.md
+      - reference/revising.md
       - reference/deployment.md
   - Model and method:
       - reference/model.md

@@ -29,7 +29,7 @@ log = logging.getLogger("agents")
 class Horizon:
     def __init__(self, terms: Terms, operator: Operator, options: AgentOptions) -> None:
         self._terms, self._options = terms, options
-        self._rolling = Rolling(operator)
+        self._rolling = Rolling(operator, options.revision)
         self.kept: tuple[bytes, ...] = ()  # the finished windows, as a checkpoint holds them
         self._totals_refused = False
         # Built now, while the parties are still joining.
@@ -118,7 +118,7 @@ class Horizon:
 
     def _declare(self, told: tuple[Equivalent, ...]) -> tuple[Equivalent, ...]:
         """A DISCO declares its own lines, the ISO adds how its grid answers, and the DISCO takes that."""
-        if self._window.first:
+        if self._window.first != self._terms.first_step:
             raise SolverError("equivalents were declared after the first window")
         if self.operator.is_iso:
             self._take(told)
@@ -132,7 +132,8 @@ class Horizon:
     def _take(self, equivalents: tuple[Equivalent, ...]) -> None:
         """In the first window."""
         if equivalents or self.operator.equivalents:
-            self._rolling, self.kept = Rolling(replace(self.operator, equivalents=equivalents)), ()
+            told = replace(self.operator, equivalents=equivalents)
+            self._rolling, self.kept = Rolling(told, self._options.revision), ()
             self._open(self._window, self._responder)
 
     def _turn_to(self, window: Window) -> None:
@@ -158,7 +159,8 @@ class Horizon:
         self.kept = (*self.kept, msgpack.packb(part, default=_plain))
 
     def _count_before(self, window: Window) -> int:
-        seams = [0, *accumulate(schedule.prices.shape[1] for schedule in self._rolling.kept)]
+        lengths = (schedule.prices.shape[1] for schedule in self._rolling.kept)
+        seams = list(accumulate(lengths, initial=self._terms.first_step))
         if window.first not in seams:
             raise SolverError(f"window {window.index + 1} does not follow those that were agreed")
         return seams.index(window.first)
@@ -166,7 +168,7 @@ class Horizon:
     def _forget_from(self, index: int) -> None:
         self.kept = self.kept[:index]
         if len(self._rolling.kept) != len(self.kept):
-            self._rolling = Rolling(self._rolling.operator)
+            self._rolling = self._rolling.back_to(0)
             for packed in self.kept:
                 self._rolling.keep(msgpack.unpackb(packed, ext_hook=_restored))
 

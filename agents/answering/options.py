@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from grid.data.revision import Revision
+
 
 @dataclass(frozen=True, kw_only=True)
 class AgentOptions:
@@ -17,6 +19,7 @@ class AgentOptions:
     lookahead: float | None = None
     begun: float = field(default_factory=time.monotonic)  # when that time began
     extend: Callable[[Any], object] | None = None  # this operator's own constraints and costs
+    revision: Revision | None = None  # read from the run that --revise names
     # What it refuses to reveal.
     max_openings: int | None = None
     max_sealed_rounds: int | None = None

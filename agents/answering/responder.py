@@ -14,6 +14,7 @@ from agents.answering.buying import against_offer
 from agents.answering.costs import LastCost
 from agents.answering.offering import Offers
 from agents.answering.options import AgentOptions
+from agents.answering.recalling import recalled
 from agents.answering.settling import Settler
 from agents.answering.switching import switches
 from agents.answering.ties import Ties
@@ -64,6 +65,7 @@ class Responder:
         self._abandoned = threading.Event()
         self._commitments: dict[int, Mask] = {}  # by the round that chose them
         self._objective: float | None = None  # of the last round, for (19)
+        self._certified = False  # it has been asked for its part of a certificate
         self._settler = Settler(self._model_solver, self._model, partial(_chosen_in, self._commitments))
 
     def abandon(self) -> None:
@@ -91,11 +93,17 @@ class Responder:
             self._model_solver, lambda: self._settler.dispatch(ties, finish.basis, flows), ties.connected
         )
         # With the flows held, prices are arbitrary wherever no unit is marginal; let the tie's decide.
-        beta = np.sqrt((np.abs(alpha) + 1e-6) / (np.abs(flows).max(axis=1, keepdims=True) + 1e-3))
+        beta = 10 * np.sqrt((np.abs(alpha) + 1e-6) / (np.abs(flows).max(axis=1, keepdims=True) + 1e-3))
         priced = self._settler.solve(finish.basis, ties.priced(flows, alpha, beta)) if flows.size else point
         schedule = self._model_solver.schedule(self._model, point, priced or point)
         schedule = replace(schedule, tie_mw=schedule.tie_mw | whole_flows(finish.ties, flows))
         check_schedules(self._model_solver, point, {self._model: schedule})
+        if self._certified and flows.size:
+            deviating = ties.priced(flows, alpha, 10 * beta * ties.is_through)  # those are not its to choose
+            with suppress(SolverError):  # the schedule stands without this figure
+                _, best = self._commit(ties, self._commitments[finish.basis], deviating)
+                per_hour = max(self._last_cost.of(point) - best.objective, 0)
+                return replace(schedule, gain_from_deviating=per_hour * self._model.operator.step_hours)
         return schedule
 
     def alone(self) -> Schedule:
@@ -112,11 +120,11 @@ class Responder:
     def snapshot(self) -> bytes:
         commitments = [(number, np.packbits(flags).tobytes()) for number, flags in self._commitments.items()]
         cost = self._last_cost.snapshot()
-        return stamped(self._model, msgpack.packb([commitments, self._objective, cost]))
+        return stamped(self._model, msgpack.packb([commitments, self._objective, cost, self._certified]))
 
     def restore(self, snapshot: bytes) -> None:
         snapshot = unstamped(self._model, snapshot)
-        commitments, self._objective, cost = msgpack.unpackb(snapshot)
+        commitments, self._objective, cost, self._certified = msgpack.unpackb(snapshot)
         count = len(self._model_solver.integers)
         for number, packed in commitments:
             self._commitments[number] = np.unpackbits(np.frombuffer(packed, np.uint8), count=count) > 0
@@ -171,6 +179,11 @@ class Responder:
         return feasible(next(filter(None, points), None), self._model_solver, ties.connected)
 
     def _switch(self, ties: Ties, request: Request) -> tuple[Mask, Point]:
+        if not request.basis and (revision := self._options.revision):
+            earlier, priced = recalled(self._model_solver, ties, request, revision)
+            if revision.is_current and (point := self._model_solver.dispatch(earlier, priced)):
+                return earlier, point
+            return self._commit(ties, earlier, priced)
         priced, present = _problems(ties, request)[-1], _chosen_in(self._commitments, request.basis)
         for commitment in switches(self._model_solver, present, request, self._discos):
             with suppress(SolverError):  # at the edge of what is feasible
@@ -219,7 +232,7 @@ class Responder:
 
     def cost_terms(self, request: Request) -> tuple[float, float]:
         """The cost at the target, and this operator's part of the Lagrangian bound at α."""
-        ties, zero = self._ties(request.ties), np.zeros_like(request.alpha)
+        ties, zero, self._certified = self._ties(request.ties), np.zeros_like(request.alpha), True
         cost = self._settler.cost(ties, request.basis, request.target)
         return cost, self._model.operator.step_hours * self._lowest(
             ties.priced(zero, request.alpha, zero), ties

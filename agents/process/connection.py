@@ -17,7 +17,7 @@ log = logging.getLogger("agents")
 _REFUSALS = {
     Reason.VERSION: "it runs another release of tieline, and all parties need the same",
     Reason.NAME: "it knows this key under another name than {name}; check the name and --secret",
-    Reason.TERMS: "its public terms differ; all parties need the same scenario.toml and --tie-tlop",
+    Reason.TERMS: "its public terms differ; all need the same scenario.toml, --tie-tlop, --revise and --at",
     Reason.SEALING: (
         "only one of you seals the rounds. Open rounds need --unsealed at every party, or sealed = false in "
         "scenario.toml"

@@ -179,7 +179,10 @@ class SolverThread:
             if self._is_closed:
                 return Ending(Status.INTERRUPTED, Code.OK, "The run ended before the schedule was made.")
             tables = draft_in(
-                self._folder, lambda folder: write_schedule(folder, operator, schedule, terms, prices)
+                self._folder,
+                lambda folder: write_schedule(
+                    folder, operator, schedule, terms, prices, self._options.revision
+                ),
             )
         costs = stated_costs(operator, schedule)
         said = warning(shortfalls_in({operator.name: costs}))

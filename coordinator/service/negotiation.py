@@ -19,6 +19,7 @@ from coordinator.methods.parties.open import Parties
 from coordinator.methods.sealing import SealedMethod, check_sealable
 from coordinator.methods.staged.method import staged
 from coordinator.methods.uncoordinated import uncoordinated
+from coordinator.table.earlier import after_past, begin_at
 from coordinator.table.outcome import Certificate, Gap, Outcome
 from coordinator.table.rounds import Agreement, OutOfRoundsError, Steps, Table
 from coordinator.table.settings import Method, Settings
@@ -42,7 +43,7 @@ class Negotiation:
         check_sealable(terms, settings)
         if settings.certify and Windows(terms, settings.window, settings.lookahead).rolls:
             raise InputError(
-                "--certify bounds one window's cost, not a rolling horizon's; leave one of them out"
+                "--certify bounds one window's cost, so it goes with neither --window nor --revise"
             )
         self.terms, self.settings = terms, settings
         self._sealed = SealedMethod(terms, settings) if terms.sealed else None
@@ -161,6 +162,8 @@ class Negotiation:
             window, rolls = windows.current, windows.rolls
             self._table = table = Table(ties, window, rounds_done, rolls * rounds_done + limit, rolls=rolls)
             table.start = start
+            if self.settings.earlier is not None:  # the past comes before every window
+                self._kept = {-1: begin_at(self.settings.earlier, self.terms, table)} | self._kept
             try:
                 if self._must_declare:
                     yield from declare_equivalents(table)
@@ -231,7 +234,8 @@ class Negotiation:
     def _end_in_agreement(self, certificate: Certificate | None) -> None:
         assert self._table.agreement
         self._agreement = agreement = rolling.joined([*self._kept.values()], self._table.agreement)
-        flows, prices = by_tie(self.terms, self._table.ties, agreement.flows, agreement.alpha)
+        by_row = by_tie(self.terms, self._table.ties, agreement.flows, agreement.alpha)
+        flows, prices = after_past(self.settings.earlier, self.terms, *by_row)
         converged = self._converged and self._table.converged
         message = f"Agreed after {counted(self.round, 'round')}"
         message += (

@@ -31,6 +31,8 @@ class OwnFolder:
             raise InputError(OTHER_RELEASE)
         if found.terms.digest != wanted.terms.digest:
             raise InputError("it has other public terms")
+        if found.settings.get("earlier") != wanted.settings.get("earlier"):
+            raise InputError("it revises another run")
         if changed := [key for key, value in found.settings.items() if wanted.settings.get(key) != value]:
             flags = " ".join(f"--{key.replace('_', '-')} {found.settings[key]}" for key in changed)
             raise InputError(f"it was started with {flags}")

@@ -64,7 +64,9 @@ class Table:
         self, ties: Sequence[Tie], window: Window, rounds_done: int, max_rounds: int, *, rolls: bool = False
     ) -> None:
         self.window = window
-        self.start: Array | None = None  # a guess at α, from the window before
+        self.start: Array | None = None  # a guess at α, from the window before or the run that is revised
+        self.earlier: Array | None = None  # the flows that were agreed at that α, in the run that is revised
+        self.past_steps = 0  # that a revision keeps
         self._placed = (
             {"window": window.index, "first_step": window.first, "keep_steps": window.kept} if rolls else {}
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from coordinator.table.earlier import EarlierAgreement
 from protocol.errors import InputError
 
 
@@ -32,6 +33,7 @@ class Settings:
     window: float | None = None
     lookahead: float | None = None
     tariff: float | list[float] | None = None  # per MWh, perhaps by step; for the uncoordinated method
+    earlier: EarlierAgreement | None = None  # of the run that is revised
     # A method of the user's own. It is never stored: whoever resumes or replays the run gives it again.
     function: Callable[[Any], Any] | None = field(default=None, compare=False, repr=False)
 

@@ -1,12 +1,16 @@
 """A revision's start: an earlier schedule, of which the steps before the seam stay as they are."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from grid.data.operator import Operator, Unit
 from grid.data.payments import Payments
 from grid.data.schedule import Schedule, factors
+from protocol.terms import Array
 from protocol.tolerance import TOLERANCE_MW
 
 
@@ -36,6 +40,12 @@ class Revision:
     @property
     def first_step(self) -> int:
         return self.seams[-1].step
+
+    def from_seam(self, prices: Mapping[str, Array]) -> dict[str, Array]:
+        """Before it there is no new price."""
+        return {
+            tie: np.where(np.arange(len(row)) < self.first_step, np.nan, row) for tie, row in prices.items()
+        }
 
     def after_trips(self, window: Operator) -> Operator:
         """A unit that loses output at the seam does so at once, whatever its ramps and minimum time say."""

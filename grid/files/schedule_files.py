@@ -76,6 +76,7 @@ def write_schedule(
         write_revision(folder, revision, schedule, terms)
         amounts["cost_change"] = amounts["total"] - revision.cost
     if prices is not None:
+        prices = revision.from_seam(prices) if revision else prices
         payments = settle(
             operator.name,
             operator.step_hours,

@@ -42,7 +42,7 @@ class Task(StrEnum):
     DISPATCH = "dispatch"  # commitments fixed
     SETTLE = "settle"  # commitments fixed, flows at the target or else as near as can be
     OFFER = "offer"  # how the flows would change at each rung of the ladder, and the range of the stores
-    SWITCH = "switch"  # dispatch, perhaps with a unit switched in the stretch
+    SWITCH = "switch"  # dispatch, perhaps with a unit switched in the stretch; no basis: the revised run's
     COMPARE = "compare"  # how much more the last answer costs than the first that was compared
     KEY = "key"  # send a public key for masking
     BOUND = "bound"  # --certify: send masked terms of the cost and of its lower bound

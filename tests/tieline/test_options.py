@@ -45,7 +45,8 @@ def test_the_released_keywords_keep_their_defaults():
 def test_every_option_has_a_reader_with_a_field_for_it():
     taken = {"coordinator": (Settings, Limits), "agent": (AgentOptions,)}
     for party, kinds in taken.items():
-        names = {each.name for kind in kinds for each in fields(kind)} | {"sealed", "island", "deadline"}
+        names = {each.name for kind in kinds for each in fields(kind)} | {"revise", "at"}
+        names |= {"sealed", "island", "deadline"}
         assert {name for name, each in DECLARED.items() if party in each.read_by} <= names
 
 

@@ -67,10 +67,10 @@ def _show_costs(result: Result, details: bool) -> None:
     if changes := read_changes({name: result.folder / name for name in result.costs}):
         say(f"Revised from {changes.at}. Only the change is settled anew:")
         print_table(*changes.money_table(), fold=not details, most=6)
-        say("" if changes.items else "No schedule has changed.")
         if changes.items:
+            say()
             print_table(*changes.items_table(), text_columns=3, fold=not details, most=6)
-        say()
+        say("" if changes.items else "No schedule has changed.\n")
     say(f"{result.message} ({result.method}, {result.wall_seconds:.1f} s)")
     if result.extended:
         say(f"With the own constraints and costs of {', '.join(result.extended)}.")

@@ -123,14 +123,14 @@ class Options:
     )
     revise: str | Path | None = option(  # noqa: RUF009
         Group.METHOD,
-        "central",
+        "coordinator agent central",
         "RUN",
         "Keep this run's steps before --at, and schedule the rest anew.",
         not_in=("deploy", "sweep"),
     )
     at: str | int | datetime | None = option(  # noqa: RUF009
         Group.METHOD,
-        "central",
+        "coordinator agent central",
         "TIME",
         "The first step that --revise may change: a time, or the number of an hour.",
         not_in=("deploy", "sweep"),

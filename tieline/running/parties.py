@@ -19,6 +19,7 @@ from protocol.wire.transport import DEFAULT_DEADLINE, Address, Link
 from tieline.options.overrides import Overrides
 from tieline.options.run_options import Options
 from tieline.running.handover import agent_options_of, check_names, limits_of, settings_of
+from tieline.running.revising import check_apart, earlier_agreement, revising, revisions_of
 
 if TYPE_CHECKING:
     from agents.process.duties import Ending
@@ -56,8 +57,11 @@ def run_coordinator(
 ) -> Outcome:
     from coordinator.service.server import serve
 
-    terms = options.on_terms(read_terms(terms_path))
+    check_apart(options, out)
+    terms = revising(options, options.on_terms(read_terms(terms_path)), COORDINATOR)
     settings, limits = settings_of(options.with_tariff(terms)), limits_of(options)
+    if options.revise:
+        settings = replace(settings, earlier=earlier_agreement(options.revise, terms))
     if options.own_method:
         settings = replace(settings, function=options.own_method.load_generator())
     return serve(
@@ -89,6 +93,7 @@ def run_agent(
 ) -> Ending:
     """A solve may still be running on return, so leave by `os._exit`."""
     from grid.files.reading import read_operator
+    from grid.physics.taken_out import in_service
     from scenarios.advice import review
     from scenarios.scenario import Scenario
     from tieline.running.memory import check_memory
@@ -98,7 +103,10 @@ def run_agent(
         raise InputError(f"the terms name no operator {quoted(name)}{suggestion(name, given.operators)}")
     check_names(options, given)
     operator = overrides.on_operator(read_operator(data, name, given), given)
-    terms = options.on_terms(given)
+    check_apart(options, out)
+    terms = revising(options, options.on_terms(given), name)
+    if revision := revisions_of(options, terms, [operator]).get(name):
+        operator = in_service(operator, terms.first_step)
     check_memory([operator], terms, options)
     review(Scenario(terms, {name: operator}))
     secret = read_key(secret_path or key_path(keys, name, "secret"), "secret")
@@ -110,7 +118,7 @@ def run_agent(
 
     check_solver(options.solver, gap=options.gap is not None)
     inputs, deadline = inputs_digest(terms, data, overrides), options.deadline or DEFAULT_DEADLINE
-    own = agent_options_of(options, name)
+    own = replace(agent_options_of(options, name), revision=revision)
     part = Part(terms, operator, inputs, out / name, own, deadline, options.islands.get(name), keyring)
     with closing(Link(address, secret, coordinator_key)) as link, party_folder.occupied(part.folder):
         prepare_folder(part, force)

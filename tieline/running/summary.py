@@ -102,7 +102,7 @@ def _summarize(
         lower_bound=certificate and certificate["lower_bound"],
         gap=certificate and certificate["gap"],
         wire_bytes=ending.get("wire_bytes", 0),
-        settings=ending["settings"],
+        settings={name: value for name, value in ending["settings"].items() if name != "earlier"},
         overrides=Overrides.load(folder).as_json(),
         explanations={name: own["message"] for name in blamed if (own := read_status(folder / name))},
     )

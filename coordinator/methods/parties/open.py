@@ -45,6 +45,10 @@ class Parties:
         """By step: whether any sum tells one tie from another."""
         return np.ones(self.table.shape[1], dtype=bool)
 
+    def start_from(self, flows: Array) -> None:
+        """Flows that are known already, from the run that is revised."""
+        self.flows = flows
+
     def seen(self, change: Array) -> Array:
         """The part of a change of flows that the sums show."""
         return change

@@ -45,6 +45,9 @@ class SealedParties(Parties):
         """Whether the DISCOs' last answers, which an opening shows, are those of the present settlement."""
         return self._answered_in == self.settled_in
 
+    def start_from(self, flows: Array) -> None:
+        self.flows, self._anchor = flows, flows.copy()
+
     def seen(self, change: Array) -> Array:
         return (
             change if self.only_through else self._stand_in(0 * change, self._sums.of(change[self._by_name]))

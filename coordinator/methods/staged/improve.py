@@ -43,12 +43,13 @@ def improve(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
 
 def _patience(rounds: Rounds, best: Trial, hoped: float) -> float:
     """How many proposals in a row may fail. A longer horizon has more to try, but a try takes far longer."""
-    steps = rounds.parties.table.shape[1]
+    table = rounds.parties.table
+    steps = table.shape[1] + table.past_steps  # a revision is to take no longer than its day
     most = min(limit.TRIES_PER_STEP * (steps + 1), limit.PATIENCE / steps**2)
     if best.gap:
         return 10 * max(most, 2)
     at_stake = abs(best.cost - hoped) / rounds.turnover  # a plan that is off either way may have misled
-    return 0 if rounds.parties.table.hurried else min(most, at_stake / (limit.WORTH_A_TRY * steps**2))
+    return 0 if table.hurried else min(most, at_stake / (limit.WORTH_A_TRY * steps**2))
 
 
 def _propose(rounds: Rounds, best: Trial, dice: random.Random) -> Steps[int]:

@@ -8,6 +8,7 @@ from coordinator.methods.staged.commit import commit
 from coordinator.methods.staged.improve import improve
 from coordinator.methods.staged.opening import open_result
 from coordinator.methods.staged.prices import find_prices, first_prices, usual
+from coordinator.methods.staged.recall import recall
 from coordinator.methods.staged.rounds import Iterate, Rounds, apart_in
 from coordinator.methods.staged.trials import agree
 from coordinator.table.rounds import Position, Steps, Table
@@ -15,13 +16,19 @@ from protocol.tolerance import TOLERANCE_MW
 
 
 def staged(parties: Parties) -> Steps[None]:
-    rounds, first = yield from first_prices(parties)
-    relaxed, mismatch = yield from find_prices(rounds, first)
-    if apart_in(mismatch).any():
-        return
-    parties.table.bound_alpha = relaxed.alpha
-    committed, hoped = yield from commit(rounds, relaxed)
-    best = yield from improve(rounds, (yield from agree(rounds, committed)), hoped)
+    table, best = parties.table, None
+    if table.earlier is None or table.start is None:
+        rounds, first = yield from first_prices(parties)
+    else:
+        rounds, first, best = yield from recall(parties, table.earlier, table.start)
+        table.bound_alpha = first.alpha
+    if best is None:
+        relaxed, mismatch = yield from find_prices(rounds, first)
+        if apart_in(mismatch).any():
+            return
+        table.bound_alpha = relaxed.alpha
+        committed, hoped = yield from commit(rounds, relaxed)
+        best = yield from improve(rounds, (yield from agree(rounds, committed)), hoped)
     if isinstance(parties, SealedParties):
         yield from open_result(rounds, parties, best)
 

@@ -28,6 +28,7 @@ from tieline.running.launcher.plan import Plan, fresh_folder, scenario_digest
 from tieline.running.launcher.processes import Processes
 from tieline.running.launcher.supervisor import Supervisor
 from tieline.running.memory import check_memory
+from tieline.running.revising import check_apart, earlier_agreement, revisions_of
 from tieline.running.summary import add_report, prepare_report, summarize
 
 SCENARIO_COPY = ".scenario"  # where a scenario given in memory is kept; no operator can have this name
@@ -83,6 +84,7 @@ def _new(wishes: Wishes, processes: Processes) -> tuple[Path, Plan, Terms]:
         raise InputError("name a scenario: a folder, or a bundled name as `tieline scenarios` lists them")
     options = wishes.options
     settings_of(options)
+    check_apart(options, wishes.out)
     if wishes.out:
         check_run_folder(wishes.out, wishes.force)
     with tempfile.TemporaryDirectory(prefix="tieline-") as scratch:
@@ -90,6 +92,9 @@ def _new(wishes: Wishes, processes: Processes) -> tuple[Path, Plan, Terms]:
         whole = options.overrides.on_scenario(load_scenario(folder))
         options = options.for_all(whole.terms).with_lookahead(whole)
         terms = options.on_terms(whole.terms)
+        if options.revise:  # refused now, and not by each party once it is started
+            earlier_agreement(options.revise, terms)
+            revisions_of(options, terms, whole.operators.values())
         check_memory(whole.operators.values(), terms, options)
         review(whole, None if isinstance(wishes.scenario, Scenario) else locate(wishes.scenario))
         plan = Plan(str(folder), scenario_digest(folder), options)
