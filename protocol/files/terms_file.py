@@ -1,6 +1,7 @@
 """scenario.toml, the one public file of a scenario."""
 
 import unicodedata
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
@@ -13,6 +14,7 @@ from protocol.files.numbers import Notation
 from protocol.files.time_cells import read_when
 from protocol.files.toml_file import one_per_step, read_keys, read_toml, subtable, value_of
 from protocol.files.writing import write_atomically
+from protocol.files.zone_names import meaning_of
 from protocol.terms import COORDINATOR, ISO, Terms, Tie
 
 TERMS_FILE = "scenario.toml"
@@ -42,7 +44,12 @@ def _typed_time(text: str) -> datetime:
         doubt = ", which can be read in two ways" if days else ""
         raise ValueError(f"must be a time such as 2025-03-30T00:00, not {quoted(text)}{doubt}")
     moment = datetime.fromordinal(days.pop()) + timedelta(minutes=when.minute or 0)
-    return moment if when.offset is None else moment.replace(tzinfo=timezone(timedelta(minutes=when.offset)))
+    offset = when.offset
+    with suppress(ValueError):  # a name with several meanings leaves the time on the scenario's clock
+        if when.zone and (meaning := meaning_of([when.zone], None)).follows_clock:
+            return moment.replace(tzinfo=zone_of(meaning.region))
+        offset = meaning.offsets[when.zone] if when.zone else offset
+    return moment if offset is None else moment.replace(tzinfo=timezone(timedelta(minutes=offset)))
 
 
 def zone_name(text: str, notation: Notation, /) -> str:

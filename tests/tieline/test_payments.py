@@ -97,7 +97,7 @@ def test_an_operator_gets_its_own_gain_from_its_own_folders(tmp_path):
     tieline.central("six-bus", tmp_path / "pooled", report=False)
     shutil.copytree(tmp_path / "pooled/disco1", tmp_path / "agreed/disco1")
     said = command("compare", "tariff", "agreed", "--as", "disco1", cwd=tmp_path).stdout
-    assert "disco1 gains 214.06" in said
+    assert "disco1 gains $214.06" in said
     assert "disco2" not in (tmp_path / "comparison.html").read_text()
     with pytest.raises(tieline.InputError, match="holds no results of 'disco2'"):
         tieline.compare(tmp_path / "pooled", tmp_path / "agreed", operator="disco2")

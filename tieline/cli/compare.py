@@ -51,14 +51,9 @@ def compare(
         return
     if found.runs:
         print_table(*found.overview(), text_columns=3)
-    first = found.reference
-    others = [run for run in found.runs if run.result.ok and run is not first]
+    first, others = found.reference, found.others
     for run in others:
-        assert first is not None
-        same = not run.differences and not run.notes
-        say(f"\n{run.name} against {first.name}:" + " the schedules are the same." * same)
-        for note in run.notes:
-            say(note)
+        say(f"\n{found.verdict(run)}")
         if run.differences:
             most = max(_ROWS_ON_A_SCREEN // len(others), 1)
             print_table(*comparison.differences_table(run), fold=not details, most=most)

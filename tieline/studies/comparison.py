@@ -6,14 +6,17 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from protocol.errors import InputError
+from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR
 from protocol.tolerance import TOLERANCE_MW
 from protocol.wire.trace import TRACE_FILE
+from tieline.audit.traces.own_records import OwnRecords
 from tieline.audit.traces.rounds import RoundReader
+from tieline.pages.report.amounts import money
+from tieline.pages.report.negotiation import Story
 from tieline.results.display import html_table
 from tieline.results.payments import read_account
 from tieline.results.run_folder import Result, read_result
@@ -52,6 +55,7 @@ class Compared:
     total_flow: list[float]  # MW on all ties, by step
     differences: list[Difference] = field(default_factory=list)  # the largest change in cost first
     switched: list[int] = field(default_factory=list)  # units with another commitment, by step
+    switched_units: list[str] = field(default_factory=list)  # the most often first
     notes: list[str] = field(default_factory=list)  # what could not be compared
 
 
@@ -85,8 +89,32 @@ class Comparison:
             "gains": [run.as_json() for run in self.settled],
         }
 
+    @property
+    def others(self) -> list[Compared]:
+        """The runs with a schedule, but for the reference."""
+        return [run for run in self.runs if run.result.ok and run is not self.reference]
+
+    def verdict(self, run: Compared) -> str:
+        """Which of `run` and the reference is cheaper, and which units differ."""
+        assert self.reference
+        first, more = (
+            self.reference.name,
+            (run.result.total_cost or 0) - (self.reference.result.total_cost or 0),
+        )
+        cheaper, dearer = (first, run.name) if more > 0 else (run.name, first)
+        cost = f"{cheaper} is {money(abs(more))} cheaper than {dearer}."
+        if abs(more) < 0.005:
+            cost = f"{run.name} costs the same as {first}."
+        if units := run.switched_units:
+            schedules = [f"They switch {counted(len(units), 'unit')} differently: {some(units, 5)}."]
+        elif run.differences:
+            schedules = ["The same units are on, but the schedules differ."]
+        else:
+            schedules = [] if run.notes else ["The schedules are the same."]
+        return " ".join([cost, *schedules, *run.notes])
+
     def overview(self) -> _Table:
-        header = ["run", "method", "outcome", "cost", "change", "rounds", "seconds", "bytes"]
+        header = ["run", "method", "outcome", "cost, $", "change", "rounds", "seconds", "bytes"]
         rows = []
         for run in self.runs:
             result, share = run.result, self._change(run)
@@ -174,7 +202,7 @@ def differences_table(run: Compared) -> _Table:
     def described(change: Change | None, named: bool) -> str:
         return f"{f'{change.name} ' * named}{change.mw:+,.3f} MW in step {change.step}" if change else ""
 
-    header = ["operator", "cost", "on/off differ", "largest in output", "largest in tie flow"]
+    header = ["operator", "cost, $", "on/off differ", "largest in output", "largest in tie flow"]
     return header, [
         [
             each.operator,
@@ -199,10 +227,10 @@ def _mismatch(result: Result) -> list[tuple[int, float, float]]:
     if not path.is_file():
         return []
     with RoundReader(path) as reader:
-        apart = ((each, np.abs(each.iso.flows - each.iso.target)) for each in reader if each.iso)
-        return [
-            (each.number, each.ended, float(np.nanmax(mw))) for each, mw in apart if np.isfinite(mw).any()
-        ]
+        story = Story(reader, OwnRecords({}))
+        for each in reader:
+            story.add(each)
+    return story.mismatch
 
 
 class _Schedules:
@@ -243,10 +271,12 @@ class _Schedules:
         differing = [
             each for each in found if each.commitments or each.output or each.flow or abs(each.cost) >= 0.005
         ]
+        by_unit = switched.groupby(["operator", "name"]).sum().sort_values(ascending=False, kind="stable")
         by_step = switched.groupby("step").sum().reindex(range(1, len(self.hours) + 1), fill_value=0)
         return {
             "differences": sorted(differing, key=lambda each: -abs(each.cost)),
             "switched": by_step.astype(int).tolist(),
+            "switched_units": [f"{unit} of {operator}" for operator, unit in by_unit[by_unit > 0].index],
             "notes": self._left_out(first),
         }
 

@@ -15,7 +15,6 @@ _TITLE = "Runs compared"
 
 def write_comparison_page(path: Path, comparison: Comparison, force: bool = False) -> None:
     check_place(path, force, renewable=f"<title>{_TITLE}</title>")
-    others = [run for run in comparison.runs if run.result.ok and run is not comparison.reference]
     write_study_page(
         path,
         "comparison",
@@ -24,7 +23,7 @@ def write_comparison_page(path: Path, comparison: Comparison, force: bool = Fals
         gains=[(run, _gains_chart(place, run)) for place, run in enumerate(comparison.settled)],
         convergence=list(_convergence(comparison)),
         schedules=list(_schedules(comparison)),
-        others=[(run, differences_table(run)) for run in others],
+        others=[(run, differences_table(run)) for run in comparison.others if run.differences],
     )
 
 
@@ -56,8 +55,12 @@ def _convergence(comparison: Comparison) -> Iterator[Chart]:
             mw = [max(point[2], _SMALLEST_MW) for point in run.mismatch]
             return {"x": [point[column] for point in run.mismatch], "y": mw, "mode": "lines"}
 
-        layout = {"xaxis": axis(title), "yaxis": axis("MW", type="log", minexponent=3), "showlegend": True}
-        note = "The most by which the ISO's answer missed the flows that it was offered."
+        layout = {
+            "xaxis": axis(title),
+            "yaxis": axis("Mismatch, MW", type="log", minexponent=3),
+            "showlegend": True,
+        }
+        note = "How far apart the two sides' flows are; in sealed rounds, their totals."
         if traces := _series(comparison, curve):
             yield Chart(f"by-{anchor}", f"Mismatch by {anchor}", note, traces, layout)
 

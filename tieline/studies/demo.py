@@ -10,6 +10,7 @@ from protocol.files.findings import quoted, suggestion
 from scenarios.loading import load_scenario
 from tieline.audit.privacy.audit import Audit, audit
 from tieline.audit.privacy.scoring import DiscoScore
+from tieline.audit.privacy.wording import share
 from tieline.audit.privacy.yardstick import OPEN, RESULT, SEALED, Yardstick
 from tieline.options.run_options import Options
 from tieline.results.run_folder import Result
@@ -30,6 +31,10 @@ class Demo:
     def score(self, source: str) -> DiscoScore:
         return self.yardstick.look(source).scores[self.disco]
 
+    def net_load_error(self, source: str) -> str:
+        """Whoever reads the messages has the result too."""
+        return share(min(self.score(each).net_load_error for each in (source, RESULT)))
+
     def learned(self) -> tuple[list[str], list[list[str]]]:
         """A header and rows: the truth about the DISCO, and what each source gives of it."""
         true, scores = self.score(OPEN), [self.score(source) for source in SOURCES]
@@ -41,7 +46,7 @@ class Demo:
                 "peak net load, MW",
                 *(f"{load.max():,.1f}" for load in (true.true_net_load, *(a.net_load for a in seen))),
             ],
-            ["net load, mean error", "", *(f"{score.net_load_error:.1%}" for score in scores)],
+            ["net load known to within", "", *map(self.net_load_error, SOURCES)],
             [
                 "flexibility, MW",
                 *(f"{mw:,.1f}" for mw in (true.true_flexible_mw, *(a.flexible_mw for a in seen))),
@@ -58,7 +63,7 @@ class Demo:
     def paid(self) -> tuple[list[str], list[list[str]]]:
         """A header and rows: what sealing cost."""
         figures = {
-            "total cost": ("total_cost", ",.2f", "+z.4%"),
+            "total cost, $": ("total_cost", ",.2f", "+z.4%"),
             "rounds": ("rounds", ",", "+z.0%"),
             "seconds": ("wall_seconds", ",.1f", "+z.0%"),
             "bytes": ("wire_bytes", ",", "+z.0%"),
@@ -66,17 +71,17 @@ class Demo:
         rows = []
         for title, (name, form, change) in figures.items():
             before, after = getattr(self.opened, name), getattr(self.sealed, name)
-            share = format((after - before) / abs(before), change) if before else ""
-            rows.append([title, format(before, form), format(after, form), share])
+            relative = format((after - before) / abs(before), change) if before else ""
+            rows.append([title, format(before, form), format(after, form), relative])
         return ["the run", "open", "sealed", "change"], rows
 
     def overall(self) -> str:
-        opened, sealed, result = (self.yardstick.look(source).figures for source in SOURCES)
+        opened, sealed, result = (self.yardstick.known_to(self.yardstick.look(each)) for each in SOURCES)
         costs = f"{opened.costs_found}, {sealed.costs_found} and {result.costs_found} of {result.units} units"
         return (
-            f"Of all {len(self.yardstick.look(RESULT).scores)} DISCOs, the median net load is missed by "
-            f"{opened.net_load_error:.1%} open, {sealed.net_load_error:.1%} sealed and "
-            f"{result.net_load_error:.1%} from the result alone."
+            f"Of all {len(self.yardstick.look(RESULT).scores)} DISCOs, the median net load is known to "
+            f"within {share(opened.net_load_error)} open, {share(sealed.net_load_error)} sealed and "
+            f"{share(result.net_load_error)} from the result alone."
         ) + f" Cost coefficients are found for {costs}." * bool(result.units)
 
     def as_json(self) -> dict[str, Any]:

@@ -19,14 +19,12 @@ def write_demo_page(path: Path, demo: Demo) -> None:
     (_, _, _, cost), *_ = demo.paid()[1]
     opened, sealed = (yardstick.look(source).other_schedules.get(name, 0) for source in (OPEN, SEALED))
     found = [len(demo.score(source).recovered) for source in (OPEN, SEALED)]
-    errors = [f"{demo.score(source).net_load_error:.1%}" for source in (OPEN, SEALED)]
-    looks = [(look.source, look.observer, *wording.figures(look.figures)) for look in yardstick.looks]
     headlines = [
         ("Other schedules seen", f"{opened} → {sealed}", "open → sealed"),
         (
-            "Error in its net load",
-            " → ".join(errors),
-            f"{demo.score(RESULT).net_load_error:.1%} from the result alone",
+            "Net load known to within",
+            f"{demo.net_load_error(OPEN)} → {demo.net_load_error(SEALED)}",
+            f"{demo.net_load_error(RESULT)} from the result alone",
         ),
         ("Cost coefficients found", f"{found[0]} → {found[1]}", f"of {demo.score(OPEN).units} units"),
         ("Cost of sealing", cost, "of the total cost"),
@@ -39,7 +37,7 @@ def write_demo_page(path: Path, demo: Demo) -> None:
         headlines=headlines,
         charts=_charts(demo),
         legend=wording.legend(yardstick),
-        looks=(("inferred from", "by", *wording.FIGURES), looks),
+        looks=wording.yardstick_table(yardstick),
         caveat=wording.caveats(demo.audit.findings)[0],
     )
 
@@ -96,7 +94,7 @@ def _charts(demo: Demo) -> list[Chart]:
             "Its own generation, as inferred",
             "By how much it cuts its import as the price rises.",
             curves,
-            {"xaxis": axis("Price"), "yaxis": axis("MW")},
+            {"xaxis": axis("Price, $/MWh"), "yaxis": axis("MW")},
         ),
     ]
 

@@ -59,17 +59,17 @@ class Gains:
         shown = most if most and len(ranked) > most + 1 else len(ranked)
         rows = [_row(each.operator + " (loses)" * each.loses, [each]) for each in ranked[:shown]]
         rows += [_row(f"{len(ranked) - shown:,} others", ranked[shown:])] if ranked[shown:] else []
-        header = ["operator", "baseline cost", "baseline payment", "cost change", "payment change", "gain"]
+        header = ["operator", "baseline cost", "baseline payment", "cost change", "payment change", "gain, $"]
         return header, rows + [_row("total", ranked)] * (len(ranked) > 1)
 
     def verdict(self) -> str:
         first, losers = self.ranked[0], sum(each.loses for each in self.operators)
-        own = f"{first.operator} {'loses' if first.loses else 'gains'} {abs(first.gain):,.2f}."
+        own = f"{first.operator} {'loses' if first.loses else 'gains'} ${abs(first.gain):,.2f}."
         if len(self.operators) == 1:
             return own
         is_dearer = self.saving <= -_HALF_A_CENT
         total = (
-            f"In total it {'costs' if is_dearer else 'saves'} {abs(self.saving):,.2f}{' more' * is_dearer}."
+            f"In total it {'costs' if is_dearer else 'saves'} ${abs(self.saving):,.2f}{' more' * is_dearer}."
         )
         return f"{total} {f'{losers:,} operators lose; ' * (losers > 1)}{own if losers else 'Nobody loses.'}"
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tieline.options.overrides import Overrides
+from tieline.pages.report.amounts import money
 from tieline.studies.charts import Chart, Trace, axis, write_study_page
 from tieline.studies.grid import NAMES
 from tieline.studies.sweep_result import Point, Sweep
@@ -19,7 +20,7 @@ def write_sweep_page(path: Path, sweep: Sweep) -> None:
         ("Without a schedule", str(len(sweep.points) - len(costs))),
     ]
     if costs:
-        numbers += [("Lowest cost", f"{min(costs):,.2f}"), ("Highest cost", f"{max(costs):,.2f}")]
+        numbers += [("Lowest cost", money(min(costs))), ("Highest cost", money(max(costs)))]
     fixed = [name for name in NAMES if len(set(sweep.grid.values.get(name, ()))) == 1]
     write_study_page(
         path,
@@ -47,7 +48,7 @@ def cost_charts(sweep: Sweep, anchor: str, title: str) -> list[Chart]:
             autorange="reversed" if values[0] > values[-1] else True,
             type="log" if 0 < 30 * min(values) < max(values) else "linear",
         ),
-        "yaxis": axis("Total cost", tickformat=",~f"),
+        "yaxis": axis("Total cost, $", tickformat=",~f"),
         "yaxis2": {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
         "showlegend": True,
     }
@@ -104,7 +105,7 @@ def _curve(name: str, points: list[Point], along: Sequence[str], position: float
             "size": 7,
             "symbol": ["circle-open" if _is_unconverged(point) else "circle" for point in points],
         },
-        "hovertemplate": "%{text}: %{y:,.2f}",
+        "hovertemplate": "%{text}: %{y:$,.2f}",
     }
     crosses = {
         "x": list(map(place, failed)),
@@ -140,5 +141,5 @@ def _points_table(sweep: Sweep) -> tuple[list[str], list[list[str]], int]:
         ]
         for point in sweep.points
     )
-    header = [*(_TITLES[name] for name in names), "outcome", "total cost", "rounds"]
+    header = [*(_TITLES[name] for name in names), "outcome", "total cost, $", "rounds"]
     return header, list(rows), len(names) + 1

@@ -174,7 +174,9 @@ def _sealed_json(findings: Findings) -> dict[str, Any] | None:
 
 
 def _yardstick_json(yardstick: Yardstick) -> dict[str, Any]:
-    looks = [{"from": k.source, "observer": k.observer, **k.figures._asdict()} for k in yardstick.looks]
+    looks = [
+        {"from": k.source, "observer": k.observer, **yardstick.known_to(k)._asdict()} for k in yardstick.looks
+    ]
     return {"allies": yardstick.allies, "looks": looks}
 
 

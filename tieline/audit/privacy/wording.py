@@ -15,7 +15,7 @@ from tieline.audit.privacy.findings import Findings, Party
 if TYPE_CHECKING:
     from grid.data.operator import Operator
     from tieline.audit.privacy.scoring import Scores
-    from tieline.audit.privacy.yardstick import Figures, Yardstick
+    from tieline.audit.privacy.yardstick import Yardstick
 
 CAVEATS = (
     "These inferences are the least that leaks. A better method, outside knowledge or the traces of many "
@@ -27,10 +27,11 @@ _SEALED_CAVEAT = (
     "These inferences are the least that leaks. The result itself, the totals and the timing are not hidden, "
     "and a sum hides a DISCO only among others of its size that move as well."
 )
-FIGURES = ("schedules", "net load", "split", "shape", "curve", "range", "costs")
 _FLAGS = {
     "same_as": "which of its commitments were alike",
     "steady": "whether its objective had come to rest",
+    "cut_short": "that its time limit ended a search",
+    "openings_left": "how many more openings it allows",
     "cheaper": "bounds on how much more one schedule costs it than another",
 }
 _CODES = {
@@ -83,8 +84,8 @@ def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
     lines += _about_comparisons(findings)
     if findings.totals:
         lines.append(
-            f"--certify told the coordinator the total cost, {findings.totals[0]:,.2f}, and its bound, "
-            f"{findings.totals[1]:,.2f}."
+            f"--certify told the coordinator the total cost, ${findings.totals[0]:,.2f}, and its bound, "
+            f"${findings.totals[1]:,.2f}."
         )
     if any(party.masked_terms for party in findings.parties.values()):
         lines.append(
@@ -112,22 +113,37 @@ def _reach(findings: Findings) -> str:
 
 
 def share(fraction: float) -> str:
-    return f"{fraction:.1%}" if fraction >= 0.001 else f"{fraction:.3%}"
+    """An error is never rounded to nothing, which would read as no leak."""
+    return f"{fraction:.1%}" if fraction >= 0.001 else f"{max(fraction, 1e-5):.3%}"
 
 
-def figures(found: Figures) -> tuple[str, ...]:
-    """Under the titles of `FIGURES`."""
-    shares = found.net_load_error, found.split_error, found.shape_error, found.curve_error, found.range_seen
-    percents = ("" if fraction is None else f"{fraction:.1%}" for fraction in shares)
-    return f"{found.other_schedules:,}", *percents, f"{found.costs_found}/{found.units}"
+def yardstick_table(yardstick: Yardstick) -> tuple[list[str], list[list[str]]]:
+    """A header and rows: what each observer can infer."""
+    rows = []
+    for look in yardstick.looks:
+        found = yardstick.known_to(look)
+        errors = found.split_error, found.shape_error, found.curve_error
+        rows.append(
+            [
+                look.source,
+                look.observer,
+                f"{found.other_schedules:,}",
+                share(found.net_load_error),
+                *("" if error is None else f"±{share(error)}" for error in errors),
+                "" if found.range_seen is None else f"{found.range_seen:.0%}",
+                f"{found.costs_found}/{found.units}",
+            ]
+        )
+    titles = ["schedules", "net load known to within", "split", "shape", "curve", "range", "costs"]
+    return ["inferred from", "by", *titles], rows
 
 
 def legend(yardstick: Yardstick) -> str:
     scored = len(yardstick.looks[-1].scores)
     whom = "the DISCO" if scored == 1 else f"the median of {scored}{' other' * bool(yardstick.allies)} DISCOs"
     return (
-        f"Schedules seen beside the agreed one; for {whom}, the error in its net load, in that load given "
-        "the DISCOs' true total, in its shape and in its price curve, and "
+        f"Schedules seen beside the agreed one; for {whom}, how closely its net load is known, that load "
+        "given the DISCOs' true total, its shape and its price curve (smaller is a greater leak), and "
         "how much of its range was seen; units with a cost coefficient found."
     )
 
@@ -173,7 +189,7 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
         if free
         else "The most that a DISCO would take in each step hints at its net load."
     )
-    load += typically("The estimate is off by {} of the true peak", (s.net_load_error for s in scored))
+    load += typically("That gives the net load to within {} of its peak", (s.net_load_error for s in scored))
     if (
         scored
         and (shape := median(s.shape_error for s in scored)) < median(s.net_load_error for s in scored) - 1e-3
@@ -182,7 +198,9 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
     yield load
     if points := _points(findings):
         curve = f"Answers give marginal prices: {counted(points, 'point')} on price-quantity curves."
-        yield curve + typically("The fitted curve is off by {} of peak load", (s.curve_error for s in scored))
+        yield curve + typically(
+            "That gives the curve to within {} of peak load", (s.curve_error for s in scored)
+        )
     widest = sum(answers.flexible_mw for answers in discos)
     moved = f"The answers show at least {widest:,.1f} MW of flexibility."
     yield moved + typically("They span {} of the true range", (s.range_seen for s in scored))
@@ -282,7 +300,9 @@ def _iso_learned(findings: Findings, party: Party) -> str:
 
 def _agreed_prices(party: Party) -> str:
     prices = party.prices_learned
-    return "" if prices is None else f" (in the end {np.nanmin(prices):,.2f} to {np.nanmax(prices):,.2f})"
+    if prices is None:
+        return ""
+    return f" (in the end {np.nanmin(prices):,.2f} to {np.nanmax(prices):,.2f} $/MWh)"
 
 
 def _shown(findings: Findings, name: str) -> Iterable[str]:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,10 @@ class Look:
     split_error: float | None = None
 
     @property
+    def has_allies(self) -> bool:
+        return " + " in self.observer
+
+    @property
     def figures(self) -> Figures:
         scores = self.scores.values()
 
@@ -90,6 +94,20 @@ class Yardstick:
     def look(self, source: str) -> Look:
         """The first observer's: the coordinator's, if its trace was read."""
         return next(look for look in self.looks if look.source == source)
+
+    def known_to(self, look: Look) -> Figures:
+        """The best that its observer can do. It has the result too, and the coordinator has all messages."""
+
+        def is_at_hand(other: Look) -> bool:
+            is_told = look.observer.startswith(COORDINATOR) or not other.observer.startswith(COORDINATOR)
+            return other.source == look.source and other.has_allies <= look.has_allies and is_told
+
+        at_hand = [other.figures for other in self.looks if other.source == RESULT or is_at_hand(other)]
+        best: dict[str, Any] = {}
+        for name, values in zip(Figures._fields, zip(*at_hand, strict=True), strict=True):
+            known = (value for value in values if value is not None)
+            best[name] = (min if name.endswith("error") else max)(known, default=None)
+        return Figures(**best)
 
 
 def _names_of_allies(terms: Terms, wanted: Collection[str] | None) -> tuple[str, ...]:

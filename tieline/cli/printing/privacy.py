@@ -49,8 +49,7 @@ def show_yardstick(yardstick: Yardstick | None) -> None:
     if yardstick is None:
         return
     say()
-    rows = [(look.source, look.observer, *wording.figures(look.figures)) for look in yardstick.looks]
-    print_table(("inferred from", "by", *wording.FIGURES), rows, text_columns=2)
+    print_table(*wording.yardstick_table(yardstick), text_columns=2)
     paragraph(wording.legend(yardstick))
 
 
@@ -142,7 +141,7 @@ def _show_discos(audit: Audit, fold: bool = False) -> None:
     scored = audit.scores.discos if audit.scores else {}
     header = ["DISCO", "peak MW", "flexible MW", "points", "cost lines"]
     if scored:
-        header += ["true peak", "true flex.", "load error", "curve error", "costs found"]
+        header += ["true peak", "true flex.", "load within", "curve within", "costs found"]
     rows = []
     for name, answers in audit.findings.discos.items():
         row = [name, f"{answers.net_load.max():,.1f}", f"{answers.flexible_mw:,.1f}"]

@@ -63,7 +63,7 @@ function choice(label, options, chosen, onChange) {
   return el("label", { class: "choice" }, el("span", {}, label), list);
 }
 
-/** The same layout as markup.table. */
+/** The same layout as the table of parts.jinja. */
 function table(header, rows, textColumns = 1) {
   const row = (kind, cells) =>
     el(

@@ -114,8 +114,16 @@ class Digest:
             if (table["voltage_pu"] >= table["v_max_pu"] - _AT_VOLTAGE_LIMIT_PU).any()
             or (table["voltage_pu"] <= table["v_min_pu"] + _AT_VOLTAGE_LIMIT_PU).any()
         ]
-        touch = f", and reach a limit{self._at(held)}." if held else ""
-        yield f"Expected voltages lie between {pu.min():.3f} and {voltage(pu.max())}{touch}"
+        buses = [
+            f"bus {bus}{self._at([name], 'of')}" for name, table in feeders.items() for bus in table.names
+        ]
+
+        def extreme(place: np.intp) -> str:
+            row, step = divmod(int(place), self.clock.steps)
+            return f"{voltage(pu[row, step])} ({buses[row]}, {self.clock.when(step)})"
+
+        touch = f", and reach a limit{self._at(held)}" if held else ""
+        yield f"Expected voltages lie between {extreme(pu.argmin())} and {extreme(pu.argmax())}{touch}."
 
     def _shortfalls(self) -> Iterator[tuple[str, str]]:
         if shed := [books.name for books in self.all_books if books.balance["shed"].max() > TOLERANCE_MW]:
@@ -144,8 +152,8 @@ class Digest:
     def _mwh(self, part: str) -> float:
         return float(sum(books.balance[part].sum() for books in self.all_books)) * self.clock.step_hours
 
-    def _at(self, operators: list[str]) -> str:
-        return f" at {some(operators, _MOST_NAMED)}" if len(self.all_books) > 1 else ""
+    def _at(self, operators: list[str], word: str = "at") -> str:
+        return f" {word} {some(operators, _MOST_NAMED)}" if len(self.all_books) > 1 else ""
 
 
 def _reserve_binds(reserve: Hourly) -> bool:

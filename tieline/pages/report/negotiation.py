@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from tieline.audit.traces.rounds import PRICED, Round, RoundReader, Side
 from tieline.pages.report.packing import NUMBERS_OF_ROUNDS, Json, largest, pack
 
 _FIELDS = ("target", "alpha", "beta", "flows")
-_FLAGS = [field.name for field in fields(stored.Response) if field.default == 0]  # False or 0 unless raised
+_FLAGS = ("steady", "same_as", "cut_short", "cheaper")  # each has its words in player.js
 _TOTAL = "All ties together"
 
 
@@ -64,6 +64,7 @@ class Story:
         self._last = np.full(self._shape, np.nan)
         self._iso_answers: set[int] = set()  # as planes
         self.windows = 1
+        self.mismatch: list[tuple[int, float, float]] = []  # round, seconds, and the largest MW
 
     def add(self, current: Round) -> Round:
         first, end, _ = current.steps.indices(self._shape[1])
@@ -78,7 +79,12 @@ class Story:
             apart[self._has_total :] = np.nan
         by_tie = apart[self._has_total :]
         probing = bool(answered) and self._is_probe(current, answered[-1], first)
+        furthest = None
         if np.isfinite(apart).any() and not probing:
+            skipped = self._has_total * bool(np.isfinite(by_tie).any())
+            row, step = divmod(int(np.nanargmax(apart[skipped:])), end - first)
+            furthest = {"tie": self._ties[skipped + row], "step": first + step + 1}
+            self.mismatch.append((current.number, current.ended, float(apart[skipped + row, step])))
             self._trouble[:, first:end] += np.nan_to_num(apart)
             self._last.fill(np.nan)
             self._last[:, first:end] = apart
@@ -96,6 +102,7 @@ class Story:
                 "messages": sum(tally.messages for tally in current.traffic.values()),
                 "bytes": sum(tally.bytes for tally in current.traffic.values()),
                 "probing": probing,
+                "furthest": furthest,
                 "apart": _spread(by_tie) or _spread(apart),
                 "price": _spread(-priced[0].alpha) if priced else None,
                 **{key: side and self._side(current, side, first) for key, side in sides.items()},

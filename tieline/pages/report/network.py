@@ -11,7 +11,7 @@ from protocol.terms import ISO, Array
 from tieline.pages.report.books import Books, owners, shares
 from tieline.pages.report.packing import NUMBERS_OF_MAPS, Json, pack
 from tieline.pages.report.phases import by_phase
-from tieline.pages.report.placement import Edge, beside, hops, place
+from tieline.pages.report.placement import Edge, beside, depths, place
 from tieline.pages.report.tables import Hourly
 
 _OPEN = -1  # in place of the loading of a line that may carry nothing
@@ -136,15 +136,11 @@ def _grid(books: Books, wiring: Wiring, by_tie: Mapping[str, Array], kept: list[
     }
     if books.voltages:
         phases = books.phases and by_phase(books.phases, books.phases["voltage_pu"], wiring.buses)
-        neighbours: list[list[int]] = [[] for _ in row_of]
-        for a, b in lines:
-            neighbours[a].append(b)
-            neighbours[b].append(a)
         grid["voltage"] = {
             "pu": pack(by_bus(books.voltages, "voltage_pu")[:, kept]),
             "limits": pack([by_bus(books.voltages, limit)[:, 0] for limit in ("v_min_pu", "v_max_pu")]),
             "phases": None if phases is None else [pack(each[:, kept]) for each in phases],
-            "depths": hops(neighbours, 0),
+            "depths": depths(len(row_of), lines),
         }
     return grid
 

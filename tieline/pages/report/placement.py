@@ -32,10 +32,9 @@ def place(count: int, edges: Sequence[Edge], given: Mapping[int, complex]) -> tu
     return _mesh(graph), "mesh"
 
 
-def hops(neighbours: Sequence[Sequence[int]], source: int) -> list[int]:
-    """How many lines away each bus is."""
-    edges = [(bus, other) for bus, near in enumerate(neighbours) for other in near]
-    return list(map(int, _hops(_graph(len(neighbours), edges), source)))
+def depths(count: int, edges: Sequence[Edge]) -> list[int]:
+    """How many lines each bus is from bus 0."""
+    return list(map(int, _hops(_graph(count, edges), 0)))
 
 
 def _graph(count: int, edges: Sequence[Edge]) -> Graph:

@@ -80,6 +80,25 @@ class Grid {
   }
 }
 
+/** The branches at their limits, or else the fullest. */
+function tightest(branches) {
+  const limited = branches.filter(({ share }) => share !== null && share >= 0).sort((a, b) => b.share - a.share);
+  return limited.filter(({ share }, place) => place === 0 || share >= AT_LIMIT);
+}
+
+/** A glow under each of them, and a label on the first. */
+function tightMarks(tight, xRange) {
+  const line = { color: faded(colour("red"), 0.3), width: 13 };
+  const glow = { name: "Fullest", mode: "lines", hoverinfo: "skip", showlegend: false, line };
+  const labels = tight.slice(0, 1).map(({ kind, name, share, spots }) => {
+    const [x, y] = between(spots, 0.5);
+    const text = `${kind} ${label(name, 16)}: ${number(100 * share)}%`;
+    const look = { font: { size: 11 }, bgcolor: colour("card"), bordercolor: colour("red"), arrowcolor: colour("red") };
+    return { x, y, text, ax: 2 * x > xRange[0] + xRange[1] ? -60 : 60, ay: -44, arrowwidth: 1, ...look };
+  });
+  return [{ ...glow, ...segments(tight.map(({ spots }) => spots)) }, labels];
+}
+
 function branchTraces(branches, scale, inView, mostArrows) {
   const stroke = (name, chosen, line) => ({
     name,
@@ -217,7 +236,8 @@ function tieTrace(grid, column, named, chosen, count, narrow) {
     name: grid.isIso ? "DISCO" : "ISO",
     mode: "markers+text",
     ...coordinates(grid.tieSpots),
-    text: names.map((name) => (name === chosen ? `<b>${label(name, 16)}</b>` : named ? label(name, 16) : "")),
+    // Plotly never draws a text again that was once empty.
+    text: names.map((name) => (name === chosen ? `<b>${label(name, 16)}</b>` : named ? label(name, 16) : " ")),
     textposition: grid.tieSpots.map(namePlace),
     textfont: { size: 11, color: colour("ink"), shadow: "auto" },
     hovertext: names.map((name, tie) => `${label(name)} ${takes(flows[tie])} ${mw(Math.abs(flows[tie]))} MW`),
@@ -262,13 +282,19 @@ function gridChart(grid, column, { width, height, names, chosen, part }) {
   const discos = grid.tieSpots.filter(inView).length;
   const mostArrows = isTree && spacing < ROOM_FOR_ARROWS ? 0 : width / PIXELS_PER_ARROW;
   const dot = Math.max(scale * (narrow && shown > 20 ? 6.5 : 9), isTree ? Math.min(0.6 * spacing, 8) : 0);
+  const branches = grid.branches(column);
+  const [glow, annotations] = tightMarks(tightest(branches), xRange);
+  const isNamed = names ?? (roomy && short);
   return {
+    isNamed,
     traces: [
-      branchTraces(grid.branches(column), scale, inView, mostArrows),
-      busTrace(grid, column, names ?? (roomy && short), dot, narrow),
+      glow,
+      branchTraces(branches, scale, inView, mostArrows),
+      busTrace(grid, column, isNamed, dot, narrow),
       grid.tieSpots.length > 0 && tieTrace(grid, column, names ?? discos <= 12, chosen, discos, narrow),
     ],
     layout: {
+      annotations,
       xaxis: axis(xRange),
       yaxis: { ...axis(yRange), ...(isTree ? {} : { scaleanchor: "x" }) },
       dragmode: part ? "pan" : !TOUCH && "zoom",

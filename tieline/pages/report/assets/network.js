@@ -37,9 +37,9 @@ function timeSlider(network, go) {
 function gridFacts(grid, column) {
   const [prices, load] = [grid.at(grid.price, column), sum(grid.at(grid.load, column))];
   const [least, most] = [lowest(prices), highest(prices)];
-  const limited = grid.branches(column).filter((branch) => branch.share !== null && branch.share >= 0);
-  const fullest = limited[placeOfHighest(limited.map((branch) => branch.share))];
-  const full = limited.filter((branch) => branch.share >= AT_LIMIT);
+  const tight = tightest(grid.branches(column));
+  const [fullest] = tight;
+  const full = tight.filter((branch) => branch.share >= AT_LIMIT);
   const called = ({ kind, name }) => `${kind.toLowerCase()} ${name}`;
   const voltages = grid.voltage && grid.at(grid.voltage.pu, column);
   return present([
@@ -67,19 +67,23 @@ function gridView(grid, onDisco) {
   const redraw = () =>
     plot(chart, () => {
       const size = { width: chart.clientWidth, height: chart.clientHeight };
-      return { ...gridChart(grid, state.column, { ...state, ...size }), onClick, onRelayout };
+      const drawn = gridChart(grid, state.column, { ...state, ...size });
+      fill(namesButton, drawn.isNamed ? "Hide names" : "Show names");
+      state.isNamed = drawn.isNamed;
+      return { ...drawn, onClick, onRelayout };
     });
   const halved = ([from, to]) => [(3 * from + to) / 4, (from + 3 * to) / 4];
   const zoomIn = () => chart.layout && showPart(ranges().map(halved));
   const showAll = () => showPart(null);
   const toggleNames = () => {
-    state.names = !chart.data?.find((trace) => trace.name === "Buses").text;
+    state.names = !state.isNamed;
     redraw();
   };
+  const namesButton = el("button", { click: toggleNames }, "Show names");
   const tools = el(
     "div",
     { class: "tools" },
-    el("button", { click: toggleNames }, "Names"),
+    namesButton,
     el("button", { click: zoomIn }, "Zoom in"),
     el("button", { click: showAll }, "Show all"),
   );

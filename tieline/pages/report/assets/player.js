@@ -14,7 +14,13 @@ const TASK_MEANINGS = {
   open: "Show the flows",
   bound: "Send masked terms of the bound",
 };
-const FLAG_MEANINGS = { steady: "Objective at rest", cheaper: "Cheaper" };
+const FLAG_MEANINGS = { steady: "Objective at rest", cheaper: "Cheaper", cut_short: "Stopped by its time limit" };
+const CODE_MEANINGS = {
+  infeasible: "no feasible schedule",
+  islanded: "schedules itself alone",
+  solver_failed: "its solver failed",
+  refused: "refuses to answer",
+};
 const HEAT_STEPS = [0.001, 0.1, 1, 10]; // MW; tiles darken at each
 const NAMED_TILES = 48;
 const ROUND_MS = 1200;
@@ -63,7 +69,13 @@ function roundLine(talks) {
     const round = talks.rounds[talks.chosen.round];
     const facts = [`${counted(round.messages, "message")}, ${byteSize(round.bytes)}`, `${number(round.seconds, 2)} s`];
     if (talks.windows > 1) facts.unshift(`window ${round.window + 1}, ${round.steps.map(stepName).join(" to ")}`);
-    if (round.apart) facts.push(`furthest from its target: ${apartMw(round.apart.highest)}`);
+    if (round.probing) facts.push("a probe: one side was asked alone, so this shows no agreement");
+    if (round.furthest) {
+      const { tie, step } = round.furthest;
+      const where = `${talks.hasTotal && tie === talks.ties[0] ? "the total" : tie} in ${stepName(step)}`;
+      const { highest } = round.apart;
+      facts.push(highest < HEAT_STEPS[0] ? "the targets are met" : `furthest from its target: ${where}, by ${apartMw(highest)}`);
+    }
     const heading = el("b", {}, `Round ${round.number} of ${talks.rounds.at(-1).number}`);
     fill(line, heading, stageKey(round.stage), el("span", { class: "muted" }, facts.join(" · ")));
   });
@@ -96,11 +108,12 @@ function tieTiles(talks) {
     el("button", { click: () => talks.choose({ tie }), tabindex: -1 }, named && (talks.isTotal(tie) ? "Total" : name)),
   );
   talks.follow(["round", "tie"], () => {
-    const side = talks.rounds[talks.chosen.round].disco;
-    const troubled = new Map([...(side?.codes ?? []), ...(side?.silent ?? []).map((name) => [name, "no answer"])]);
+    const { disco: side, probing } = talks.rounds[talks.chosen.round];
+    const codes = (side?.codes ?? []).map(([name, code]) => [name, CODE_MEANINGS[code]]);
+    const troubled = new Map([...codes, ...(side?.silent ?? []).map((name) => [name, "no answer"])]);
     tiles.forEach((tile, tie) => {
-      const [name, value] = [talks.ties[tie], apart[talks.chosen.round][tie]];
-      const state = troubled.get(name) ?? (value === null ? (side?.masked ? "masked" : "no flows") : apartMw(value));
+      const [name, value] = [talks.ties[tie], probing ? null : apart[talks.chosen.round][tie]];
+      const state = troubled.get(name) ?? (value === null ? (side?.masked ? "masked" : "not compared") : apartMw(value));
       tile.dataset.heat = troubled.has(name)
         ? "trouble"
         : value === null
@@ -132,7 +145,7 @@ function diagram(talks) {
 
 function flagLine(flag, value) {
   if (flag === "same_as") return ["Commitment", value ? `as in round ${value}` : "new"];
-  return [FLAG_MEANINGS[flag] ?? capitalised(flag), value ? "yes" : "no"];
+  return [FLAG_MEANINGS[flag], value ? "yes" : "no"];
 }
 
 function messageCards(talks, key) {
@@ -158,12 +171,12 @@ function messageCards(talks, key) {
     const target = side.masked ? "In its own record" : side.standsIn && !talks.isTotal() ? "Stand-in target" : "Target";
     add(request, target, "target", inMw);
     if (side.offered) request.push(["Offer", "the DISCOs' supply curve"]);
-    add(request, "α", "alpha", (alpha) => number(alpha, 3));
-    add(request, "β", "beta", (beta) => number(beta, beta < 0.01 ? 5 : 3));
+    add(request, "Multiplier α", "alpha", (alpha) => `${number(alpha, 3)} $/MWh`);
+    add(request, "Penalty weight β", "beta", (beta) => number(beta, beta < 0.01 ? 5 : 3));
     if (!talks.covers(talks.rounds[talks.chosen.round])) request.push([capitalised(STEP), "outside this window"]);
   }
   if (asked && !side.silent.includes(party)) {
-    response.push(["Code", new Map(side.codes).get(party) ?? "ok"]);
+    response.push(["Outcome", CODE_MEANINGS[new Map(side.codes).get(party)] ?? "done"]);
     if (side.masked) response.push([key === "iso" ? "Terms" : "Flow", "masked"]);
     add(response, side.masked ? "In its own record" : "Flow", "flows", inMw);
     const { iso } = talks.rounds[talks.chosen.round];

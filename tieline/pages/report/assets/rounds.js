@@ -17,6 +17,7 @@ const PRICED_TASKS = ["relax", "commit", "dispatch", "offer", "switch"];
 class Negotiation {
   #planes;
   #listeners = [];
+  #isPinned = false; // the reader has chosen a tie or a step
 
   constructor(data) {
     Object.assign(this, data);
@@ -50,13 +51,17 @@ class Negotiation {
     return this.hours[hour] >= first && this.hours[hour] <= last;
   }
 
-  /** Goes to a round, and to a step of its window. */
+  /** Goes to a round: to where it was furthest apart, unless the reader has chosen, and else within its window. */
   turnTo(round) {
+    const { furthest } = this.rounds[round];
+    const cell = { tie: this.ties.indexOf(furthest?.tie), hour: this.hours.indexOf(furthest?.step) };
     const hour = this.hours.findIndex((_, hour) => this.covers(this.rounds[round], hour));
-    this.choose(hour < 0 || this.covers(this.rounds[round]) ? { round } : { round, hour });
+    if (!this.#isPinned && cell.tie >= 0 && cell.hour >= 0) this.choose({ round, ...cell });
+    else this.choose(hour < 0 || this.covers(this.rounds[round]) ? { round } : { round, hour });
   }
 
   choose(change) {
+    this.#isPinned ||= !("round" in change);
     Object.assign(this.chosen, change);
     for (const [keys, listener] of this.#listeners) if (keys.some((key) => key in change)) listener();
   }
