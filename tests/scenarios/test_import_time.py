@@ -10,7 +10,7 @@ from scenarios.importers.attaching import attach
 from scenarios.importers.common.timeline import Period
 from scenarios.importers.importing import Options
 from scenarios.loading import load_scenario
-from tests.support.importing import bus, cost, imported, matpower_file, profile, refusal, saved, slow
+from tests.support.importing import bus, cost, imported, matpower_file, profile, refusal, saved
 from tests.support.source_files import two_buses
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -187,7 +187,7 @@ def test_a_saved_simbench_net_follows_its_own_profiles_through_the_repeated_hour
     assert cost(tmp_path) == pytest.approx(50 * (40 - 4 * 2.5 - 1.5 + 2))
 
 
-@slow
+@pytest.mark.slow
 def test_a_simbench_grid_has_the_power_that_simbench_gives_it(tmp_path, monkeypatch):
     simbench, code = pytest.importorskip("simbench"), "1-MV-comm--1-no_sw"
     net = simbench.get_simbench_net(code)

@@ -1,7 +1,6 @@
 """Small source files for the importers' tests, and short ways to import them."""
 
 import json
-import os
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,8 +12,6 @@ from protocol.errors import InputError
 from scenarios.importers.importing import Options, import_scenario
 from scenarios.loading import load_scenario
 from tieline.running.central import central
-
-slow = pytest.mark.skipif(os.environ.get("TIELINE_SLOW") != "1", reason="minutes; set TIELINE_SLOW=1")
 
 
 def bus(number, kind=1, pd=0, gs=0):

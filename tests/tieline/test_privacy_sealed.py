@@ -15,6 +15,7 @@ from tests.support.builders import iso, saved, scenario, unit
 from tests.support.cli import tieline
 from tests.support.sealed import Guarded, peak_for_batteries, sealed, towns
 from tests.support.tampering import copy_of, entries_of, rewrite
+from tieline import compare
 from tieline.audit.privacy.audit import audit
 from tieline.audit.privacy.from_offers import share_out
 from tieline.audit.privacy.piles import Pile
@@ -184,3 +185,25 @@ def test_a_rolling_run_is_audited_over_its_whole_horizon(built, tmp_path):
     assert (np.abs(seen - agreed).min(axis=0) < 1e-3).tolist() == [True] * 3
     assert found.yardstick.looks[0].figures.other_schedules == 0 or not built.terms.sealed
     assert replay_trace(run / TRACE).difference is None
+
+
+def test_no_observer_is_said_to_know_less_than_what_it_has_at_hand_gives(demo):
+    folder, said = demo
+    assert "net load known to within" in said
+    yardstick = audit(folder / "sealed", folder / "case", beside=folder / "open").yardstick
+    known = {(look.source, look.observer): yardstick.known_to(look) for look in yardstick.looks}
+    for name in ("net_load_error", "shape_error", "curve_error"):
+        order = ("coordinator + 1 DISCO", "coordinator", "iso")
+        errors = [
+            getattr(known[key], name) for key in (*((SEALED, who) for who in order), (RESULT, "anyone"))
+        ]
+        assert errors == sorted(errors)
+
+
+def test_a_comparison_shows_both_runs_agreed_and_says_which_is_cheaper(demo):
+    found = compare(demo[0] / "open", demo[0] / "sealed")
+    assert [run.mismatch[-1][2] < 1e-3 for run in found.runs] == [True, True]
+    opened, closed = found.runs
+    dearer = replace(closed, result=replace(closed.result, total_cost=opened.result.total_cost + 5))
+    said = found.verdict(replace(dearer, switched_units=["engine of town1"]))
+    assert said == "open is $5.00 cheaper than sealed. They switch 1 unit differently: engine of town1."

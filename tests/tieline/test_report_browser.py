@@ -287,3 +287,32 @@ def test_sealed_rounds_show_totals_and_no_single_flow_before_the_opening(browser
         assert "masked" in page.locator(".message.disco").last.inner_text()
         assert "Stand-in target" in page.locator(".message.iso").first.inner_text()
         assert "window 1, hour 1 to hour 3" in page.inner_text("#round-line")
+
+
+def test_names_can_be_hidden_and_shown_again_and_the_fullest_branch_is_marked(browser, six_bus):
+    with open_page(browser, six_bus / "report.html") as page:
+        picture = page.locator("#iso-grid")
+        assert len(traces(page, "#iso-grid")["Fullest"]["x"]) >= 2
+        marked = picture.locator(".annotation-text").text_content().partition(":")[0]
+        assert marked.lower() in picture.locator(".facts").inner_text()
+        for button, count in (("Hide names", 1), ("Show names", 2)):  # the chosen DISCO keeps its name
+            picture.get_by_role("button", name=button).click()
+            traces(page, "#iso-grid")
+            assert picture.locator(".textpoint").filter(has_text="disco").count() == count
+
+
+def test_each_round_names_where_it_is_furthest_apart_and_no_probe_looks_agreed(browser, six_bus):
+    rounds = embedded(six_bus / "report.html")["negotiation"]["rounds"]
+    assert any(each["furthest"] and each["apart"]["highest"] > 0.001 for each in rounds)
+    with open_page(browser, six_bus / "report.html") as page:
+        for place, each in enumerate(rounds):
+            page.get_by_label("Round", exact=True).fill(str(place))
+            line, details = page.inner_text("#round-line"), page.inner_text(".message-list")
+            assert "_" not in details
+            assert ("a probe" in line) == each["probing"]
+            if each["probing"]:
+                assert page.locator('.tiles [data-heat="0"]').count() == 0
+            elif place and each["furthest"] and each["apart"]["highest"] > 0.001:
+                assert f"in hour {each['furthest']['step']}, by" in line
+                hour = page.locator("#player").get_by_label("Hour").input_value()
+                assert int(hour) + 1 == each["furthest"]["step"]

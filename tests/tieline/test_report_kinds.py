@@ -12,7 +12,7 @@ import pytest
 from protocol.party_folder import write_status
 from protocol.terms import Terms
 from protocol.wire.messages import Status
-from tests.support.report_runs import LINK, column, embedded, finished, own_part
+from tests.support.report_runs import LINK, column, embedded, finished, own_part, rows
 from tieline import read_result
 from tieline.pages.report import write_report
 from tieline.pages.report.clock import Clock
@@ -145,3 +145,11 @@ def test_a_released_run_is_drawn_from_its_scenario_or_says_that_it_cannot_be(tmp
     page = write_report("run")
     assert "its scenario has moved or changed" in own_part(page)
     assert "operators" in embedded(page)
+
+
+def test_the_extreme_voltages_have_their_bus_and_hour(copy_of):
+    run = copy_of("weak-feeder")
+    limits, voltages = digest(run / "report.html")["Limits"], rows(run / "valley/voltages.csv")
+    extremes = re.findall(r"p\.u\. \(bus (\w+) of valley, in hour (\d+)\)", limits)
+    named = [float(x["voltage_pu"]) for at in extremes for x in voltages if (x["bus"], x["hour"]) == at]
+    assert named == pytest.approx([pick(float(x["voltage_pu"]) for x in voltages) for pick in (min, max)])

@@ -23,6 +23,7 @@ from tieline.audit.traces.selection import Selection
 from tieline.cli import trace_actions
 from tieline.cli.printing.privacy import show
 
+READERS = 6
 TRIALS = int(os.environ.get("FUZZ_TRIALS", 8))
 
 
@@ -36,6 +37,7 @@ def recorded(request, tmp_path_factory):
 
 
 def read_every_way(folder, scenario):
+    """How many of the readers gave a result."""
     path, everything = trace_of(folder), Selection()
 
     def audited():
@@ -51,9 +53,12 @@ def read_every_way(folder, scenario):
         lambda: trace_actions.write_entries(path, everything, None, False, io.StringIO()),
         lambda: trace_actions.write_entries(path, everything, "csv", False, io.StringIO()),
     )
+    results = 0
     for read in readers:
         with suppress(InputError), redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
             read()
+            results += 1
+    return results
 
 
 def changed(value, dice):
@@ -74,21 +79,28 @@ def changed(value, dice):
     return value
 
 
+def test_every_reader_takes_the_untouched_trace(recorded):
+    folder, whole, scenario = recorded
+    trace_of(folder).write_bytes(whole)
+    assert read_every_way(folder, scenario) == READERS
+
+
 def test_damaged_bytes(recorded):
     folder, whole, scenario = recorded
-    dice = random.Random(0)
+    dice, results = random.Random(0), []
     for trial in range(TRIALS // 2):
         at = dice.randrange(len(whole) if trial % 2 else 600)
         trace_of(folder).write_bytes(
             whole[:at] + dice.randbytes(dice.randrange(3)) + whole[at + dice.randrange(3) :]
         )
-        read_every_way(folder, scenario)
+        results.append(read_every_way(folder, scenario))
+    assert min(results) < READERS, "no damage was noticed"
 
 
 def test_well_formed_messages_that_make_no_sense(recorded):
     folder, whole, scenario = recorded
     trace_of(folder).write_bytes(whole)
-    dice, entries = random.Random(0), entries_of(folder)
+    dice, entries, results = random.Random(0), entries_of(folder), 0
     for _ in range(TRIALS):
         changes = {}
         for entry in dice.sample(entries, len(entries) // dice.choice([2, 10])):
@@ -96,4 +108,5 @@ def test_well_formed_messages_that_make_no_sense(recorded):
                 changes[entry.number] = decode(encode(changed(entry.message, dice)))
         trace_of(folder).write_bytes(whole)
         rewrite(folder, changes)
-        read_every_way(folder, scenario)
+        results += read_every_way(folder, scenario)
+    assert results > TRIALS * READERS / 3, "the messages are refused before they reach the readers"

@@ -8,7 +8,7 @@ from grid.data.operator import Storage
 from scenarios.importers.attaching import attach
 from scenarios.importers.importing import Options
 from scenarios.loading import load_scenario
-from tests.support.importing import imported, packaged, slow
+from tests.support.importing import imported, packaged
 from tieline import run
 from tieline.audit.verification import verify
 from tieline.running.central import central
@@ -33,7 +33,7 @@ def test_a_case_in_which_outages_bind(tmp_path):
     assert agreed_cost(grid, tmp_path) > 1.005 * insecure
 
 
-@slow
+@pytest.mark.slow
 def test_ieee118_with_batteries_in_ten_discos(tmp_path):
     scenario = load_scenario("ieee118")
     for name in scenario.terms.discos[::3]:

@@ -88,12 +88,13 @@ function tightest(branches) {
 
 /** A glow under each of them, and a label on the first. */
 function tightMarks(tight, xRange) {
-  const line = { color: faded(colour("red"), 0.3), width: 13 };
+  const shade = colour(tight[0]?.share >= AT_LIMIT ? "red" : "grey");
+  const line = { color: faded(shade, 0.3), width: 13 };
   const glow = { name: "Fullest", mode: "lines", hoverinfo: "skip", showlegend: false, line };
   const labels = tight.slice(0, 1).map(({ kind, name, share, spots }) => {
     const [x, y] = between(spots, 0.5);
     const text = `${kind} ${label(name, 16)}: ${number(100 * share)}%`;
-    const look = { font: { size: 11 }, bgcolor: colour("card"), bordercolor: colour("red"), arrowcolor: colour("red") };
+    const look = { font: { size: 11 }, bgcolor: colour("card"), bordercolor: shade, arrowcolor: shade };
     return { x, y, text, ax: 2 * x > xRange[0] + xRange[1] ? -60 : 60, ay: -44, arrowwidth: 1, ...look };
   });
   return [{ ...glow, ...segments(tight.map(({ spots }) => spots)) }, labels];
