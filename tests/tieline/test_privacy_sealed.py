@@ -193,7 +193,7 @@ def test_no_observer_is_said_to_know_less_than_what_it_has_at_hand_gives(demo):
     yardstick = audit(folder / "sealed", folder / "case", beside=folder / "open").yardstick
     known = {(look.source, look.observer): yardstick.known_to(look) for look in yardstick.looks}
     for name in ("net_load_error", "shape_error", "curve_error"):
-        order = ("coordinator + 1 DISCO", "coordinator", "iso")
+        order = ("coordinator + 1 DISCO", "coordinator")
         errors = [
             getattr(known[key], name) for key in (*((SEALED, who) for who in order), (RESULT, "anyone"))
         ]

@@ -37,7 +37,7 @@ def test_the_top_says_what_binds_what_is_curtailed_and_what_was_revealed(copy_of
     assert f"Line {LINK} is at its limit after an outage" in told["Limits"]
     curtailed = 155 - sum(column(run / "iso/forecasts.csv", "scheduled_mw", kind="wind"))
     assert told["Supply"].startswith(f"No load is shed. {curtailed:.2f} MWh of wind and solar is curtailed")
-    assert "round by round" in told["Revealed"]
+    assert "saw sums of the DISCOs' flows" in told["Revealed"]
     assert told["Revealed"].endswith("also learned the total cost.")
     assert "total cost" not in digest(write_report(run, "iso"))["Revealed"]
 

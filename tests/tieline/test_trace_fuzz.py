@@ -50,8 +50,8 @@ def read_every_way(folder, scenario):
         lambda: replay_trace(path),
         lambda: diff_traces(path, path, everything, 0),
         lambda: trace_actions.summarize(path, everything, as_json=False, details=True),
-        lambda: trace_actions.write_entries(path, everything, None, False, io.StringIO()),
-        lambda: trace_actions.write_entries(path, everything, "csv", False, io.StringIO()),
+        lambda: trace_actions.write_entries(path, everything, None, False, io.StringIO(), folder),
+        lambda: trace_actions.write_entries(path, everything, "csv", False, io.StringIO(), folder),
     )
     results = 0
     for read in readers:

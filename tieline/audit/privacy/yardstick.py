@@ -55,10 +55,6 @@ class Look:
     split_error: float | None = None
 
     @property
-    def has_allies(self) -> bool:
-        return " + " in self.observer
-
-    @property
     def figures(self) -> Figures:
         scores = self.scores.values()
 
@@ -96,11 +92,11 @@ class Yardstick:
         return next(look for look in self.looks if look.source == source)
 
     def known_to(self, look: Look) -> Figures:
-        """The best that its observer can do. It has the result too, and the coordinator has all messages."""
+        """The best that its observer can do. It has the result too, and need not listen to its allies."""
 
         def is_at_hand(other: Look) -> bool:
-            is_told = look.observer.startswith(COORDINATOR) or not other.observer.startswith(COORDINATOR)
-            return other.source == look.source and other.has_allies <= look.has_allies and is_told
+            is_relayed = look.source == OPEN and look.observer == COORDINATOR
+            return other.source == look.source and (is_relayed or look.observer.startswith(other.observer))
 
         at_hand = [other.figures for other in self.looks if other.source == RESULT or is_at_hand(other)]
         best: dict[str, Any] = {}

@@ -10,6 +10,7 @@ from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO, Array
 from protocol.tolerance import TOLERANCE_MW
 from tieline.audit.privacy.findings import Findings
+from tieline.audit.privacy.wording import about_reach
 from tieline.pages.report.amounts import energy, money, percent, price, voltage
 from tieline.pages.report.books import AT_LIMIT, Books, shares
 from tieline.pages.report.clock import Clock
@@ -174,9 +175,10 @@ def revealed(findings: Findings) -> str:
         )
     elif findings.discos:
         text = (
-            f"No units, cost curves or grids were sent. The coordinator and the ISO saw {whose} tie flows "
+            f"No units or grids were sent. The coordinator and the ISO saw {whose} tie flows "
             "round by round, from which its net load and marginal costs can be estimated."
         )
     else:
         text = "No DISCO's flows were sent."
-    return text + " The coordinator also learned the total cost." * bool(findings.totals)
+    total = ["The coordinator also learned the total cost."] * bool(findings.totals)
+    return " ".join([text, *about_reach(findings), *total])
