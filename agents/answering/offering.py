@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.answering.ties import Ties
 from agents.model.operator_model import Model
-from agents.solving.model_solver import Adjust
+from agents.solving.model_solver import Adjust, ModelSolver, fixing
 from agents.solving.point import Point
 from agents.solving.program import Program
 from grid.data.storage import StoreLimits
@@ -25,8 +25,8 @@ Solve = Callable[[Adjust], Point]
 class Offers:
     """While commitments are tried at the same prices, most DISCOs get a question a second time."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._question = model, b""
+    def __init__(self, model: Model, solver: ModelSolver) -> None:
+        self._model, self._solver, self._question = model, solver, b""
         self._made: dict[int, tuple[Point, Array]] = {}  # by basis
 
     def to(self, request: Request, ties: Ties, solve: Solve) -> tuple[Point, Array]:
@@ -36,11 +36,13 @@ class Offers:
         if (question := b"".join(part.tobytes() for part in parts)) != self._question:
             self._question, self._made = question, {}
         if request.basis not in self._made:
-            self._made[request.basis] = _offer(self._model, ties, request, solve)
+            self._made[request.basis] = _offer(self._model, self._solver, ties, request, solve)
         return self._made[request.basis]
 
 
-def _offer(model: Model, ties: Ties, request: Request, solve: Solve) -> tuple[Point, Array]:
+def _offer(
+    model: Model, solver: ModelSolver, ties: Ties, request: Request, solve: Solve
+) -> tuple[Point, Array]:
     """Its schedule at the price itself, and the rows of `protocol.wire.offers`, which are changes from that.
 
     Stores keep to their answer to the penalty on every rung, since they are offered apart.
@@ -53,18 +55,25 @@ def _offer(model: Model, ties: Ties, request: Request, solve: Solve) -> tuple[Po
 
     held = np.concatenate([pulled.program.columns(variable) for variable in shifted]) if pulled else None
 
-    def at(premium: float) -> Point:
+    def at(premium: float) -> Adjust:
         priced = ties.priced(request.target, request.alpha - premium * ~is_through, request.beta * is_through)
 
         def adjust(program: Program) -> Program:
             program = priced(program)
             return program.fixed(held, pulled.x[held]) if pulled else program
 
-        return solve(adjust)
+        return adjust
 
-    point = at(0.0)
+    def on_rung(premium: float) -> Point:
+        if not (model.unbalanced and request.basis):
+            return solve(at(premium))
+        # Following every tap on every rung would take most of the run.
+        committed = fixing(at(premium), solver.units, point.x[solver.units] > 0.5)
+        return solver.relax(committed, rough=True) or point
+
+    point = solve(at(0.0))
     flows = ties.flows(point)
-    changes = _traced(request.ladder[0], lambda x: ((ties.flows(at(x)) - flows) * ~is_through).ravel())
+    changes = _traced(request.ladder[0], lambda x: ((ties.flows(on_rung(x)) - flows) * ~is_through).ravel())
     operator, shares = model.operator, tie_shares(model.operator)
     buses = [operator.buses[device.bus] for device in (*operator.storage, *operator.shiftable)]
     drawn_at = np.array([shares[tie_of(name)][buses] for name in ties.names]) * ~is_through

@@ -60,7 +60,7 @@ class Responder:
         self._relaxation = Relaxation(self._model_solver)
         self._committer = Committer(self._model_solver, self._relaxation, self._options.gap)
         self._last_cost, self._discos = LastCost(self._model_solver.program), len(terms.discos)
-        self._offers = Offers(self._model)
+        self._offers = Offers(self._model, self._model_solver)
         self._horizon_steps, self._cut_short = horizon_steps or operator.steps, False
         self._abandoned = threading.Event()
         self._commitments: dict[int, Mask] = {}  # by the round that chose them
