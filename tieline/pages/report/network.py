@@ -135,7 +135,7 @@ def _grid(books: Books, wiring: Wiring, by_tie: Mapping[str, Array], kept: list[
         },
     }
     if books.voltages:
-        phases = books.phases and by_phase(books.phases, books.phases["voltage_pu"], wiring.buses)
+        phases = by_phase(table, table["voltage_pu"], wiring.buses) if (table := books.phases) else None
         grid["voltage"] = {
             "pu": pack(by_bus(books.voltages, "voltage_pu")[:, kept]),
             "limits": pack([by_bus(books.voltages, limit)[:, 0] for limit in ("v_min_pu", "v_max_pu")]),
