@@ -144,6 +144,8 @@ def _ends_alike(terms: Terms, models: Mapping[str, Model]) -> Piece:
     return piece
 
 
-def _alike(at_iso: Any, ties: Sequence[object], ends: list[tuple[Any, Sequence[object]]]) -> cp.Constraint:
+def _alike(
+    at_iso: Any, ties: Sequence[object], ends: Sequence[tuple[Any, Sequence[object]]]
+) -> cp.Constraint:
     order = [*map(ties.index, (tie for _, own in ends for tie in own))]
     return cast(cp.Constraint, at_iso[order] == cp.vstack([flows for flows, _ in ends]))
