@@ -29,7 +29,6 @@ FINEST_RUNG, RUNG_GROWTH = 0.005, 0.125  # rungs are this far apart near the pri
 TOP_RUNG = 3.0
 FLOOR = 0.1  # how far prices may fall in the first offer: far below, the totals would show the net load
 SCARCITY = 1000.0  # the price of a MW that nobody has offered
-ZONES = 4  # the most supply curves, for ties whose prices differ
 
 # Commitments.
 FIRST_PRESS = 0.05  # the rise of the price in a step that is short, which then doubles

@@ -29,7 +29,7 @@ class OwnFolder:
             return
         if not follows_todays_rules(found):
             raise InputError(OTHER_RELEASE)
-        if found.terms.digest != wanted.terms.digest:
+        if found.terms.digest != wanted.terms.with_sealing(found.terms.sealed).digest:
             raise InputError("it has other public terms")
         if found.settings.get("earlier") != wanted.settings.get("earlier"):
             raise InputError("it revises another run")
@@ -38,6 +38,8 @@ class OwnFolder:
             raise InputError(f"it was started with {flags}")
         if added := [key for key in wanted.settings if key not in found.settings]:
             raise InputError(f"it was started without --{added[0].replace('_', '-')}")
+        if found.terms.sealed != wanted.terms.sealed:
+            raise InputError(f"it was started {'sealed' if found.terms.sealed else 'with --unsealed'}")
         settings_of(found, method)
         if method and (number := self._first_other_round(Replay(found, method))):
             raise InputError(

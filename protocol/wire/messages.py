@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NewType
 
+import numpy as np
+
 from protocol.terms import Array
 from protocol.through_flows import Equivalent
 from protocol.wire.offers import STORE_ROWS, offer_rows
@@ -105,6 +107,22 @@ class PartnerKey:
 
 
 @dataclass(frozen=True, eq=False)
+class Tender:
+    """How the DISCOs' offers are to be put together for the ISO."""
+
+    ladder: Array  # as they were asked
+    scarcity: float  # the premium on a MW that nobody has offered
+    size: float  # how many such MW there are
+    with_stores: bool
+
+    @property
+    def premiums(self) -> Array:
+        """Of the segments between the rungs, and beyond them."""
+        rungs = self.ladder[0]
+        return np.concatenate([[-self.scarcity], (rungs[1:] + rungs[:-1]) / 2, [self.scarcity]])
+
+
+@dataclass(frozen=True, eq=False)
 class Question:
     """What a request adds when its answer is to be masked, or is given to the ISO in a sealed run.
 
@@ -124,6 +142,9 @@ class Question:
     since: int = 0  # the settlement to start from; 0 for the last answer
     openings_left: int = 0  # the fewest that any DISCO allows, which then binds all
     opening: bool = False  # the arrays and the answer are a tie's real ones
+    # For the ISO, with all weighted sums: the sum of this round's offers, under a mask that only it can lift.
+    tender: Tender | None = None
+    offers: Packed = Packed(b"")
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,12 +204,18 @@ class Request:
         """Whether the ISO's target only has the sums of the real flows, so that tie limits do not apply."""
         return self.sealed is not None and not self.sealed.opening
 
+    @property
+    def buys(self) -> bool:
+        """Whether it holds the DISCOs' offers, masked or not."""
+        return bool(self.offer or (self.sealed and self.sealed.tender))
+
     def stray_fields(self, is_iso: bool) -> list[str]:
         """Those that belong to another task or party, or do not fit."""
         ladder, steps = self.ladder, self.target.shape[1]
         is_ladder = ladder is not None and len(ladder) == 1 and ladder.size > 0
         sound = {
             "offer": not self.offer or (is_iso and self.offer.fits(self.target.shape)),
+            "sealed": is_iso or not (self.sealed and (self.sealed.tender or self.sealed.offers)),
             "ladder": is_ladder and not is_iso if self.task is Task.OFFER else ladder is None,
             "stretch": not self.stretch or (self.task is Task.SWITCH and max(self.stretch) < steps),
             "equivalents": not self.equivalents or self.task is Task.DECLARE,
@@ -207,7 +234,7 @@ class Request:
             if self.task is Task.OFFER
             else None
         )
-        return (flows, amounts) == (self.target.shape, self.target.shape if self.offer else offered)
+        return (flows, amounts) == (self.target.shape, self.target.shape if self.buys else offered)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from numpy.typing import NDArray
 
 from protocol.errors import TielineError
 from protocol.terms import ISO, Array
@@ -112,8 +113,13 @@ class Masks:
             )
         self._pairs = pairs
 
-    def masked(self, terms: Array, round_: int, question: bytes, *, with_iso: bool) -> Packed:
-        """Rounds must rise. The ISO is not told the DISCOs' question: its masks rest on the round alone."""
+    def masked(
+        self, terms: Array, round_: int, question: bytes, *, with_iso: bool, for_iso: int = 0
+    ) -> Packed:
+        """Rounds must rise. The ISO is not told the DISCOs' question: its masks rest on the round alone.
+
+        The last `for_iso` terms get one more mask, which stays on their sum until the ISO lifts it.
+        """
         if round_ <= self._round:
             raise ValueError("a mask is never used twice")
         if not np.all(np.abs(terms) < self._largest):
@@ -123,21 +129,36 @@ class Masks:
         for partner, pair in self._pairs.items():
             if with_iso or partner != ISO:
                 asked = b"" if ISO in (self._name, partner) else question
-                stream = Cipher(
-                    ChaCha20(_derivation(32, "mask", round_, asked).derive(pair), bytes(16)), None
-                )
-                pad = np.frombuffer(stream.encryptor().update(bytes(TERM_BYTES * len(words))), _WORD)
+                pad = _pad(pair, len(words), "mask", round_, asked)
                 words = words + pad if self._name < partner else words - pad
+        if for_iso and ISO in self._pairs:
+            words[-for_iso:] += _pad(self._pairs[ISO], for_iso, "offer", round_)
         return Packed(words.astype(_WORD).tobytes())
+
+    def lifted(self, total: bytes, round_: int) -> Array:
+        """The ISO's reading of the sum of all terms that were masked for it in that round."""
+        count = len(total) // TERM_BYTES
+        return totals(
+            [total, *((-_pad(pair, count, "offer", round_)).tobytes() for pair in self._pairs.values())]
+        )
 
     def _tagger(self, sender: str, receiver: str, key: bytes) -> HKDF:
         return _derivation(TAG_BYTES, "tag", self._occasion, sender, receiver, key)
 
 
+def added(masked: Iterable[bytes]) -> Packed:
+    words = np.array([np.frombuffer(terms, _WORD) for terms in masked], dtype=np.uint64)
+    return Packed(words.sum(axis=0, dtype=np.uint64).astype(_WORD).tobytes())
+
+
 def totals(masked: Iterable[bytes]) -> Array:
     """The sums of all agents' terms. With any agent missing they are noise."""
-    words = np.array([np.frombuffer(terms, _WORD) for terms in masked], dtype=np.uint64)
-    return np.asarray(words.sum(axis=0, dtype=np.uint64).view(np.int64) / _STEPS)
+    return np.asarray(np.frombuffer(added(masked), "<i8") / _STEPS)
+
+
+def _pad(pair: bytes, count: int, purpose: str, *context: object) -> NDArray[np.uint64]:
+    stream = Cipher(ChaCha20(_derivation(32, purpose, *context).derive(pair), bytes(16)), None)
+    return np.frombuffer(stream.encryptor().update(bytes(TERM_BYTES * count)), _WORD)
 
 
 def _shared(secret: X25519PrivateKey, public: bytes) -> bytes:

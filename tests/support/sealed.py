@@ -82,7 +82,7 @@ class Guarded:
         return response
 
     def write_trace(self, folder, revision=REVISION):
-        """The coordinator's, and what the DISCOs kept in the clear, into a run folder."""
+        """The coordinator's, and what the agents kept in the clear, into a run folder."""
         (folder / "coordinator").mkdir(parents=True)
         header = Header(
             "coordinator", self.scenario.terms, self.negotiation.settings.as_json(), revision=revision
@@ -96,7 +96,7 @@ class Guarded:
         for name in self.agents:
             writer.passage(name, Direction.SENT, encode(self.negotiation.finish(name)))
         writer.close()
-        for name in self.scenario.terms.discos:
+        for name in self.agents:
             (folder / name).mkdir()
             writer = TraceWriter.create(folder / name / TRACE_FILE, Header(name, self.scenario.terms))
             for message in self.kept[name]:

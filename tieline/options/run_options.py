@@ -297,6 +297,10 @@ class Options:
 
     def for_all(self, terms: Terms) -> Options:
         """From whoever starts every party of a new run, and so may consent to open rounds for all."""
+        if (self.sealed or terms.sealed) and not self.unsealed and self._may_leave_one(terms):
+            raise InputError(
+                "islanding may leave one DISCO, whose flows cannot be sealed; it needs --unsealed"
+            )
         is_open = not self._can_be_sealed or self._may_leave_one(terms)
         chosen = self.with_tariff(terms)
         return replace(chosen, unsealed=True) if is_open and not (self.sealed or terms.sealed) else chosen

@@ -16,14 +16,14 @@ from agents.answering.options import AgentOptions
 from agents.answering.sealed.allowance import Allowance, Refusing, insist
 from agents.answering.sealed.cover import covered, uncover
 from agents.answering.sealed.memory import Memory, Spent, Window, unwrapped, wrapped
-from agents.answering.sealed.questions import own_request, price_digest, question_digest, sums_for
+from agents.answering.sealed.questions import offer_in, own_request, price_digest, question_digest, sums_for
 from agents.solving.adapters.interface import SolverError
 from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from grid.physics.declared_errors import with_errors
 from protocol.terms import ISO, Array, Terms
 from protocol.through_flows import is_through, with_through_rows
-from protocol.wire.messages import Code, Finish, Objection, Question, Request, Response, Task
+from protocol.wire.messages import Code, Finish, Objection, Packed, Question, Request, Response, Task
 from protocol.wire.pair_masks import MONEY, Keyring, Masks, digest_of, partners_of
 from protocol.wire.sums import present
 
@@ -144,7 +144,7 @@ class Guard:
             return self._money(request) if task is not Task.REPEAT else self._masked(request)
         if self._name == ISO:
             insist(task in _SOLVING, Objection.UNSEALED, f"{task} is not for the ISO")
-            return self._solved(request)
+            return self._buy(request, question) if question.tender else self._solved(request)
         self._count_openings(question)
         return self._open(request) if question.opening else self._summed(request, question)
 
@@ -230,6 +230,15 @@ class Guard:
                 window.settled[request.round] = window.flows
         return response
 
+    def _buy(self, request: Request, question: Question) -> Response:
+        """After a restart there are no keys. The offers must then be masked again."""
+        if not (self._masks and self._masks.is_ready):
+            return Response(request.round, Code.OK)
+        offer = offer_in(request, self._terms, self._masks)
+        asked = replace(request, offer=offer, sealed=replace(question, tender=None, offers=Packed(b"")))
+        self.clear = asked, (response := self._solved(asked))
+        return response
+
     def _summed(self, request: Request, question: Question) -> Response:
         insist(request.task in _SOLVING, Objection.UNSEALED, f"{request.task} has no masked answer")
         window = self._memory.window
@@ -254,8 +263,9 @@ class Guard:
         offered = () if response.amounts is None else stretch * response.amounts.reshape(-1, *flows.shape)
         moved = np.sum((stretch * (flows - start)) ** 2 / sums.shares[own, None]) / sums.steps
         changed = request.task in (Task.COMMIT, Task.SWITCH) and window.basis != before
-        terms = [sums.of(part, own) for part in (reported, *offered)]
-        window.last_terms = np.concatenate([*terms, [min(moved, 1e9), changed]]), window.history, False
+        seen, for_iso = sums.of(reported, own), np.ravel([sums.of(part, own) for part in offered])
+        terms = np.concatenate([seen, [min(moved, 1e9), changed], for_iso])
+        window.last_terms = terms, window.history, False, len(for_iso)
         return self._masked(request)
 
     def _open(self, request: Request) -> Response:
@@ -290,7 +300,7 @@ class Guard:
                 own, common = replace(own, alpha=alpha), price_digest(request, sums)
             self._spent.bounds += 1
             amounts = list(self._inner.cost_terms(own))
-        window.last_terms = np.array(amounts) / MONEY, common, True
+        window.last_terms = np.array(amounts) / MONEY, common, True, 0
         return self._masked(request)
 
     def _masked(self, request: Request) -> Response:
@@ -300,8 +310,8 @@ class Guard:
         assert last
         if not (self._masks and self._masks.is_ready):
             return Response(request.round, Code.OK)
-        terms, question, with_iso = last
-        masked = self._masks.masked(terms, request.round, question, with_iso=with_iso)
+        terms, question, with_iso, for_iso = last
+        masked = self._masks.masked(terms, request.round, question, with_iso=with_iso, for_iso=for_iso)
         return Response(request.round, Code.OK, terms=masked)
 
 

@@ -46,7 +46,8 @@ class Window:
     same_as: dict[int, int] = field(default_factory=dict)  # the coordinator is not told of repeats
     settled: dict[int, Array] = field(default_factory=dict)  # flows by round
     opened: list[tuple[int, Array]] = field(default_factory=list)  # basis and flows
-    last_terms: tuple[Array, bytes, bool] | None = None  # with the question, and whether the ISO takes part
+    # With the question, whether the ISO takes part, and how many of the terms are for it alone.
+    last_terms: tuple[Array, bytes, bool, int] | None = None
 
 
 @dataclass

@@ -1,12 +1,14 @@
-"""A DISCO's reading of the question that all DISCOs share."""
+"""A DISCO's reading of the question that all DISCOs share, and the ISO's of their summed offers."""
 
 import numpy as np
 
 from agents.answering.sealed.allowance import Refusing, insist
 from agents.answering.sealed.memory import Spent, Window
 from protocol.terms import Array, Terms
-from protocol.wire.messages import Objection, Request
-from protocol.wire.pair_masks import digest_of
+from protocol.wire.joint_offer import joint_offer
+from protocol.wire.messages import Objection, Offer, Request
+from protocol.wire.offers import offer_rows
+from protocol.wire.pair_masks import Masks, digest_of
 from protocol.wire.sums import MOST_LEVERAGE, Asked, Sums
 
 
@@ -64,6 +66,26 @@ def own_request(request: Request, sums: Sums, start: Array) -> Request:
         first_step=request.first_step,
         keep_steps=request.keep_steps,
     )
+
+
+def offer_in(request: Request, terms: Terms, masks: Masks) -> Offer:
+    """Each tie's part of it is a stand-in, as its target is."""
+    question = request.sealed
+    assert question
+    assert question.tender
+    sums = Sums(terms, question.absent, request.target.shape[1])
+    try:
+        sums.extend(0, sums.unpacked(question.new_weights, question.new_steps), question.new_steps)
+        shape = offer_rows(question.tender.ladder), sums.steps + sums.rows
+        parts, own = (
+            masks.lifted(question.offers, request.round).reshape(shape),
+            sums.columns_of(request.ties),
+        )
+    except ValueError:
+        raise Refusing(Objection.UNSEALED, "the offers do not fit the ladder and the sums") from None
+    offers = np.array([sums.stand_in(np.zeros((len(sums.ties), sums.steps)), part)[own] for part in parts])
+    told_apart = np.isin(np.arange(sums.steps), sums.row_steps[sums.weights[:, ~sums.is_through].any(axis=1)])
+    return joint_offer(question.tender, offers, request.alpha, sums.shares[own, None], told_apart)
 
 
 def question_digest(request: Request, sums: Sums) -> bytes:

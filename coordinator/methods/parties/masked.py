@@ -10,7 +10,7 @@ from protocol.terms import ISO, Array, Terms
 from protocol.through_flows import largest_flows
 from protocol.tolerance import TOLERANCE_MW
 from protocol.wire import pair_masks
-from protocol.wire.messages import Code, Objection, PartnerKey, Question, Request, Response, Task
+from protocol.wire.messages import Code, Objection, Packed, PartnerKey, Question, Request, Response, Task
 from protocol.wire.sums import present
 
 Arrays = tuple[Array, Array, Array]  # target, α and β, by tie of the table
@@ -51,6 +51,8 @@ def is_answer(terms: Terms, party: str, request: Request, response: Response) ->
     if question.terms:
         sized = response.terms is None or len(response.terms) == pair_masks.TERM_BYTES * question.terms
         return sized and response.flows is None
+    if question.tender and response.flows is None:
+        return True  # the ISO has restarted
     if not request.is_answered_by(response):
         return False
     assert response.flows is not None
@@ -67,6 +69,7 @@ class MaskedSums:
         self.table = table
         self.absent = tuple(sorted(set(terms.discos) - set(table.discos)))
         self.openings_left = 0  # that every DISCO allows
+        self.last_sum = Packed(b"")  # as words, of which some may still be masked for the ISO
         self._undelivered: dict[str, tuple[PartnerKey, ...]] = {}
 
     def ask(
@@ -79,7 +82,7 @@ class MaskedSums:
         requests = {}
         for party, request in next(asking).items():
             (target, alpha, beta), question = sides[party]
-            keys = self._undelivered.pop(party, ()) if question.terms else ()
+            keys = self._undelivered.pop(party, ()) if question.terms or question.tender else ()
             own = replace(request, target=target, alpha=alpha, beta=beta) if party == ISO else request
             requests[party] = replace(
                 own, sealed=replace(question, absent=self.absent, keys=keys, openings_left=self.openings_left)
@@ -111,11 +114,16 @@ class MaskedSums:
     ) -> Steps[Array]:
         """Over the DISCOs, and over the ISO too if there is a question for it."""
         responses = yield from self.ask(task, discos=(arrays, question), iso=iso, **more)
-        while any(response.terms is None for response in responses.values()):
-            yield from self.exchange_keys()  # someone has restarted
-            again = self.blank(), Question(terms=question.terms)
-            responses = yield from self.ask(Task.REPEAT, discos=again, iso=iso and again)
-        return pair_masks.totals(response.terms or b"" for response in responses.values())
+        if any(response.terms is None for response in responses.values()):
+            return (yield from self.repeat(question.terms, with_iso=bool(iso)))
+        self.last_sum = pair_masks.added(response.terms or b"" for response in responses.values())
+        return pair_masks.totals([self.last_sum])
+
+    def repeat(self, terms: int, *, with_iso: bool = False) -> Steps[Array]:
+        """The last sum again, under new keys, since someone has restarted."""
+        yield from self.exchange_keys()
+        again = self.blank(), Question(terms=terms)
+        return (yield from self.total(Task.REPEAT, *again, again if with_iso else None))
 
     def blank(self) -> Arrays:
         zero = self.table.full(0)

@@ -10,7 +10,8 @@ import numpy as np
 
 from coordinator.table.rounds import Agreement, Steps, Table
 from protocol.terms import ISO, Array
-from protocol.wire.messages import Response, Task
+from protocol.wire.joint_offer import joint_offer
+from protocol.wire.messages import Response, Task, Tender
 from protocol.wire.sums import shares_of
 
 
@@ -20,7 +21,6 @@ class Answer:
 
     moved: float  # MW, as if all had moved the same way: a root mean square over steps
     changed: int  # how many chose another commitment
-    offers: Array  # by part, tie and step; empty unless they were asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +37,9 @@ class Parties:
         self.table = table
         self.shares = shares_of(table.limits[:, 0])[:, None]
         self.flows = table.full(0)  # of the DISCOs' last answer
+        self._offers = np.zeros((0, *table.shape))  # by part, tie and step
         self.settled_in = 0  # the round of their last settlement
         self.only_through = False  # the DISCOs hold their flows, which are known, but for those through them
-
-    @property
-    def told_apart(self) -> Array:
-        """By step: whether any sum tells one tie from another."""
-        return np.ones(self.table.shape[1], dtype=bool)
 
     def start_from(self, flows: Array) -> None:
         """Flows that are known already, from the run that is revised."""
@@ -69,11 +65,11 @@ class Parties:
             target, more = np.where(table.is_through, target, start), more | {"only_through": True}
         responses = yield from table.ask(table.discos, task, target, alpha, self.beta(stiffness), **more)
         self._take(table.disco_flows(responses))
-        offers = [responses[disco].amounts for disco in table.discos if task is Task.OFFER]
+        if task is Task.OFFER:
+            self._offers = table.gathered([responses[disco].amounts for disco in table.discos])
         return Answer(
             float(np.sqrt(np.mean(np.sum((self.flows - start) ** 2 / self.shares, axis=0)))),
             sum(table.bases[disco] != bases[disco] for disco in table.discos),
-            table.gathered(offers) if offers else np.zeros((0, *table.shape)),
         )
 
     def ask_iso(
@@ -82,6 +78,13 @@ class Parties:
         responses = yield from self.table.ask((ISO,), task, target, alpha, self.beta(stiffness), **more)
         self.table.iso_flows(responses, target)
         return responses[ISO]
+
+    def buy(self, tender: Tender, alpha: Array, stiffness: Array) -> Steps[Response]:
+        """The ISO commits against the offers that the DISCOs have just made."""
+        offer = joint_offer(
+            tender, self._offers, alpha, self.shares, np.ones(self.table.shape[1], dtype=bool)
+        )
+        return (yield from self.ask_iso(Task.COMMIT, self.flows, alpha, stiffness, offer=offer))
 
     def cost(self) -> Steps[float]:
         """Of everyone's last answers together, per hour of a step, less a constant that stays unknown."""

@@ -15,9 +15,9 @@ from coordinator.methods.thresholds import WORTH_A_SUM
 from coordinator.table.outcome import ALL_TIES, Gap
 from coordinator.table.rounds import Agreement, Steps, Table
 from protocol.terms import ISO, Array, Terms
-from protocol.wire.messages import Packed, Question, Response, Task
+from protocol.wire.messages import Packed, Question, Response, Task, Tender
 from protocol.wire.offers import offer_rows
-from protocol.wire.pair_masks import MONEY
+from protocol.wire.pair_masks import MONEY, TERM_BYTES
 from protocol.wire.sums import EXTRA_TERMS, Asked, Sums
 
 
@@ -29,16 +29,11 @@ class SealedParties(Parties):
         self._by_name = np.argsort(table.ties)  # the order of the sums' weights
         self._by_tie = np.argsort(self._by_name)
         self._sums.show_through_flows()
-        self._first_line_sum = self._sums.rows
         self._anchor = table.full(0)
         self.openings = 0
         self._rows_sent = 0
         self._since = 0
         self._answered_in = 0
-
-    @property
-    def told_apart(self) -> Array:
-        return np.isin(np.arange(self._sums.steps), self._sums.row_steps[self._first_line_sum :])
 
     @property
     def is_settled(self) -> bool:
@@ -81,10 +76,9 @@ class SealedParties(Parties):
         asked_in = self.table.round + 1
         totals = yield from self.masked.total(task, arrays, question, only_through=self.only_through, **more)
         self._since, self._answered_in, self._rows_sent = 0, asked_in, sums.rows
-        flows, *offers = totals[:-EXTRA_TERMS].reshape(parts, -1)
+        flows, (moved, changed) = np.split(totals[: len(shift) + EXTRA_TERMS], [len(shift)])
         self._take(self._stand_in(self._anchor, flows))
-        offered = np.reshape([self._stand_in(0 * target, part) for part in offers], (-1, *target.shape))
-        return Answer(float(np.sqrt(max(totals[-2], 0))), round(totals[-1]), offered)
+        return Answer(float(np.sqrt(max(moved, 0))), round(changed))
 
     def ask_iso(
         self, task: Task, target: Array, alpha: Array, stiffness: Array, *, real: bool = False, **more: Any
@@ -93,9 +87,24 @@ class SealedParties(Parties):
         responses = yield from self.masked.ask(task, iso=asking, **more)
         flows = table.iso_flows(responses, target)
         if not real:
-            apart = np.abs(self.seen(flows - target)).sum(axis=0)
-            table.gap = Gap(ALL_TIES, table.window.first + int(apart.argmax()) + 1, float(apart.max()))
+            self._note_gap(flows - target)
         return responses[ISO]
+
+    def buy(self, tender: Tender, alpha: Array, stiffness: Array) -> Steps[Response]:
+        """The sum of the offers is passed on unread."""
+        table, sums, bases = self.table, self._sums, self.table.bases
+        weights, steps = Packed(sums.weights.tobytes()), tuple(sums.row_steps.tolist())
+        while True:
+            offers = Packed(self.masked.last_sum[TERM_BYTES * (sums.steps + sums.rows + EXTRA_TERMS) :])
+            question = Question(new_weights=weights, new_steps=steps, tender=tender, offers=offers)
+            responses = yield from self.masked.ask(
+                Task.COMMIT, iso=((self.flows, alpha, self.beta(stiffness)), question)
+            )
+            if (flows := responses[ISO].flows) is not None:
+                self._note_gap(flows - self.flows)
+                return responses[ISO]
+            table.bases = bases  # it has restarted, and could not read them
+            yield from self.masked.repeat(len(self.masked.last_sum) // TERM_BYTES)
 
     def cost(self) -> Steps[float]:
         asking = self.masked.blank(), Question(terms=1)
@@ -130,6 +139,10 @@ class SealedParties(Parties):
         arrays, question = (agreement.flows, common, zero), replace(question, terms=2)
         totals = yield from self.masked.total(Task.BOUND, arrays, question, for_iso, bases=agreement.bases)
         return totals * MONEY
+
+    def _note_gap(self, mismatch: Array) -> None:
+        apart = np.abs(self.seen(mismatch)).sum(axis=0)
+        self.table.gap = Gap(ALL_TIES, self.table.window.first + int(apart.argmax()) + 1, float(apart.max()))
 
     def _stand_in(self, anchor: Array, sums: Array) -> Array:
         return np.asarray(self._sums.stand_in(anchor[self._by_name], sums)[self._by_tie])

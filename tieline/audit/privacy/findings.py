@@ -17,6 +17,7 @@ from tieline.audit.privacy.owners import Owners, whole_ties
 from tieline.audit.privacy.piles import Pile
 from tieline.audit.traces.entries import MALFORMED
 from tieline.audit.traces.offers import Supply
+from tieline.audit.traces.own_records import OwnRecords
 from tieline.audit.traces.reach import ends_of_reach, reach_of
 from tieline.audit.traces.rounds import WITHOUT_FLOWS, Round, RoundReader, Side
 from tieline.audit.traces.sums import Disclosures, passes_on_flows
@@ -53,6 +54,7 @@ class Findings:
     iso: dict[str, Answers]  # by tie; empty in a DISCO's trace
     result: dict[str, DiscoAnswers]  # by tie: the agreed flows and prices, as if they were the only answer
     offers: list[Supply]  # the DISCOs' together, as the ISO was told them
+    offers_told: int  # how often it was, even if this trace's owner cannot read them
     offered: set[str]  # the ties whose own offers were seen
     reach_shown: bool  # in an earlier release: the ISO was told how far each DISCO, or their sum, can move
     stores_shown: set[str]  # and for these, how far between steps; none in a sealed run
@@ -92,7 +94,12 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
     reach_shown, offered, offers, iso_answer = False, set[str](), list[Supply](), None
     disclosures, kept, stores_shown = Disclosures(terms, ties, reader.owner), {}, set[str]()
     owners = Owners(terms, ties)
+    own, offers_told = OwnRecords({reader.owner: reader.path}), 0
     for current in reader if rounds is None else rounds:
+        if current.iso and current.iso.request and current.iso.request.buys:
+            offers_told += 1
+            if clear := own.of(ISO, current.number):
+                current.iso.request = clear[0]
         disclosures.add(current)
         kept[current.window] = current.kept
         if current.iso and (told := current.iso.request) and (supply := Supply.told(told)):
@@ -144,6 +151,7 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
         iso=iso.by_tie(Answers, own_ties, terms.steps),
         result=_result(reader, whole_ties(own_ties)),
         offers=offers,
+        offers_told=offers_told,
         offered=offered,
         reach_shown=reach_shown,
         stores_shown=stores_shown,

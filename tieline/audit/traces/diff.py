@@ -14,7 +14,7 @@ from tieline.audit.traces.difference import Comparer, Difference
 from tieline.audit.traces.entries import Entry, entries, open_trace
 from tieline.audit.traces.selection import Selection
 
-_RANDOM_FIELDS = ("mask_key", "mask_keys", "masked", "tags", "keys")
+_RANDOM_FIELDS = ("mask_key", "mask_keys", "masked", "tags", "keys", "offers")
 _Place = tuple[float, bool, bool, str]  # round, the ISO's, an answer, party: causes sort before effects
 
 

@@ -1,6 +1,7 @@
 """Where two messages first differ, put so that a person can find the place."""
 
 from dataclasses import dataclass, fields, is_dataclass, replace
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,12 @@ class Comparer:
         """Of two messages or parts of one type. `ties` names the rows of the first; `place` is passed on."""
         for field in fields(first):
             one, other = getattr(first, field.name), getattr(second, field.name, field.default)
+            if (
+                isinstance(one, float)
+                and isinstance(other, float)
+                and isclose(one, other, rel_tol=self._tolerance)
+            ):
+                continue
             if pairs := _parts(one, other):
                 for inner in filter(None, (self.messages(*pair, (), **place) for pair in pairs)):
                     return replace(inner, field=f"{field.name}.{inner.field}", hour=None)

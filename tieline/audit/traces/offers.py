@@ -48,7 +48,9 @@ class Supply:
 
     def less(self, other: "Supply") -> "Supply":
         return Supply(
-            self.premiums, self.changes - other.changes, StoreRange(*np.subtract(self.store, other.store))
+            self.premiums,
+            self.changes - other.changes,
+            StoreRange(*np.subtract(self.store, other.store).clip(0)),
         )
 
     def corners(self) -> list[int]:

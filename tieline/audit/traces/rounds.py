@@ -52,7 +52,7 @@ class Side:
         """The marginal price that each answer gives away, from the optimality condition of (10) or (13)."""
         if self.task is Task.OFFER:
             return np.where(np.isfinite(self.flows), -self.alpha, np.nan)
-        if self.request and self.request.offer:
+        if self.request and self.request.buys:
             prices, told = np.full_like(self.flows, np.nan), getattr(self.answers.get(ISO), "amounts", None)
             if told is not None and told.size == np.isfinite(self.flows).sum():
                 prices[np.isfinite(self.flows)] = told.ravel()
@@ -89,7 +89,7 @@ class RoundReader:
     """Iterate once. The attributes that sum up the trace are complete after that."""
 
     def __init__(self, path: Path) -> None:
-        self._reader = open_trace(path)
+        self.path, self._reader = path, open_trace(path)
         self.header = header = self._reader.header
         self.owner = header.owner
         seen_by = ISO if header.owner == COORDINATOR else header.owner

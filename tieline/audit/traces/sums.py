@@ -24,7 +24,7 @@ class Summed:
     request: Request  # the question, which is the same for all; in the ISO's trace, the ISO's own
     sums: Sums
     values: Array  # the totals by step, then the weighted sums
-    supply: Supply | None = None  # the total offer
+    supply: Supply | None = None  # the total offer, which only the ISO can read
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +95,7 @@ class Disclosures:
         elif asked.task is Task.COMPARE:
             self.cost_changes.append(totals[0] * pair_masks.MONEY * self._terms.step_hours)
         elif asked.task not in WITHOUT_FLOWS:
-            values = totals[:-EXTRA_TERMS].reshape(parts, -1)
-            supply = Supply.offered(asked, values[1:, : sums.steps])
-            self.summed.append(Summed(number, asked, copy(sums), values[0], supply))
+            self.summed.append(Summed(number, asked, copy(sums), totals[: sums.steps + sums.rows]))
 
     def _follow(self, request: Request) -> bool:
         """Keeps up with the rows. False for what no coordinator asks: a trace may come from anyone."""
