@@ -70,7 +70,9 @@ def test_a_sealed_run_of_real_processes_passes_and_is_scored_three_ways(demo):
     ]
     opened, closed, result = (found.yardstick.look(source).figures for source in (OPEN, SEALED, RESULT))
     assert (opened.other_schedules > 3, closed.other_schedules) == (True, 0)
-    assert opened.net_load_error < 0.05 < closed.net_load_error < result.net_load_error
+    assert opened.net_load_error < 0.05 < 0.9 * result.net_load_error < closed.net_load_error
+    of_iso = found.yardstick.looks[3].figures
+    assert of_iso.net_load_error < 0.8 * closed.net_load_error
     assert opened.split_error < 0.5 * result.split_error
     with pytest.raises(InputError, match="both runs are sealed"):
         audit(folder / "sealed", folder / "case", beside=folder / "sealed")
@@ -143,7 +145,8 @@ def test_the_iso_and_a_disco_audit_themselves(demo):
     whole = audit(folder / "sealed").findings
     of_iso, own = (audit(folder / "sealed", folder / "case", owner).findings for owner in ("iso", "town2"))
     assert len(of_iso.disclosures.openings) == len(own.disclosures.openings) == 1
-    assert of_iso.discos["town2"].highest == pytest.approx(whole.discos["town2"].highest, abs=0.5)
+    assert (len(of_iso.offers), whole.offers) == (whole.offers_told, [])
+    assert (of_iso.discos["town2"].highest > whole.discos["town2"].highest).all()
     assert list(own.discos) == ["town2"]
 
 

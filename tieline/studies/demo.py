@@ -7,6 +7,7 @@ from typing import Any
 
 from protocol.errors import InputError, TielineError
 from protocol.files.findings import quoted, suggestion
+from protocol.terms import ISO
 from scenarios.loading import load_scenario
 from tieline.audit.privacy.audit import Audit, audit
 from tieline.audit.privacy.scoring import DiscoScore
@@ -35,6 +36,13 @@ class Demo:
         """Whoever reads the messages has the result too."""
         return share(min(self.score(each).net_load_error for each in (source, RESULT)))
 
+    def _error_of_iso(self, source: str) -> str:
+        """It alone reads the joint offer of a sealed run."""
+        looks = [
+            k for k in self.yardstick.looks if k.source == RESULT or (k.source, k.observer) == (source, ISO)
+        ]
+        return share(min(look.scores[self.disco].net_load_error for look in looks))
+
     def learned(self) -> tuple[list[str], list[list[str]]]:
         """A header and rows: the truth about the DISCO, and what each source gives of it."""
         true, scores = self.score(OPEN), [self.score(source) for source in SOURCES]
@@ -47,6 +55,7 @@ class Demo:
                 *(f"{load.max():,.1f}" for load in (true.true_net_load, *(a.net_load for a in seen))),
             ],
             ["net load known to within", "", *map(self.net_load_error, SOURCES)],
+            ["the same by the ISO", "", *map(self._error_of_iso, SOURCES)],
             [
                 "flexibility, MW",
                 *(f"{mw:,.1f}" for mw in (true.true_flexible_mw, *(a.flexible_mw for a in seen))),

@@ -166,7 +166,7 @@ def _sealed_json(findings: Findings) -> dict[str, Any] | None:
     return {
         "rounds_of_sums": len(seen.summed),
         "most_sums_per_step": seen.most_sums,
-        "offers": sum(each.supply is not None for each in seen.summed),
+        "offers": findings.offers_told,
         "cost_changes": seen.cost_changes,
         "openings": len(seen.openings),
         "other_schedules": findings.other_schedules,

@@ -104,6 +104,8 @@ def _reach(findings: Findings) -> str:
         power = max(float(offer.store.discharge_power.max(initial=0)) for offer in findings.offers)
         stores = f", and the schedule and range of their stores ({power:,.4g} MW in all)" * (power > 0)
         return f"the DISCOs' joint supply curve{stores}"
+    if findings.offers_told:
+        return "the DISCOs' joint supply curve and stores, under a mask that only it can lift"
     if not findings.reach_shown:
         return ""
     if findings.disclosures:
@@ -158,9 +160,9 @@ def _about_sums(findings: Findings) -> Iterable[str]:
     if seen.summed:
         each = "the total alone" if seen.most_sums == 1 else f"at most {seen.most_sums} sums"
         yield f"{counted(len(seen.summed), 'round')} showed sums of the DISCOs' flows: {each} for each step."
-    if offers := sum(each.supply is not None for each in seen.summed):
+    if offers := findings.offers_told:
         yield (
-            f"{counted(offers, 'offer')} showed how that total follows the price, and what all stores "
+            f"{counted(offers, 'offer')} showed the ISO how that total follows the price, and what all stores "
             "together do. If only one DISCO has units or stores, that is its own."
         )
     if len(seen.cost_changes) > 1:

@@ -3,8 +3,9 @@
 The ISO must have the result to operate, so that is the least that any way of scheduling gives away.
 """
 
+from bisect import bisect_right
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from tieline.audit.privacy.inference import DiscoAnswers
 from tieline.audit.privacy.scoring import DiscoScore, score_disco
 from tieline.audit.privacy.store_fit import behind_stores, improved
 from tieline.audit.traces.entries import open_trace
+from tieline.audit.traces.offers import Supply
 from tieline.audit.traces.own_records import clear_answers
 from tieline.audit.traces.rounds import RoundReader
 from tieline.audit.traces.sums import Summed
@@ -191,10 +193,28 @@ def _guesses(path: Path, findings: Findings, allies: Allies) -> Iterator[_Guess]
         answers = estimated(findings.terms, summed, seen.openings, known)
         return _Guess(SEALED, observer, improved(answers, findings.behind_stores), others)
 
-    yield guess(ISO, told)
+    observers = {COORDINATOR: seen.summed}
+    if with_offers := _with_offers(told, path, findings):
+        observers[ISO] = with_offers
+        yield guess(ISO, with_offers)
     if allies:
-        for observer, summed in ((COORDINATOR, seen.summed), (ISO, told)):
+        for observer, summed in observers.items():
             yield guess(f"{observer} + {counted(len(allies), 'DISCO')}", summed, allies)
+
+
+def _with_offers(told: list[Summed], path: Path, findings: Findings) -> list[Summed]:
+    """The sums as the ISO knows them, who alone can read the offers. None without its own record."""
+    with open_trace(path) as reader:
+        kept = [
+            request for request, _ in clear_answers(path.parent.parent / ISO / path.name, reader.header.run)
+        ]
+    if findings.offers_told and not kept:
+        return []
+    known, rounds = list(told), [each.round for each in told]
+    for request in kept:
+        if place := bisect_right(rounds, request.round):
+            known[place - 1] = replace(told[place - 1], supply=Supply.told(request))
+    return known
 
 
 def _other_answers(findings: Findings) -> dict[str, int]:

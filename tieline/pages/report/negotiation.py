@@ -148,7 +148,7 @@ class Story:
         return {
             "task": side.task,
             "masked": side.is_masked,
-            "offered": bool(side.request and side.request.offer),
+            "offered": bool(side.request and side.request.buys),
             "standsIn": side.stands_in,
             "asked": len(side.bases),
             "askedBytes": sum(tally.received_bytes for tally in tallies),
