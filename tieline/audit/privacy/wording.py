@@ -162,8 +162,8 @@ def _about_sums(findings: Findings) -> Iterable[str]:
         yield f"{counted(len(seen.summed), 'round')} showed sums of the DISCOs' flows: {each} for each step."
     if offers := findings.offers_told:
         yield (
-            f"{counted(offers, 'offer')} showed the ISO how that total follows the price, and what all stores "
-            "together do. If only one DISCO has units or stores, that is its own."
+            f"{counted(offers, 'offer')} showed the ISO how that total follows the price, and what all "
+            "stores together do. If only one DISCO has units or stores, that is its own."
         )
     if len(seen.cost_changes) > 1:
         yield f"Sums of costs showed how the total cost differs between {len(seen.cost_changes):,} schedules."
