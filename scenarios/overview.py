@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from html import escape
 from itertools import islice
 
 from grid.data.operator import Operator
+from protocol.notebook import html_table
 from protocol.phrases import counted
 from protocol.terms import Terms
 
@@ -46,11 +46,6 @@ def size_table(operators: Mapping[str, Operator], most: int = _MOST_OPERATORS_SH
 
 
 def as_html(terms: Terms, operators: Mapping[str, Operator]) -> str:
-    def row(cells: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
     header, *shown = size_table(operators)
-    more = f"<p>and {len(operators) - len(shown):,} more</p>" if len(operators) > len(shown) else ""
-    body = "".join(row(cells, "td") for cells in shown)
-    table = f"<table><thead>{row(header, 'th')}</thead><tbody>{body}</tbody></table>"
-    return f"<p>{escape(headline(terms))}</p>{table}{more}"
+    more = f"and {len(operators) - len(shown):,} more" if len(operators) > len(shown) else ""
+    return html_table(headline(terms), header, shown, more)

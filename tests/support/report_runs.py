@@ -149,8 +149,8 @@ def enlarged(run, out, discos, days=1):
 
 def _enlarge_table(source, target, ties, days):
     header, *lines = (text.split(",") for text in source.read_text().splitlines())
-    if header[0] == "disco":
-        lines = [[tie, *cells[1:]] for tie in ties for cells in lines if cells[0] == "disco1"]
+    if named := sum(name in ("disco", "tie") for name in header[:2]):
+        lines = [[*[tie] * named, *cells[named:]] for tie in ties for cells in lines if cells[0] == "disco1"]
     at = header.index("hour")
     longer = (
         [*cells[:at], str(int(cells[at]) + 24 * day), *cells[at + 1 :]]

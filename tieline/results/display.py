@@ -1,22 +1,8 @@
-"""How a result shows itself in a notebook."""
+"""A result's costs as a table, for the terminal and for notebooks."""
 
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Sequence
 
 _MOST_ROWS = 12
-
-
-def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def row(kind: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{kind}>{_text(cell)}</{kind}>" for cell in cells) + "</tr>"
-
-    body = "".join(row("td", cells) for cells in rows)
-    head = f"<thead>{row('th', header)}</thead>" if header else ""
-    return f"{paragraph(caption)}<table>{head}<tbody>{body}</tbody></table>"
-
-
-def paragraph(text: str) -> str:
-    return f"<p>{_text(text)}</p>" if text else ""
 
 
 def cost_table(
@@ -41,8 +27,3 @@ def cost_table(
         [label, *(f"{sum(column[name] for name in names):z,.2f}" for column in columns.values())]
         for label, names in (*rows, ("total", list(costs)))
     ]
-
-
-def _text(text: str) -> str:
-    """A notebook would also set whatever stands between two dollar signs as a formula."""
-    return escape(text).replace("$", "<span>$</span>")

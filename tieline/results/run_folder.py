@@ -18,11 +18,12 @@ from protocol.durability import make_private_folder, private_mode
 from protocol.errors import InputError
 from protocol.files.findings import suggestion
 from protocol.files.writing import undo_defuse, write_json
+from protocol.notebook import html_table
 from protocol.shortfalls import read_shortfalls, warning
 from protocol.terms import COORDINATOR
 from protocol.wire.messages import Status
 from protocol.wire.trace import TRACE_FILE, TraceReader
-from tieline.results.display import cost_table, html_table, paragraph
+from tieline.results.display import cost_table
 from tieline.results.payments import read_amounts, table_files
 
 if TYPE_CHECKING:
@@ -153,9 +154,9 @@ class Result:
     def _repr_html_(self) -> str:
         about = f"{self.scenario}, {self.method}: {self.message} It took {self.wall_seconds:,.1f} s."
         if not self.ok:
-            return paragraph(about)
-        costs = html_table(about, *cost_table(self.costs, self.payments, self.islanded, fold=True))
-        return costs + paragraph(f"frame() takes: {', '.join(self.tables)}.")
+            return html_table(about)
+        costs = cost_table(self.costs, self.payments, self.islanded, fold=True)
+        return html_table(about, *costs, note=f"frame() takes: {', '.join(self.tables)}.")
 
 
 def check_run_folder(out: Path, force: bool) -> None:

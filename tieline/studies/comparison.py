@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from protocol.errors import InputError
+from protocol.notebook import html_table
 from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR
 from protocol.tolerance import TOLERANCE_MW
@@ -17,7 +18,6 @@ from tieline.audit.traces.own_records import OwnRecords
 from tieline.audit.traces.rounds import RoundReader
 from tieline.pages.report.amounts import money
 from tieline.pages.report.negotiation import Story
-from tieline.results.display import html_table
 from tieline.results.payments import read_account
 from tieline.results.run_folder import Result, read_result
 from tieline.studies.gains import Gains, gain_of, own_folder
