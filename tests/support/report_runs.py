@@ -88,6 +88,8 @@ def _made(base, name):
     elif name == "sealed-rolling":
         case = saved(three_towns(), base / "report-towns")
         tieline("run", case, "--out", out, "--sealed", "--window", 2, "--lookahead", 1)
+    elif name == "six-bus-open":
+        tieline("run", "six-bus", "--out", out, "--unsealed")
     elif name in ("strained", "weak-feeder"):
         central(strained() if name == "strained" else name, out)
     else:

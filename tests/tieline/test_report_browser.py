@@ -29,7 +29,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def six_bus(tmp_path_factory):
-    return finished(tmp_path_factory, "six-bus")
+    return finished(tmp_path_factory, "six-bus-open")
 
 
 @pytest.fixture(scope="module")
@@ -273,7 +273,7 @@ def test_charts_of_short_steps_have_times_along_them(browser, tmp_path_factory):
 def test_sealed_rounds_show_totals_and_no_single_flow_before_the_opening(browser, tmp_path_factory):
     run = finished(tmp_path_factory, "sealed-rolling")
     agreed = column(run / "coordinator/ties.csv", "flow_mw", hour="4")
-    with open_page(browser, run / "report.html") as page:
+    with open_page(browser, write_report(run, "coordinator")) as page:
         choose(page, "#exchange", "Hour", 4)
         total = traces(page, "#exchange-flows")["Response (DISCO)"]
         assert total["y"][-1] == pytest.approx(sum(agreed), abs=2e-3)
