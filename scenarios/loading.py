@@ -22,6 +22,7 @@ DESCRIPTIONS = {
     "six-bus-case1": "The paper's six-bus system, without forecast errors",
     "six-bus-case2": "The same with forecast errors and every risk at 25%",
     "six-bus-case3": "The same with forecast errors and every risk at 5%",
+    "two-substations": "A town with two ties, through which some of the ISO's power flows",
     "weak-feeder": "An AC feeder whose voltage limits bind at noon and in the evening",
 }
 

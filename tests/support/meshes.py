@@ -1,9 +1,10 @@
 """Systems whose DISCOs have several ties."""
 
 from dataclasses import replace
-from pathlib import Path
 
-TWO_SUBSTATIONS = Path(__file__).parents[1] / "scenarios" / "two-substations"
+from scenarios.loading import locate
+
+TWO_SUBSTATIONS = locate("two-substations")
 
 
 def changed(whole, name, **changes):
