@@ -61,8 +61,9 @@ def meshed_system(seed: int, hours: int = 24, discos: int = 3) -> Scenario:
 
 
 def merged(whole: Scenario) -> Scenario:
-    """One operator with everyone's lines, units and forecasts, named OPERATOR/NAME, and the ties as lines."""
+    """One operator with everyone's lines and devices, named OPERATOR/NAME, and the ties as lines."""
     iso, lines, units, forecasts, profiles = whole.operators[ISO], [], [], [], dict[str, Any]()
+    stores = []
     for owner, operator in whole.operators.items():
         own = f"{owner}/{{}}".format
         profiles |= {own(name): values for name, values in operator.profiles.items()}
@@ -71,6 +72,7 @@ def merged(whole: Scenario) -> Scenario:
             for x in operator.lines
         ]
         units += [replace(x, name=own(x.name), bus=own(x.bus)) for x in operator.units]
+        stores += [replace(x, name=own(x.name), bus=own(x.bus)) for x in operator.storage]
         forecasts += [
             replace(x, name=own(x.name), bus=own(x.bus), profile=own(x.profile)) for x in operator.forecasts
         ]
@@ -78,7 +80,7 @@ def merged(whole: Scenario) -> Scenario:
         start, end = (f"{side}/{whole.operators[side].tie_buses[tie.name]}" for side in (ISO, tie.owner))
         lines.append(Line(tie.name, start, end, _TIE_X_PU, tie.limit_mw, tie.tlop))
     one = replace(iso, reference_bus=f"{ISO}/{iso.reference_bus}", tie_buses={}, profiles=profiles)
-    one = replace(one, lines=tuple(lines), units=tuple(units), forecasts=tuple(forecasts))
+    one = replace(one, lines=tuple(lines), units=tuple(units), forecasts=tuple(forecasts), storage=tuple(stores))
     return Scenario(replace(whole.terms, ties=(), sealed=False), {ISO: one})
 
 

@@ -14,6 +14,8 @@ import numpy as np
 from protocol.terms import Array, Terms, Tie
 
 _THROUGH = "/through"  # no tie's name holds a slash
+# Of its tie's size. The ISO moves several MW to move one of these, so the rounds hold them more firmly.
+_THROUGH_SIZE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,8 @@ def one_of_several(ties: Sequence[Tie]) -> tuple[Tie, ...]:
 
 def with_through_rows(ties: Sequence[Tie]) -> tuple[Tie, ...]:
     """All that is negotiated. The terms do not say which ties are joined, so any that may be has a row."""
-    return *ties, *(replace(tie, name=through(tie.name), disco=tie.owner) for tie in one_of_several(ties))
+    rows = (Tie(through(t.name), _THROUGH_SIZE * t.limit_mw, t.tlop, disco=t.owner) for t in one_of_several(ties))
+    return *ties, *rows
 
 
 def largest_flows(ties: Sequence[Tie]) -> dict[str, float]:

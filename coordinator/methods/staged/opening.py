@@ -32,7 +32,7 @@ def open_result(rounds: Rounds, parties: SealedParties, best: Trial) -> Steps[No
         if abs(cost - best.cost) <= worth or not left or (table.hurried and table.agreement):
             break
         has_new_sums = parties.watch_lines(rounds.blocked(mismatch), mismatch)
-        if not table.agreement and (left == 1 or not has_new_sums):
+        if not (table.agreement or table.is_through.any()) and (left == 1 or not has_new_sums):
             break
         was_far_off = abs(cost - best.cost) > limit.ROUGH * rounds.turnover  # so the next estimate may be too
         now = Iterate(parties.flows + parties.seen(mismatch), alpha)
