@@ -21,7 +21,9 @@ def main() -> None:
     for seed in range(options.first_seed, options.first_seed + options.systems):
         whole = meshed_system(seed, options.hours, options.discos)
         with tempfile.TemporaryDirectory() as scratch:
-            optimum = tieline.central(merged(whole), Path(scratch, "merged"), gap=1e-6, report=False).total_cost
+            optimum = tieline.central(
+                merged(whole), Path(scratch, "merged"), gap=1e-6, report=False
+            ).total_cost
             if optimum is None:
                 print(f"| {seed} | no schedule exists |", flush=True)
                 continue

@@ -80,7 +80,9 @@ def merged(whole: Scenario) -> Scenario:
         start, end = (f"{side}/{whole.operators[side].tie_buses[tie.name]}" for side in (ISO, tie.owner))
         lines.append(Line(tie.name, start, end, _TIE_X_PU, tie.limit_mw, tie.tlop))
     one = replace(iso, reference_bus=f"{ISO}/{iso.reference_bus}", tie_buses={}, profiles=profiles)
-    one = replace(one, lines=tuple(lines), units=tuple(units), forecasts=tuple(forecasts), storage=tuple(stores))
+    one = replace(
+        one, lines=tuple(lines), units=tuple(units), forecasts=tuple(forecasts), storage=tuple(stores)
+    )
     return Scenario(replace(whole.terms, ties=(), sealed=False), {ISO: one})
 
 

@@ -76,7 +76,9 @@ def one_of_several(ties: Sequence[Tie]) -> tuple[Tie, ...]:
 
 def with_through_rows(ties: Sequence[Tie]) -> tuple[Tie, ...]:
     """All that is negotiated. The terms do not say which ties are joined, so any that may be has a row."""
-    rows = (Tie(through(t.name), _THROUGH_SIZE * t.limit_mw, t.tlop, disco=t.owner) for t in one_of_several(ties))
+    rows = (
+        Tie(through(t.name), _THROUGH_SIZE * t.limit_mw, t.tlop, disco=t.owner) for t in one_of_several(ties)
+    )
     return *ties, *rows
 
 

@@ -145,7 +145,8 @@ class Guard:
         if self._name == ISO:
             insist(task in _SOLVING, Objection.UNSEALED, f"{task} is not for the ISO")
             return self._buy(request, question) if question.tender else self._solved(request)
-        self._count_openings(question)
+        if question.opening or not request.only_through:  # else its flows stay as it has opened them
+            self._count_openings(question)
         return self._open(request) if question.opening else self._summed(request, question)
 
     def _advance(self, request: Request) -> Response:

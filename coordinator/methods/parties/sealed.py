@@ -15,7 +15,7 @@ from coordinator.methods.thresholds import WORTH_A_SUM
 from coordinator.table.outcome import ALL_TIES, Gap
 from coordinator.table.rounds import Agreement, Steps, Table
 from protocol.terms import ISO, Array, Terms
-from protocol.wire.messages import Packed, Question, Response, Task, Tender
+from protocol.wire.messages import Packed, Question, Response, Stage, Task, Tender
 from protocol.wire.offers import offer_rows
 from protocol.wire.pair_masks import MONEY, TERM_BYTES
 from protocol.wire.sums import EXTRA_TERMS, Asked, Sums
@@ -44,9 +44,13 @@ class SealedParties(Parties):
         self.flows, self._anchor = flows, flows.copy()
 
     def seen(self, change: Array) -> Array:
-        return (
-            change if self.only_through else self._stand_in(0 * change, self._sums.of(change[self._by_name]))
-        )
+        """An ISO that could leave its stand-ins unseen would steer through flows with them.
+
+        So it gets prices of its own for them. Only a guess that it cannot settle on gives way.
+        """
+        if self.table.is_through.any() and (self.openings or self.table.stage is not Stage.SETTLE):
+            return change
+        return self._stand_in(0 * change, self._sums.of(change[self._by_name]))
 
     def common(self, prices: Array) -> Array:
         return np.asarray(self._sums.spread(self._sums.fitted(prices[self._by_name]))[self._by_tie])

@@ -35,6 +35,7 @@ def open_result(rounds: Rounds, parties: SealedParties, best: Trial) -> Steps[No
         if not (table.agreement or table.is_through.any()) and (left == 1 or not has_new_sums):
             break
         was_far_off = abs(cost - best.cost) > limit.ROUGH * rounds.turnover  # so the next estimate may be too
+        was_far_off |= bool(table.is_through.any()) and parties.openings == 1  # on how full DISCOs' lines are
         now = Iterate(parties.flows + parties.seen(mismatch), alpha)
         best = yield from _again(rounds, now, commits=was_far_off)
     if mismatch is not None and not table.agreement:
