@@ -54,6 +54,7 @@ nav:
   - Model and method:
       - reference/model.md
       - reference/ac.md
+      - reference/ties.md
       - reference/opendss.md
       - reference/risk.md
       - reference/method.md

@@ -36,7 +36,7 @@ class Committer:
         self._solver, self._relaxation = solver, relaxation
         self._gap = DEFAULT_GAP if gap is None else gap
         self._nodes = _LARGE_NODES if gap is None else None
-        self._ties = solver.columns(lambda model: model.flow)
+        self._ties = solver.penalised
         self._last: Choice | None = None  # of the last search
 
     def choose(self, adjust: Adjust, known: Mask | None, limits: Effort) -> Choice | None:

@@ -103,7 +103,11 @@ class Relaxation:
         demand = np.zeros(models[0].operator.steps)
         for model in models:
             operator = model.operator
-            targets = program.centre[program.columns(model.flow)].reshape(-1, len(demand)).sum(axis=0)
+            targets = (
+                program.centre[np.concatenate([*map(program.columns, model.negotiated)])]
+                .reshape(-1, len(demand))
+                .sum(axis=0)
+            )
             demand += (
                 targets if operator.is_iso else -targets
             ) - operator.forecast_signs @ operator.forecast_mw

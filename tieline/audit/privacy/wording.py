@@ -80,6 +80,10 @@ def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
             f"The ISO is told the DISCOs' flows too, and can work out at least "
             f"{findings.points_known_to_iso:,} of the {_points(findings):,} points from its own messages."
         )
+    if len(findings.terms.ties) > len(findings.terms.discos):
+        lines.append(
+            "Where a DISCO's lines join its ties, their equivalent and the flows through them are shown."
+        )
     lines += about_reach(findings)
     lines += _about_comparisons(findings)
     if findings.totals:

@@ -20,6 +20,7 @@ from scenarios.scenario import Scenario
 from tieline.audit.privacy.findings import Findings, examine
 from tieline.audit.privacy.from_sums import Allies, estimated
 from tieline.audit.privacy.inference import DiscoAnswers
+from tieline.audit.privacy.owners import whole_ties
 from tieline.audit.privacy.scoring import DiscoScore, score_disco
 from tieline.audit.privacy.store_fit import behind_stores, improved
 from tieline.audit.traces.entries import open_trace
@@ -141,7 +142,9 @@ def measure(
     ordered = sorted(traces.items(), key=lambda item: item[1].disclosures is not None)
     result = ordered[-1][1].result or ordered[0][1].result
     allies = _allies(*ordered[-1], wanted)
-    ties = [t for t in scenario.terms.ties if t.name in scenario.operators and t.name not in allies]
+    ties = [
+        t for t in whole_ties(scenario.terms.ties) if t.name in scenario.operators and t.name not in allies
+    ]
     if not (agreed := [result[tie.name].prices for tie in ties if tie.name in result]):
         return None
     known = np.hstack(agreed)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from protocol.terms import COORDINATOR, ISO, Array
+from protocol.through_flows import with_through_rows
 from protocol.wire import stored
 from protocol.wire.messages import Code, Task
 from tieline.audit.traces.own_records import OwnRecords
@@ -56,6 +57,7 @@ class Story:
         self._has_total = reader.header.terms.sealed and reader.owner in (COORDINATOR, ISO)
         self._ties = [_TOTAL] * self._has_total + list(reader.ties)
         self._rows = {tie: row for row, tie in enumerate(reader.ties, start=self._has_total)}
+        self._owners = {row.name: row.owner for row in with_through_rows(reader.header.terms.ties)}
         self._shape = len(self._ties), reader.header.terms.steps
         self._planes = _Planes()
         self._rounds: list[Json] = []
@@ -156,7 +158,9 @@ class Story:
             "answeredBytes": sum(tally.sent_bytes for tally in tallies),
             "codes": list(codes.items()),
             "silent": [party for party in side.bases if party not in side.answers],
-            "unasked": [] if side.is_iso else [tie for tie in self._reader.ties if tie not in side.bases],
+            "unasked": []
+            if side.is_iso
+            else [t for t in self._reader.ties if self._owners[t] not in side.bases],
             "flags": {flag: _raised(side, flag) for flag in _FLAGS if _asks_for(side, flag)},
             **{name: self._planes.add(getattr(side, name), first) for name in _FIELDS},
         }

@@ -222,7 +222,7 @@ function busTrace(grid, column, named, dot, narrow) {
 
 /** The far ends of the ties: the DISCOs on the ISO's grid, and the ISO on a feeder. */
 function tieTrace(grid, column, named, chosen, count, narrow) {
-  const names = grid.isIso ? grid.ties.names : ["ISO"];
+  const names = grid.ties.discos.map((disco) => (grid.isIso ? disco : "ISO"));
   const flows = grid.at(grid.ties.flow, column);
   const size = count > 60 ? 6 : count > 12 ? (narrow ? 8 : 11) : 15;
   const xs = [...grid.spots, ...grid.tieSpots].map(([x]) => x);
