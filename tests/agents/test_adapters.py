@@ -151,7 +151,7 @@ def test_central_to_no_gap_and_out_of_time(name, tmp_path):
     if result.status != "time_limit":  # as on a busy machine
         assert (result.lower_bound or 0) - 0.01 <= SIX_BUS <= result.total_cost + 0.01
     late = tieline.central("six-bus", tmp_path / "late", solver=name, time_limit=1e-3, report=False)
-    assert late.status == "time_limit" or (late.ok and not late.converged and late.lower_bound is None)
+    assert late.status == "time_limit" or late.lower_bound - 0.01 <= SIX_BUS <= late.total_cost + 0.01
 
 
 def test_another_user_of_highs_is_neither_harmed_nor_harmful(tmp_path):

@@ -144,7 +144,5 @@ def nonlinear_optimum(scenario, starts=3):
 def violations(scenario, schedules):
     """What the verifier's own power flow finds in a `random_feeder`'s schedule."""
     verdict, schedule = Verdict("", ()), schedules["feeder"]
-    check_feeder(
-        Tally(verdict, ""), scenario.operators["feeder"], schedule, schedule.ac, scenario.terms.ties[0]
-    )
+    check_feeder(Tally(verdict, ""), scenario.operators["feeder"], schedule, schedule.ac, scenario.terms.ties)
     return list(map(str, verdict.violations))
