@@ -30,6 +30,7 @@ class Revision:
 
     folder: Path  # its subfolder of the earlier run, which is only ever read
     schedule: Schedule  # the earlier one, over the whole horizon
+    forecast_mw: Array  # the means that it was made for
     cost: float
     payments: Payments
     earlier_seams: tuple[Seam, ...]  # if that was a revision too

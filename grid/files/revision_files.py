@@ -110,7 +110,7 @@ def _compared(revision: Revision, now: Schedule) -> Iterator[tuple[str, list[str
             operator.dc_lines,
         )
     )
-    ties, means = list(then.tie_mw), stated_means(revision.folder, operator)
+    ties, means = list(then.tie_mw), revision.forecast_mw
     lines = sorted({line for seam in revision.earlier_seams + revision.seams for line in seam.lines_out})
     yield (
         "line out",

@@ -56,3 +56,10 @@ def test_a_disco_that_islands_at_noon_gives_its_flows_back(towns, tmp_path):
     assert noon.payments["east"] == pytest.approx(20 * 2, rel=0.01)
     back = tieline.run(towns, tmp_path / "back", revise=noon, at=2, report=False)
     assert_right(towns, back.folder, 200)
+
+
+def test_a_disco_with_joined_ties_is_revised_in_windows(tmp_path):
+    day = tieline.central("two-substations", tmp_path / "day", report=False)
+    again = tieline.run("two-substations", tmp_path / "again", revise=day, at=2, window=1, report=False)
+    assert_right("two-substations", again.folder, 2225)
+    assert again.payments == pytest.approx(day.payments, rel=1e-3)

@@ -99,7 +99,9 @@ def _revision(options: Options, operator: Operator, terms: Terms) -> Revision:
     seams = seams_up_to(folder, terms, lines_out(operator, first))
     _check_outages(operator, seams[-1].lines_out, first)
     is_current = is_marked and not later and schedule.own_cost is None
-    return Revision(folder, schedule, account.cost, account.payments, earlier, seams, operator, is_current)
+    return Revision(
+        folder, schedule, means, account.cost, account.payments, earlier, seams, operator, is_current
+    )
 
 
 def _refuse(operator: Operator, terms: Terms, changes: list[str]) -> None:
