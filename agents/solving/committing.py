@@ -60,7 +60,8 @@ class Committer:
         self, adjust: Adjust, relaxed: Point, gap: float, incumbent: Choice | None, limits: Effort
     ) -> Choice | None:
         refinement = Refinement(self._solver, adjust, relaxed, gap, incumbent)
-        if refinement.best and refinement.best.cost <= relaxed.objective + QUICK_SHARE * gap:
+        near = gap if self._solver.is_vast else QUICK_SHARE * gap  # no search of a vast fleet is quick
+        if refinement.best and refinement.best.cost <= relaxed.objective + near:
             return refinement.best
         quick = replace(limits, absolute_gap=QUICK_SHARE * gap)
         if not self._relaxation.screens:

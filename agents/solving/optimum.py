@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.solving.adapters.interface import Effort, SolverError
+from agents.solving.adapters.interface import Effort, OutOfTimeError, SolverError
 from agents.solving.diagnosis import explain, feasible
 from agents.solving.model_solver import ModelSolver, unchanged
 from agents.solving.point import Point
@@ -54,6 +55,7 @@ def optimum(solver: ModelSolver, gap: float, deadline: float | None, oversight: 
         deadline -= time.monotonic() - began
     is_small = len(solver.integers) <= _SMALL_SEARCH
     aim = (QUICK_SHARE if is_small else SEARCH_SHARE) * allowed
+    effort = Effort(aim, thorough=True, deadline=deadline)
 
     def cost() -> float:
         return refinement.best.cost if refinement.best else np.inf
@@ -64,17 +66,24 @@ def optimum(solver: ModelSolver, gap: float, deadline: float | None, oversight: 
             phase, max(best - lowest, 0) / max(abs(best), 1e-9) if best - lowest < np.inf else None
         )
 
-    def is_open() -> bool:
-        return cost() - bound > (aim if is_small else allowed)
+    def goes_on() -> bool:
+        return refinement.best is None or (
+            cost() - bound > (aim if is_small else allowed) and not effort.expired
+        )
 
-    effort = Effort(aim, thorough=True, deadline=deadline)
     if relaxation.screens and (solver.is_vast or cost() - relaxed.objective <= aim):
         show("bound")
         bound = solver.priced_bound(relaxed, TANGENTS_SHARE * allowed)
-    if solver.is_vast and is_open():
+    if solver.is_vast and relaxation.is_doubtful and goes_on():
+        show("relax")
+        with suppress(OutOfTimeError):
+            relaxed = relaxation.solve(unchanged) or relaxed
+            refinement = Refinement(solver, unchanged, relaxed, allowed, refinement.best)
+            bound = max(bound, solver.priced_bound(relaxed, TANGENTS_SHARE * allowed))
+    if solver.is_vast and goes_on():
         show("round")
         refinement.round_off(unchanged, effort)
-    if is_open():
+    if goes_on():
         show("search")
         searched = refinement.search(unchanged, replace(effort, report=partial(show, "search")))
         # A solver that gives no bound is taken at its word.

@@ -17,6 +17,8 @@ _DOUBT_OF_A_GUESS = 0.08
 _DOUBT_BETWEEN_ROUNDS = 0.04
 _DOUBT_AFTER_SOLVING = 0.005
 
+_EARLY_STEPS = 4  # in which ramps from the initial state may call for units that no guessed price does
+
 
 @dataclass(frozen=True, eq=False)
 class Pins:
@@ -42,7 +44,10 @@ def _has_many_choices(model: Model) -> bool:
 
 
 class Relaxation:
-    """Pins come from the last prices, and a solve whose own prices contradict them is repeated once."""
+    """Pins come from the last prices, and a solve whose own prices contradict them is repeated once.
+
+    In a vast program that is left to the caller, who may want a schedule first.
+    """
 
     def __init__(self, model_solver: ModelSolver) -> None:
         self._model_solver = model_solver
@@ -52,6 +57,7 @@ class Relaxation:
             model: Screen(model) for model in large if not (model.extended or model.operator.is_ac)
         }
         self._pins: Pins | None = None  # from the last solve
+        self.is_doubtful = False  # whether its own prices contradicted its pins
 
     def solve(self, adjust: Adjust, *, for_prices: bool = False) -> Point | None:
         """None if infeasible. The point's bound holds only for the pinned problem."""
@@ -64,7 +70,8 @@ class Relaxation:
                 break
             sure, likely = self._verdicts(self._prices(point), _DOUBT_BETWEEN_ROUNDS, _DOUBT_AFTER_SOLVING)
             self._pins = self._borne_out(sure, point)
-            if solved and (attempt or not pins.contradict(likely)):
+            self.is_doubtful = not attempt and pins.contradict(likely)
+            if solved and (solver.is_vast or not self.is_doubtful):
                 return point
             pins = pins.within(self._pins)
         point = solver.relax(adjust)
@@ -119,7 +126,11 @@ class Relaxation:
         prices = {
             model: (np.tile(hourly, (len(model.operator.units), 1)), 0 * hourly) for model in self.screens
         }
-        return self._narrowed(self._verdicts(prices, _DOUBT_OF_A_GUESS)[0])
+        pins = self._narrowed(self._verdicts(prices, _DOUBT_OF_A_GUESS)[0])
+        if self._model_solver.is_vast:
+            early = self._model_solver.units.reshape(-1, len(demand))[:, :_EARLY_STEPS]
+            pins.off[np.searchsorted(self._model_solver.integers, early)] = False
+        return pins
 
     def _prices(self, point: Point) -> dict[Model, Prices]:
         worth = -point.marginal_costs()

@@ -65,6 +65,16 @@ def test_a_loose_gap_is_proven_without_the_whole_search(monkeypatch, vast):
     assert phases[-1][1] == pytest.approx(1 - found.bound / found.dispatch.objective)
 
 
+def test_a_vast_fleet_is_relaxed_again_if_its_first_pins_were_wrong(monkeypatch):
+    exact = optimum(fleet(1), 1e-3, None, Oversight())
+    monkeypatch.setattr(model_solver, "_VAST", 0)
+    monkeypatch.setattr("agents.solving.relaxation.linked_prices", lambda _, __, guess: 1.5 * guess)
+    phases = []
+    found = optimum(fleet(1), 1e-3, None, Oversight(show=lambda phase, _: phases.append(phase)))
+    assert phases[:4] == ["relax", "round", "bound", "relax"]
+    assert found.dispatch.objective == pytest.approx(exact.dispatch.objective, rel=1e-3)
+
+
 def test_pins_that_leave_a_shortage_are_priced_at_it():
     solver = fleet(2)
     relaxation, off = Relaxation(solver), np.ones(len(solver.integers), dtype=bool)

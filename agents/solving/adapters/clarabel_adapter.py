@@ -10,9 +10,9 @@ from scipy import sparse
 
 from agents.model.piece import Indices, Mask
 from agents.solving.adapters.interface import Effort, OutOfTimeError, Solution, SolverError, cost_unit
-from agents.solving.presolve import Reduction, cheapest, reduce, without_loose
+from agents.solving.adapters.presolve import Reduction, cheapest, reduce, without_loose
+from agents.solving.adapters.sifting import InPlay, Sieve, Solve
 from agents.solving.program import Program
-from agents.solving.sifting import InPlay, Sieve, Solve
 from protocol.terms import Array
 from protocol.tolerance import SOLVED_MW
 

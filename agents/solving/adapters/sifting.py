@@ -14,7 +14,7 @@ from scipy import sparse
 
 from agents.model.piece import Indices, Mask
 from agents.solving.adapters.interface import Effort, OutOfTimeError, Solution, SolverError
-from agents.solving.presolve import Reduction
+from agents.solving.adapters.presolve import Reduction
 from agents.solving.program import Program
 from protocol.terms import Array
 from protocol.tolerance import SOLVED_MW
