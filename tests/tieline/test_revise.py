@@ -215,3 +215,14 @@ def test_the_step_of_a_time(at, step):
 def test_a_time_that_is_no_step(at, cause):
     with pytest.raises(tieline.InputError, match=cause):
         step_at(at, AUTUMN)
+
+
+def test_an_unbalanced_feeder_is_revised(tmp_path):
+    pytest.importorskip("dss")
+    from tests.support.circuits import HOURS, attached, equipped
+
+    built = equipped(attached(tmp_path))
+    first = solved(built, tmp_path / "first")
+    again = solved(built, tmp_path / "again", first, HOURS // 2 + 1)
+    assert again.total_cost == pytest.approx(first.total_cost, rel=1e-3)
+    assert past(again.folder, HOURS // 2) == past(first.folder, HOURS // 2)

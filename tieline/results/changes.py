@@ -35,7 +35,7 @@ class Changes:
         ranked = sorted(self.items, key=lambda item: (item[1] not in _CAUSES, -abs(item[4])))
         return ["operator", "what", "name", "steps", "net change"], [
             [*names, f"{steps:,}", f"{net:+z,.2f} {'h' if names[1] in ('unit on', 'line out') else 'MWh'}"]
-            for *names, steps, net in ranked  # type: ignore[misc]
+            for *names, steps, net in ranked
         ]
 
 
