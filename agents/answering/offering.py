@@ -60,7 +60,7 @@ def _offer(
 
         def adjust(program: Program) -> Program:
             program = priced(program)
-            return program.fixed(held, pulled.x[held]) if pulled else program
+            return program.fixed(held, pulled.x[held]) if pulled and held is not None else program
 
         return adjust
 
@@ -75,7 +75,9 @@ def _offer(
     flows = ties.flows(point)
     changes = _traced(request.ladder[0], lambda x: ((ties.flows(on_rung(x)) - flows) * ~is_through).ravel())
     operator, shares = model.operator, tie_shares(model.operator)
-    buses = [operator.buses[device.bus] for device in (*operator.storage, *operator.shiftable)]
+    buses = [operator.buses[x.bus] for x in operator.storage] + [
+        operator.buses[x.bus] for x in operator.shiftable
+    ]
     drawn_at = np.array([shares[tie_of(name)][buses] for name in ties.names]) * ~is_through
     stores = drawn_at @ np.concatenate([_stores(model, point), _shiftable_loads(model, point)], axis=1)
     return point, np.vstack([part.reshape(-1, operator.steps) for part in (changes, stores)])

@@ -126,9 +126,11 @@ class Table:
         more |= self._placed
         bases, told, requests = more.pop("bases", self.bases), more.pop("equivalents", {}), {}
         for party in parties:
-            ties, arrays = self.part_of(party, target, alpha, beta)
-            own = {"basis": bases[party], "equivalents": told.get(party, ())}
-            requests[party] = Request(self.round, self.stage, task, ties, *arrays, **own, **more)
+            ties, own = self.part_of(party, target, alpha, beta)
+            more["equivalents"] = told.get(party, ())
+            requests[party] = Request(
+                self.round, self.stage, task, ties, own[0], own[1], own[2], bases[party], **more
+            )
         responses = yield requests
         if task in (Task.COMMIT, Task.SWITCH):
             self.bases = self.bases | {party: responses[party].same_as or self.round for party in parties}

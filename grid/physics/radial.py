@@ -77,7 +77,7 @@ class Radial:
         self.ties, self.gates = self.nodes(at_ties or [root]), self.nodes(gates)
         self.is_twin = np.isin(self.line, list(closing))
         self.buses = [operator.reference_bus if place.startswith(_ROOT) else place for place in places]
-        for node in np.flatnonzero(self.is_twin):
+        for node in np.flatnonzero(self.is_twin).tolist():
             self.buses[node] = operator.lines[lines[node]].to_bus
         self.tie_voltage = operator.tie_voltage_pu**2
 

@@ -179,7 +179,7 @@ class Asked:
             if limit > 0.05 * np.abs(direction).max():
                 weights = np.rint(LARGEST_WEIGHT * np.clip(direction / limit, -1, 1)).astype(np.int8)[None, :]
                 if self.leverage_with(ties, step, weights).max() <= MOST_LEVERAGE:
-                    return weights
+                    return np.asarray(weights)
         return None
 
     def add(self, ties: Sequence[str], steps: Sequence[int], weights: Weights) -> None:

@@ -118,7 +118,7 @@ def drawn_at_ties(disco: Operator, buses: list[str]) -> Array:
         return -np.ones((1, len(buses)))
     circuit = DcCircuit(disco.lines, ties)
     direct = np.array([[bus == tie for bus in buses] for tie in ties], dtype=float)
-    return circuit.outflows(ties, circuit.flows(buses, np.eye(len(buses)))) - direct
+    return np.asarray(circuit.outflows(ties, circuit.flows(buses, np.eye(len(buses)))) - direct)
 
 
 def import_weights(disco: Operator) -> Array:
