@@ -21,6 +21,7 @@ from tests.support.report_runs import (
 )
 from tests.support.runs import records
 from tieline import read_result
+from tieline.audit.privacy.audit import audit
 from tieline.pages.report import write_report
 
 __all__ = ["browser"]
@@ -99,8 +100,8 @@ def test_the_selectors_show_the_numbers_of_the_run(browser, six_bus):
         )
 
         choose(page, "#leaks", "DISCO", "disco2")
-        highest = max(flows_by_round(six_bus, "disco2", 0, 7).values())
-        assert traces(page, "#leak-range")["Inferred net load"]["y"][6] == near(highest)
+        inferred = audit(six_bus).findings.discos["disco2"].net_load
+        assert traces(page, "#leak-range")["Inferred net load"]["y"] == near(inferred.tolist())
         choose(page, "#accounts", "Party", "coordinator")
         assert "The public terms" in page.inner_text("#accounts")
         draw_all(page)
@@ -160,7 +161,7 @@ def test_devices_are_charted_and_names_stay_text(browser, devices):
         assert page.title() == f"{BREAKOUT}: Agreed"
         assert page.inner_text("h1") == BREAKOUT
         names = {SCRIPT, FORMULA, MARKUP}
-        assert set(page.locator(".tiles button").all_text_contents()) == names
+        assert set(page.locator(".tiles button").all_text_contents()) == {"Total", *names}
         assert names < set(page.locator("#cost-table td").all_text_contents())
         assert {SCRIPT, FORMULA, f"{MARKUP[:13]}…"} == set(
             page.locator("#disco-costs .xtick").all_text_contents()

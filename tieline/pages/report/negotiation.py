@@ -137,10 +137,13 @@ class Story:
         return replace(side, **arrays)
 
     def _is_probe(self, current: Round, last: Side, first: int) -> bool:
-        """Whether one side was asked alone, which does not show how far apart the two are."""
+        """Whether one side was asked alone, or about an offer. Neither shows how far apart the two are."""
+        if any(side and side.task is Task.OFFER for side in (current.disco, current.iso)):
+            return True
         if not last.is_iso:
             return self._reader.owner == COORDINATOR
-        its_own = self._planes.add(last.target, first) in self._iso_answers
+        is_first = not self._rounds or self._rounds[-1]["window"] != current.window
+        its_own = is_first or self._planes.add(last.target, first) in self._iso_answers
         self._iso_answers.add(self._planes.add(last.flows, first))
         return its_own and current.disco is None and self._reader.owner == COORDINATOR
 

@@ -69,7 +69,7 @@ function roundLine(talks) {
     const round = talks.rounds[talks.chosen.round];
     const facts = [`${counted(round.messages, "message")}, ${byteSize(round.bytes)}`, `${number(round.seconds, 2)} s`];
     if (talks.windows > 1) facts.unshift(`window ${round.window + 1}, ${round.steps.map(stepName).join(" to ")}`);
-    if (round.probing) facts.push("a probe: one side was asked alone, so this shows no agreement");
+    if (round.probing) facts.push("a probe, which does not show how far apart the sides are");
     if (round.furthest) {
       const { tie, step } = round.furthest;
       const where = `${talks.hasTotal && tie === talks.ties[0] ? "the total" : tie} in ${stepName(step)}`;
