@@ -65,9 +65,9 @@ def _offer(
         return adjust
 
     def on_rung(premium: float) -> Point:
-        if not (model.unbalanced and request.basis):
+        if not ((model.feeder or model.unbalanced) and request.basis):
             return solve(at(premium))
-        # Following every tap on every rung would take most of the run.
+        # An exact power flow on every rung would take most of the run.
         committed = fixing(at(premium), solver.units, point.x[solver.units] > 0.5)
         return solver.relax(committed, rough=True) or point
 

@@ -27,6 +27,7 @@ Solve = Callable[[Program], Solution | None]
 
 _LEAST_CURVATURE = 0.03  # as a share of the losses' own; it keeps a free choice from wandering
 _ROUGH_SHARE = 0.1  # of the most that the feeder carries
+_OFFER_SHARE = 0.02  # the same, where no penalty draws the flow to a target
 _ROUGH_PRICE = 0.005  # of a typical price
 _FLOW_SHARE = 0.01  # of the tolerance, to which a power flow is solved
 _MOST_SOLVES = 60
@@ -237,8 +238,11 @@ class Feeders:
             return EXACT_MW
         joins = around.feeder.joins
         flow = _columns(point.program, [joins.drawn, joins.through] if joins else [around.feeder.tie_flow])
+        carries = float(np.abs(around.flow.received).max())
+        if not point.program.quadratic[flow].any():
+            return max(_OFFER_SHARE * carries, EXACT_MW)
         apart = float(np.sqrt(np.mean((point.x[flow] - point.program.centre[flow]) ** 2)))
-        most = min(_ROUGH_SHARE * float(np.abs(around.flow.received).max()), apart)
+        most = min(_ROUGH_SHARE * carries, apart)
         stiffness = (
             2 * point.program.quadratic[flow].reshape(-1, around.feeder.operator.steps).max(axis=0) + 1e-30
         )
