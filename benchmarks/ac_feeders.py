@@ -24,7 +24,7 @@ from protocol.terms import ISO, Tie
 from scenarios.generators.ieee118_days import Recipe, generate
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.voltages import Voltages
-from scenarios.importers.importing import Options
+from scenarios.importers.options import Options
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
 from scenarios.writing import write_scenario

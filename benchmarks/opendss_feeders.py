@@ -22,7 +22,7 @@ from grid.data.schedule import Schedule
 from grid.files.schedule_files import read_schedule
 from protocol.terms import ISO, Array
 from scenarios.importers.attaching import attach
-from scenarios.importers.importing import Options
+from scenarios.importers.options import Options
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
 from scenarios.writing import write_scenario

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from protocol.errors import InputError
-from scenarios.importers.importing import Options, import_scenario
+from scenarios.importers.importing import import_scenario
+from scenarios.importers.options import Options
 from tieline import central
 
 SAME, EXPLAINED, REFUSED, NO_OPTIMUM, DIFFERENT = "same", "explained", "refused", "no optimum", "DIFFERENT"

@@ -30,8 +30,9 @@ from scenarios.importers.common.system import System
 from scenarios.importers.common.timeline import Timeline
 from scenarios.importers.common.toml_edit import with_entry
 from scenarios.importers.common.voltages import drop_unsound_data, make_ac
-from scenarios.importers.importing import Imported, Options
+from scenarios.importers.importing import Imported
 from scenarios.importers.opendss.feeder import read_opendss
+from scenarios.importers.options import Options
 from scenarios.importers.pandapower.simbench import CODE
 from scenarios.importers.timing import Timing
 from scenarios.loading import CASES, load_scenario, locate

@@ -1,7 +1,7 @@
 """From a file to an operator, and to a scenario with that operator as its ISO."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from grid.data.operator import Operator
@@ -12,10 +12,10 @@ from scenarios.importers.building import build_operator, warnings_for, write_ass
 from scenarios.importers.common.network import whole_grid
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.system import System
-from scenarios.importers.common.timeline import Period
-from scenarios.importers.common.voltages import Voltages, drop_unsound_data
+from scenarios.importers.common.voltages import drop_unsound_data
 from scenarios.importers.egret.case import read_egret
 from scenarios.importers.matpower.case import read_matpower
+from scenarios.importers.options import Options
 from scenarios.importers.pandapower.net import read_pandapower, read_simbench
 from scenarios.importers.pglib_uc.case import read_pglib_uc
 from scenarios.importers.pypsa.network import read_pypsa
@@ -31,22 +31,6 @@ READERS: dict[str, Callable[[Path, Notes], System]] = {
     "simbench": read_simbench,
     "pypsa": read_pypsa,
 }
-
-
-@dataclass(frozen=True)
-class Options:
-    """What the user adds to a file. None leaves a default, which is then listed."""
-
-    profile: Path | None = None
-    must_run: bool = False
-    lolp: float | None = None
-    tlop: float | None = None
-    sigma: Mapping[str, float | None] = field(default_factory=dict)  # by kind of forecast
-    ignore: tuple[str, ...] = ()
-    profile_unit: str | None = None  # of columns whose headings name none
-    period: Period = field(default_factory=Period)
-    voltages: Voltages = field(default_factory=Voltages)
-    columns: tuple[str, ...] = ()  # of the profile, each as NAME=HEADING
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import pytest
 from protocol.errors import InputError
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.voltages import Voltages
-from scenarios.importers.importing import Options
+from scenarios.importers.options import Options
 from scenarios.loading import load_scenario
 from tests.support import builders
 from tests.support.cli import tieline

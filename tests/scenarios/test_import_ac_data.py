@@ -7,7 +7,7 @@ import tieline
 from protocol.errors import InputError
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.voltages import Voltages
-from scenarios.importers.importing import Options
+from scenarios.importers.options import Options
 from tests.support import builders
 from tests.support.importing import branch, bus, gen, matpower_file, saved
 from tests.support.source_files import pypsa_folder

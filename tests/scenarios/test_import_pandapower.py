@@ -6,7 +6,7 @@ import pytest
 
 from grid.data.operator import Storage
 from scenarios.importers.attaching import attach
-from scenarios.importers.importing import Options
+from scenarios.importers.options import Options
 from tests.support import builders
 from tests.support.importing import cost, dc_flows, imported, json_file, packaged, refusal, saved
 from tests.support.source_files import two_buses

@@ -6,7 +6,7 @@ import tieline
 from grid.data.operator import ShiftableLoad
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.voltages import Voltages
-from scenarios.importers.importing import Options
+from scenarios.importers.options import Options
 from tests.support.importing import cost, gen, imported, matpower_file, packaged, profile, refusal
 from tests.support.source_files import pypsa_folder
 

@@ -8,7 +8,7 @@ import pytest
 from protocol.errors import InputError
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.timeline import Period
-from scenarios.importers.importing import Options
+from scenarios.importers.options import Options
 from scenarios.loading import load_scenario
 from tests.support.importing import bus, cost, imported, matpower_file, profile, refusal, saved
 from tests.support.source_files import two_buses

@@ -10,7 +10,7 @@ from dss import DSS
 from grid.data.operator import Forecast, Operator, Storage, Unit
 from protocol.terms import Terms
 from scenarios.importers.attaching import attach
-from scenarios.importers.importing import Options
+from scenarios.importers.options import Options
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
 from scenarios.writing import write_scenario

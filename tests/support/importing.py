@@ -9,7 +9,8 @@ import pytest
 
 from grid.physics.network import Network
 from protocol.errors import InputError
-from scenarios.importers.importing import Options, import_scenario
+from scenarios.importers.importing import import_scenario
+from scenarios.importers.options import Options
 from scenarios.loading import load_scenario
 from tieline.running.central import central
 

@@ -6,7 +6,7 @@ import pytest
 
 from grid.data.operator import Storage
 from scenarios.importers.attaching import attach
-from scenarios.importers.importing import Options
+from scenarios.importers.options import Options
 from scenarios.loading import load_scenario
 from tests.support.importing import imported, packaged
 from tieline import run

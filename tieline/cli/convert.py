@@ -13,7 +13,8 @@ from tieline.cli.run_options import fraction
 
 if TYPE_CHECKING:
     from grid.data.operator import Operator
-    from scenarios.importers.importing import Imported, Options
+    from scenarios.importers.importing import Imported
+    from scenarios.importers.options import Options
 
 commands = typer.Typer()
 
@@ -262,7 +263,7 @@ def _options(
     shares: tuple[float | None, ...],
     **more: Any,
 ) -> "Options":
-    from scenarios.importers.importing import Options
+    from scenarios.importers.options import Options
     from tieline.options.overrides import Overrides
 
     lolp, tlop, tie_tlop, load, wind, solar = shares
