@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coordinator.methods import thresholds as limit
 from coordinator.methods.parties.open import Parties
@@ -59,7 +60,7 @@ class Rounds:
             unrest = firmness * self.by_step(parties.seen(now.target - last.target))
             # DISCOs may still be trading among themselves when the sums have come to rest.
             trading = np.median(firmness) * answer.moved / self.size / 2
-            if max(rms(apart), rms(unrest), trading) <= tolerance and not has_new_sums:
+            if max(rms(apart), rms(unrest), trading) <= tolerance * 10**table.hurried and not has_new_sums:
                 break
             if (
                 np.abs(now.alpha - start.alpha) > limit.RUNAWAY * np.maximum(abs(start.alpha), self.price)
@@ -134,7 +135,9 @@ class Rounds:
         return np.asarray(limit.FLOOR * apart_in(mismatch) * ratio(mismatch / self.parties.shares, sizes))
 
 
-def _balanced(firmness: Array, apart: Array, unrest: Array, is_stuck: Array, tolerance: float) -> Array:
+def _balanced(
+    firmness: Array, apart: Array, unrest: Array, is_stuck: NDArray[np.bool_], tolerance: float
+) -> Array:
     """Stiffer where the flows stay apart, and softer where the ISO follows the DISCOs freely."""
     stiffer = apart > np.maximum(limit.IMBALANCE * unrest, tolerance / 10)
     softer = unrest > np.maximum(limit.IMBALANCE * apart, tolerance / 10)
