@@ -17,4 +17,5 @@ def html_table(
 ) -> str:
     from jinja2 import Template
 
-    return Template(_TEMPLATE, autoescape=True).render(caption=caption, header=header, rows=rows, note=note)
+    template: Template = Template(_TEMPLATE, autoescape=True)
+    return template.render(caption=caption, header=header, rows=rows, note=note)

@@ -33,7 +33,10 @@ def islands(ends: Ends) -> list[list[str]]:
 def bridges(ends: Ends) -> set[int]:
     """The positions of the lines whose loss splits the network."""
     graph, pairs = _graph(ends), list(map(frozenset, ends))
-    splitting, parallel = {frozenset((graph[a], graph[b])) for a, b in rx.bridges(graph)}, Counter(pairs)
+    splitting, parallel = (
+        {frozenset(graph[bus] for bus in edge) for edge in rx.bridges(graph)},
+        Counter(pairs),
+    )
     return {line for line, pair in enumerate(pairs) if pair in splitting and parallel[pair] == 1}
 
 

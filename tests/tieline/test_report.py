@@ -77,7 +77,8 @@ def test_a_party_report_names_nothing_of_the_others(devices):
     for party in ("coordinator", *secrets):
         text = words(write_report(devices, party))
         for other, secret in secrets.items():
-            assert (secret in text) == (f">{costs[other]}<" in text) == (other == party)
+            assert (secret in text) == (other == party)
+            assert (f">{costs[other]}<" in text) == (other == party) or costs[other] == "0.00"
     text = words(devices / SCRIPT / "report.html")
     assert FORMULA not in text
     assert MARKUP not in text

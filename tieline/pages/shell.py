@@ -78,7 +78,9 @@ def _program(scripts: Sequence[Path]) -> str:
 
 def _plotly() -> str:
     """Found without importing Plotly's Python, which takes longer than making a page."""
-    source = distribution("plotly").locate_file("plotly/package_data/plotly.min.js").read_bytes().decode()
+    source = Path(str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))).read_text(
+        "utf-8"
+    )
     return re.sub(r"<(?=/script|!--)", r"\\x3c", source)
 
 

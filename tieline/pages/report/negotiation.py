@@ -65,6 +65,7 @@ class Story:
         self._trouble = np.zeros(self._shape)  # the mismatch summed over the rounds
         self._last = np.full(self._shape, np.nan)
         self._iso_answers: set[int] = set()  # as planes
+        self._heard: set[int] = set()  # the windows in which the DISCOs have been asked
         self.windows = 1
         self.mismatch: list[tuple[int, float, float]] = []  # round, seconds, and the largest MW
 
@@ -81,6 +82,8 @@ class Story:
             apart[self._has_total :] = np.nan
         by_tie = apart[self._has_total :]
         probing = bool(answered) and self._is_probe(current, answered[-1], first)
+        if current.disco and current.disco.task is not Task.KEY:
+            self._heard.add(current.window)
         furthest = None
         if np.isfinite(apart).any() and not probing:
             skipped = self._has_total * bool(np.isfinite(by_tie).any())
@@ -142,8 +145,9 @@ class Story:
             return True
         if not last.is_iso:
             return self._reader.owner == COORDINATOR
-        is_first = not self._rounds or self._rounds[-1]["window"] != current.window
-        its_own = is_first or self._planes.add(last.target, first) in self._iso_answers
+        its_own = (
+            current.window not in self._heard or self._planes.add(last.target, first) in self._iso_answers
+        )
         self._iso_answers.add(self._planes.add(last.flows, first))
         return its_own and current.disco is None and self._reader.owner == COORDINATOR
 

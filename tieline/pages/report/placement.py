@@ -128,5 +128,6 @@ def _mesh(graph: Graph) -> Points:
         found = rx.spring_layout(graph, start, num_iter=sweeps, adaptive_cooling=False, seed=0)
         points = np.array([complex(*found[bus]) for bus in range(count)])
     points -= points.mean()
-    level: Points = points * np.exp(-0.5j * np.angle((points**2).sum()))  # the long axis lies flat
-    return level * np.sqrt(count) / np.abs(level).max()
+    points *= np.exp(-0.5j * np.angle((points**2).sum()))  # the long axis lies flat
+    points *= np.sqrt(count) / np.abs(points).max()
+    return points
