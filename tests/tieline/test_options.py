@@ -92,7 +92,7 @@ def test_a_child_loads_its_own_function_and_no_other(tmp_path):
         ({"max_rounds": 2.5}, "--max-rounds must be a whole number"),
         ({"deadline": "60"}, "--deadline must be a number"),
         ({"lookahead": 6}, "goes with --window"),
-        ({"method": "quick"}, "--method must be staged, paper, admm or FILE"),
+        ({"method": "quick"}, "--method must be staged, paper, admm, uncoordinated or FILE"),
         ({"method": "mine.py"}, "takes a function or FILE.py:FUNCTION"),
         ({"method": "nowhere.py:f"}, "there is no file nowhere.py"),
         ({"method": "admm", "beta0": 2}, "paper only"),

@@ -15,7 +15,7 @@ from protocol.wire.messages import Code, Request, Stage, Task
 from scenarios.loading import load_scenario, locate
 from tests.support.builders import disco, iso, saved, scenario, unit
 from tests.support.cli import tieline
-from tests.support.tampering import as_json, copy_of, entries_of, nudged, rewrite
+from tests.support.tampering import as_json, copy_of, entries_of, rewrite
 from tieline.audit.privacy.audit import audit
 from tieline.audit.privacy.comparisons import Comparisons
 from tieline.audit.privacy.inference import DiscoAnswers
@@ -153,7 +153,7 @@ def test_a_total_cost_is_caught_in_an_agents_own_record(run, six_bus, tmp_path):
 def test_a_cost_in_the_multipliers_is_caught(towns, tmp_path):
     copy = copy_of(towns[0], tmp_path)
     (entry,) = entries_of(copy, type="request", round=answer(copy, "west").round, party="west")
-    rewrite(copy, {entry.number: nudged(entry.message, "alpha", 0, 2, 0.1375)})
+    rewrite(copy, {entry.number: replace(entry.message, alpha=np.array([[0, 0.1375, 0, 0]]))})
     (found,) = alarms(copy, towns[1], "leak")
     assert (found.receiver, found.what) == ("west", "0.1375, cost_quadratic of unit price of east")
 
@@ -218,7 +218,8 @@ def test_revealed_prices_are_the_true_marginal_costs(towns):
 def test_loads_and_margins_are_inferred(towns):
     result = audit(*towns)
     discos, scores = result.findings.discos, result.scores.discos
-    assert discos["east"].highest == pytest.approx(LOAD, abs=0.01)
+    # Its engine runs at every price that was asked, so only the shape of its load is exact.
+    assert np.ptp(discos["east"].net_load - LOAD) < 0.01
     assert discos["west"].net_load == pytest.approx([12.345, 10, 6.81, 30], abs=1e-3)
     assert scores["west"].range_seen is None
     assert discos["north"].tie_margins[:3] == pytest.approx(

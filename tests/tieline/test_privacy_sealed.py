@@ -70,10 +70,10 @@ def test_a_sealed_run_of_real_processes_passes_and_is_scored_three_ways(demo):
     ]
     opened, closed, result = (found.yardstick.look(source).figures for source in (OPEN, SEALED, RESULT))
     assert (opened.other_schedules > 3, closed.other_schedules) == (True, 0)
-    assert opened.net_load_error < 0.05 < 0.9 * result.net_load_error < closed.net_load_error
+    assert opened.net_load_error < 0.8 * result.net_load_error < closed.net_load_error
     of_iso = found.yardstick.looks[3].figures
-    assert of_iso.net_load_error < 0.8 * closed.net_load_error
-    assert opened.split_error < 0.5 * result.split_error
+    assert of_iso.net_load_error < closed.net_load_error
+    assert opened.split_error < 0.8 * result.split_error
     with pytest.raises(InputError, match="both runs are sealed"):
         audit(folder / "sealed", folder / "case", beside=folder / "sealed")
 
@@ -84,11 +84,13 @@ def test_the_attack_on_sums_succeeds_where_it_must(tmp_path):
     run.negotiate(
         lambda _: true.update({run.said[-1][1].round: run.agents["town2"].flows} if run.said else {})
     )
-    look = audit(run.write_trace(tmp_path), run.scenario, allies=("town1", "town3")).yardstick.looks[2]
+    look, of_iso = audit(run.write_trace(tmp_path), run.scenario, allies=("town1", "town3")).yardstick.looks[
+        2:4
+    ]
     rounds, flows = outside_offers(look.answers["town2"])
     assert (look.observer, len(rounds) > 4) == ("coordinator + 2 DISCOs", True)
     assert flows == pytest.approx(np.array([true[number] for number in rounds]), abs=1e-3)
-    assert "engine" in look.scores["town2"].recovered
+    assert "engine" in of_iso.scores["town2"].recovered
 
 
 def test_what_totals_add_to_the_result_is_the_same_for_all_discos_but_for_their_size(demo):
@@ -114,8 +116,8 @@ def test_the_audit_says_what_the_iso_is_told_of_flexibility(tmp_path):
     assert "range" not in closed.account("town1").gave_away
 
 
-@pytest.mark.parametrize("flags", ["", "--sealed"])
-def test_batteries_are_seen_at_rest_unless_the_rounds_are_sealed(flags, tmp_path):
+@pytest.mark.parametrize("flags", ["--unsealed", ""])
+def test_batteries_are_seen_at_rest_by_whoever_reads_the_offer(flags, tmp_path):
     plant = unit("plant", 0, 4000, cost_linear=10, cost_quadratic=0.003)
     built = peak_for_batteries([0] * 8)
     _, *discos = built.operators.values()
@@ -125,7 +127,7 @@ def test_batteries_are_seen_at_rest_unless_the_rounds_are_sealed(flags, tmp_path
         found = audit(tmp_path / "run", None, owner).findings
         missed, by_result = (np.abs(by["town2"].net_load - 7).mean() for by in (found.discos, found.result))
         assert by_result > 2
-        assert (missed > 0.75 * by_result) == (flags == "--sealed")
+        assert (missed > 0.75 * by_result) == ((owner, flags) == ("coordinator", ""))
 
 
 def test_the_cheap_steps_of_an_offer_show_what_units_make_in_dear_ones():

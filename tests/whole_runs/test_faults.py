@@ -68,16 +68,16 @@ def test_a_party_killed_in_every_stage_rejoins(tmp_path, victim, direction):
     ("victim", "direction"), [("east", "sent"), ("east", "received"), ("coordinator", "sent")]
 )
 def test_kills_while_offering_improving_and_opening(tmp_path, victim, direction):
-    engine = unit("engine", 2, 10, cost_fixed=5, cost_linear=1)
+    engine, plant = unit("engine", 10, 10, cost_fixed=33), unit(cost_quadratic=0.05)
     built = scenario(
-        iso([10], units=[unit(cost_linear=2)]), *(disco(n, [20], units=[engine]) for n in ("east", "west"))
+        iso([10], units=[plant]), *(disco(name, [20], units=[engine]) for name in ("east", "west"))
     )
     case, out, places = saved(built, tmp_path / "case"), tmp_path / "run", ["offer", "improve", "open"]
     tieline(
         "run", case, "--out", out, "--no-report", env=upsetting(tmp_path, victim, "kill", places, direction)
     )
     assert events(out / victim).count(EventKind.RESTART) == len(places)
-    assert assert_right(case, out, 90).summary["openings"] == 1
+    assert assert_right(case, out, 111).summary["openings"] == 1
     assert replay_trace(out / "coordinator/trace.msgpack").difference is None
     masked = (
         read_trace(out)
@@ -174,14 +174,15 @@ def test_the_agents_return_after_their_fork_server_is_killed(tmp_path):
     assert_right("six-bus", out, SIX_BUS_COST)
 
 
-@pytest.mark.parametrize(("island", "last_round"), [("east", 1), ("east@3", 3)])
-def test_a_disco_may_refuse_the_multipliers(tmp_path, towns, island, last_round):
+@pytest.mark.parametrize(("island", "first_refused"), [("east", 1), ("east@5", 5)])
+def test_a_disco_may_refuse_the_multipliers(tmp_path, towns, island, first_refused):
     out = tmp_path / "run"
     done = tieline("run", towns, "--out", out, "--island", island, "--no-report")
     result = assert_right(towns, out, 600)
     assert (result.islanded, result.lost, result.costs["east"]) == (("east",), (), pytest.approx(500))
     assert [(tie.flow_mw, tie.price) for tie in result.ties if tie.disco == "east"] == [(0, None)] * 2
-    assert passages(out / "east", Request)[-1].message().round == last_round
+    *answered, refused = {passage.message().round: None for passage in passages(out / "east", Request)}
+    assert max(answered, default=0) < first_refused <= refused
     assert "east (islanded)" in done.stdout
     assert "This run is open, as islanding may leave one DISCO" in done.stdout
 

@@ -181,7 +181,7 @@ def test_limits_end_with_an_honest_status(tmp_path, limit, status):
         (["nowhere"], "nowhere"),
         (["broken"], "units.csv"),
         (["six-bus", "--solver", "abacus"], "abacus"),
-        (["six-bus", "--method", "best"], "staged, paper, admm or FILE.py:FUNCTION"),
+        (["six-bus", "--method", "best"], "staged, paper, admm, uncoordinated or FILE.py:FUNCTION"),
         (["six-bus", "--growth", 2], "--method paper"),
         (["six-bus", "--deadline", "nan"], "--deadline"),
         (["six-bus", "--island", "disco3"], "disco3"),
