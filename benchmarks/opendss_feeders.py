@@ -22,7 +22,7 @@ from grid.data.schedule import Schedule
 from grid.files.schedule_files import read_schedule
 from protocol.terms import ISO, Array
 from scenarios.importers.attaching import attach
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
 from scenarios.writing import write_scenario
@@ -38,7 +38,7 @@ FEEDERS = {
 
 def attached(script: Path, name: str, host: Scenario, folder: Path, sigma: float = 0.0) -> Operator:
     write_scenario(host, folder)
-    bus, options = host.operators[ISO].reference_bus, Options(sigma={"load": sigma})
+    bus, options = host.operators[ISO].reference_bus, ImportOptions(sigma={"load": sigma})
     return attach(folder, script, options, name=name, bus=bus, limit_mw=100).operator
 
 

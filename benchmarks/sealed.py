@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from benchmarks.measuring import kept_measurement, measure_in_turns, share, tieline
 from benchmarks.public_grids import GRIDS, build
-from coordinator.table.rounds import Steps, Table
+from coordinator.table.rounds import NegotiatingTable, Steps
 from protocol.terms import ISO, Terms, Tie
 from protocol.windows import Windows
 from protocol.wire.codec import encode
@@ -136,7 +136,7 @@ def masking_work(count: int, rows: int) -> tuple[float, int]:
 
     def rounds() -> Steps[None]:
         sealed = SealedTable(
-            Table(terms.ties, Windows(terms, None, None).current, 0, 100), terms, Asked(terms)
+            NegotiatingTable(terms.ties, Windows(terms, None, None).current, 0, 100), terms, Asked(terms)
         )
         yield from sealed.masked.exchange_keys()
         for step in range(rows):

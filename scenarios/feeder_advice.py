@@ -9,7 +9,7 @@ from grid.data.operator import Operator, Unit
 from grid.data.schedule import factors
 from grid.physics.ac_state import forecast_injections
 from grid.physics.declared_errors import round_up
-from grid.physics.feeder_limits import FeederLimits, Kind
+from grid.physics.feeder_limits import FeederLimits, LimitKind
 from grid.physics.mesh import joined_ties
 from grid.physics.radial import Phasors, PowerFlow, Radial
 from grid.physics.unbalanced.flows import NO_FLOW, PhaseFlows
@@ -51,7 +51,7 @@ def limits_broken_when_idle(operator: Operator, terms: Terms) -> Iterator[str]:
         if (excess := needed - limits.bound[rows, steps]).max(initial=0) > FORGIVEN_MW:
             row, step = int(rows[worst := excess.argmax()]), int(steps[worst])
             cause = limits.shortfall(row, step, values[row, step], excess[worst])
-            most = needed[worst if limits.kind[row] >= Kind.LINE else excess > 0].max()
+            most = needed[worst if limits.kind[row] >= LimitKind.LINE else excess > 0].max()
             yield f"in {terms.step_name(step)} {cause}, {verdict}; {_remedy(limits, row, float(most))}"
 
 
@@ -103,9 +103,9 @@ def _least_output(operator: Operator, unit: Unit) -> Phasors:
 def _remedy(limits: FeederLimits, row: int, needed: float) -> str:
     if limits.is_tie[row]:
         return f"limit_mw = {round_up(needed):g} in scenario.toml (--limit) would do"
-    if limits.kind[row] >= Kind.LINE:
+    if limits.kind[row] >= LimitKind.LINE:
         return f"a limit_mw of {round_up(needed):g} in lines.csv would do for this line"
-    side = "min" if limits.kind[row] == Kind.LOW_VOLTAGE else "max"
+    side = "min" if limits.kind[row] == LimitKind.LOW_VOLTAGE else "max"
     pu = abs(math.ceil(1000 * limits.pu_per_mw * needed)) / 1000
     return f"v_{side}_pu = {pu:g} in operator.toml and buses.csv (--v-{side}) would do"
 

@@ -27,7 +27,7 @@ from agents.solving.diagnosis import explain, feasible, forgiving
 from agents.solving.extending import stamped, unstamped
 from agents.solving.model_solver import Adjust, ModelSolver
 from agents.solving.point import Point
-from agents.solving.refining import Choice
+from agents.solving.refining import Incumbent
 from agents.solving.relaxation import Relaxation
 from agents.solving.self_check import check_schedules
 from grid.data.operator import Operator
@@ -206,7 +206,7 @@ class Responder:
                 return chosen.commitment, chosen.dispatch
         raise InfeasibleError(explain(self._model_solver, ties.connected))
 
-    def _chosen(self, adjust: Adjust, known: Mask | None) -> Choice | None:
+    def _chosen(self, adjust: Adjust, known: Mask | None) -> Incumbent | None:
         limits = Effort(deadline=self._search_deadline(), interrupt=self._abandoned)
         try:
             chosen = self._committer.choose(adjust, known, limits)

@@ -16,7 +16,7 @@ from agents.model.piece import Indices, Piece
 from agents.model.system import Source
 from grid.data.operator import Operator
 from grid.physics.ac_state import forecast_injections, mvar_per_mw
-from grid.physics.feeder_limits import FeederLimits, Kind
+from grid.physics.feeder_limits import FeederLimits, LimitKind
 from grid.physics.radial import Phasors, Radial
 from protocol.terms import Array, Tie
 
@@ -58,7 +58,7 @@ class Feeder:
         self.expected = forecast_injections(operator, self.radial)
         self.losses = piece.variable(operator.steps)
         self.imports = piece.variable((len(ties) - 1, operator.steps)) if ties[1:] else None
-        self.beyond = piece.variable((len(Kind), operator.steps), 0, 0)
+        self.beyond = piece.variable((len(LimitKind), operator.steps), 0, 0)
 
         if joins and joins.joined is not None:
             gates = len(operator.buses) + np.arange(len(self.radial.gates))

@@ -10,7 +10,7 @@ import logging
 from dataclasses import dataclass, replace
 
 from agents.process.checkpoint import Checkpoint
-from agents.process.connection import Connection, Line, Silence
+from agents.process.connection import Connection, Sender, Silence
 from agents.process.duties import Answer, Draft, Ending, Receipt, Store, Worker
 from agents.process.soundness import is_sound
 from protocol.errors import PartyError
@@ -75,7 +75,7 @@ class Role:
 class AgentSession:
     """Times are seconds since it began. It is over once there is a `result`."""
 
-    def __init__(self, role: Role, line: Line, store: Store, worker: Worker) -> None:
+    def __init__(self, role: Role, line: Sender, store: Store, worker: Worker) -> None:
         self.result: Ending | None = None
         self._role, self._store, self._worker = role, store, worker
         self.connection = Connection(line, store, self._hello, role.deadline)

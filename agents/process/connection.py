@@ -32,7 +32,7 @@ class Silence(PartyError):
     """The coordinator has not been heard for the length of the deadline."""
 
 
-class Line(Protocol):
+class Sender(Protocol):
     """The sending half of a `Link`."""
 
     address: Address
@@ -47,7 +47,7 @@ class Line(Protocol):
 class Connection:
     """Does no I/O of its own, and is told the time."""
 
-    def __init__(self, link: Line, store: Store, hello: Callable[[], Hello], deadline: float) -> None:
+    def __init__(self, link: Sender, store: Store, hello: Callable[[], Hello], deadline: float) -> None:
         self.welcomed = False
         self._deadline = self._full_deadline = deadline
         self._link = link

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from agents.process.checkpoint import Checkpoint, CheckpointFile
 from agents.process.duties import Draft, Ending, Receipt
-from agents.process.tally import Tally
+from agents.process.tally import AllowanceFile
 from grid.files.schedule_tables import COSTS_FILE
 from protocol import durability, party_folder
 from protocol.errors import InputError
@@ -41,10 +41,10 @@ def draft_in(folder: Path, write: Callable[[Path], None]) -> Path:
     return tables
 
 
-class OwnFolder:
+class AgentFolder:
     def __init__(self, folder: Path, header: Header, inputs: str) -> None:
         self._folder, self._header = folder, header
-        self._checkpoints, self._tally = CheckpointFile(folder), Tally(folder)
+        self._checkpoints, self._tally = CheckpointFile(folder), AllowanceFile(folder)
         self._remove(f"{DRAFT_PREFIX}*")
         self.receipt = self._find_schedule()
         checkpoint = self._checkpoints.recover()

@@ -10,9 +10,9 @@ from agents.answering.options import AgentOptions
 from agents.process.agent_session import AgentSession, Role
 from agents.process.checkpoint import CheckpointFile
 from agents.process.duties import Ending
-from agents.process.own_folder import OwnFolder, shows_requests
+from agents.process.own_folder import AgentFolder, shows_requests
 from agents.process.solver_thread import SolverThread
-from agents.process.tally import Tally
+from agents.process.tally import AllowanceFile
 from grid.data.operator import Operator
 from grid.physics.declared_errors import own_error_mw
 from protocol import party_folder
@@ -51,7 +51,7 @@ def prepare_folder(part: Part, force: bool) -> None:
         if checkpoint and checkpoint.inputs != part.inputs and (checkpoint.round or checkpoint.islanded):
             raise InputError("the data, the public terms or the overrides have changed since")
         if part.terms.sealed and (damaged or not checkpoint):
-            tally = Tally(part.folder)
+            tally = AllowanceFile(part.folder)
             has_begun = damaged or tally.path.exists() or shows_requests(part.folder / TRACE_FILE)
             if has_begun and not tally.is_sound:
                 raise InputError("its records of how much it has revealed are damaged or lost")
@@ -66,7 +66,7 @@ def take_part(part: Part, link: Link, force: bool = False) -> Ending:
         log.info("%s connects to %s", name, link.address)
         if notice := open_notice(part.terms):
             log.info("%s", notice)
-        store = OwnFolder(part.folder, Header(name, part.terms), part.inputs)
+        store = AgentFolder(part.folder, Header(name, part.terms), part.inputs)
         worker = SolverThread(part.terms, part.operator, part.options, part.folder, part.keyring)
         with closing(worker):
             role = Role(name, part.terms, part.deadline, part.island_at, force, _declared(part))

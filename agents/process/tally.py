@@ -16,7 +16,7 @@ from protocol.party_folder import TALLY_FILE
 _ROUNDS_PER_WRITE = 20
 
 
-class Tally:
+class AllowanceFile:
     def __init__(self, folder: Path) -> None:
         self.path = folder / TALLY_FILE
         self._spent: Spent | None = None

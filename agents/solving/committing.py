@@ -8,7 +8,7 @@ from agents.model.piece import Mask
 from agents.solving.adapters.interface import Effort
 from agents.solving.model_solver import Adjust, ModelSolver, fixing
 from agents.solving.point import Point
-from agents.solving.refining import QUICK_SHARE, SEARCH_SHARE, Choice, Refinement, dispatched
+from agents.solving.refining import QUICK_SHARE, SEARCH_SHARE, Incumbent, Refinement, dispatched
 from agents.solving.relaxation import Relaxation
 from protocol.terms import Array
 
@@ -37,9 +37,9 @@ class Committer:
         self._gap = DEFAULT_GAP if gap is None else gap
         self._nodes = _LARGE_NODES if gap is None else None
         self._ties = solver.penalised
-        self._last: Choice | None = None  # of the last search
+        self._last: Incumbent | None = None  # of the last search
 
-    def choose(self, adjust: Adjust, known: Mask | None, limits: Effort) -> Choice | None:
+    def choose(self, adjust: Adjust, known: Mask | None, limits: Effort) -> Incumbent | None:
         """None if infeasible. The `known` commitment stays unless another is noticeably cheaper."""
         relaxed = self._relaxation.solve(adjust)
         if relaxed is None:
@@ -57,8 +57,8 @@ class Committer:
         return found
 
     def _search(
-        self, adjust: Adjust, relaxed: Point, gap: float, incumbent: Choice | None, limits: Effort
-    ) -> Choice | None:
+        self, adjust: Adjust, relaxed: Point, gap: float, incumbent: Incumbent | None, limits: Effort
+    ) -> Incumbent | None:
         refinement = Refinement(self._solver, adjust, relaxed, gap, incumbent)
         near = gap if self._solver.is_vast else QUICK_SHARE * gap  # no search of a vast fleet is quick
         if refinement.best and refinement.best.cost <= relaxed.objective + near:
@@ -88,7 +88,7 @@ class Committer:
 
     def _small_search(
         self, refinement: Refinement, adjust: Adjust, relaxed: Point, effort: Effort
-    ) -> Choice | None:
+    ) -> Incumbent | None:
         """Where the relaxation is whole in most steps and near the truth, the other steps are enough."""
         solver = self._solver
         if (settled := solver.in_whole_steps(relaxed)).sum() > _MOSTLY * len(solver.units):
@@ -110,7 +110,7 @@ class Committer:
         stiff = flows[price / (2 * program.quadratic[flows]) < _STIFF * size]
         return lambda program: adjust(program).fixed(stiff, relaxed.x[stiff])
 
-    def _at_stake(self, incumbent: Choice, relaxed: Point) -> float:
+    def _at_stake(self, incumbent: Incumbent, relaxed: Point) -> float:
         """What another search might save, from how the ties have moved since the last."""
         last, is_large = self._last, self._relaxation.screens or len(self._solver.units) >= _MANY_DECISIONS
         if not is_large or last is None or (last.commitment != incumbent.commitment).any():

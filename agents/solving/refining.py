@@ -21,7 +21,7 @@ _ROUNDING_NODES, _PLACING_NODES = 200, 50  # both searches only mend a guess
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class Incumbent:
     commitment: Mask
     dispatch: Point
 
@@ -34,13 +34,13 @@ class Refinement:
     """`gap` is money. What one search learns of lines and tangents serves the next."""
 
     def __init__(
-        self, solver: ModelSolver, adjust: Adjust, relaxed: Point, gap: float, best: Choice | None = None
+        self, solver: ModelSolver, adjust: Adjust, relaxed: Point, gap: float, best: Incumbent | None = None
     ) -> None:
         self.best = best
         self._solver, self._adjust, self._gap = solver, adjust, gap
         self._guides = [relaxed, best.dispatch] if best else [relaxed]
         self._count_alike = True
-        self._known: dict[bytes, Choice | None] = {best.commitment.tobytes(): best} if best else {}
+        self._known: dict[bytes, Incumbent | None] = {best.commitment.tobytes(): best} if best else {}
         with suppress(SolverError):  # only a guess, which is often at the edge of what is feasible
             self._try(solver.rounded_up(relaxed))
 
@@ -118,7 +118,7 @@ class Refinement:
         tolerance = TANGENTS_SHARE * self._gap
         return self._solver.search(region, effort, self._guides, start, tolerance, count_alike=count_alike)
 
-    def _placed(self, found: Found, region: Adjust, effort: Effort) -> Choice | None:
+    def _placed(self, found: Found, region: Adjust, effort: Effort) -> Incumbent | None:
         """Where lines or ramps make it matter which of the identical units run, a small search decides."""
         choice = self._dispatched(found)
         if found.counted and not self._keeps_promise(choice, found):
@@ -129,14 +129,14 @@ class Refinement:
                 return self._dispatched(placed)
         return choice
 
-    def _keeps_promise(self, choice: Choice | None, found: Found) -> bool:
+    def _keeps_promise(self, choice: Incumbent | None, found: Found) -> bool:
         return choice is not None and choice.cost <= found.cost + 2 * _PLACING_SHARE * self._gap + 1e-6
 
-    def _dispatched(self, found: Found) -> Choice | None:
+    def _dispatched(self, found: Found) -> Incumbent | None:
         self._solver.watch_overloads(found.point)
         return self._try(found.commitment)
 
-    def _try(self, commitment: Mask) -> Choice | None:
+    def _try(self, commitment: Mask) -> Incumbent | None:
         if (key := commitment.tobytes()) not in self._known:
             self._known[key] = dispatched(self._solver, self._adjust, commitment)
         choice = self._known[key]
@@ -145,6 +145,6 @@ class Refinement:
         return choice
 
 
-def dispatched(solver: ModelSolver, adjust: Adjust, commitment: Mask) -> Choice | None:
+def dispatched(solver: ModelSolver, adjust: Adjust, commitment: Mask) -> Incumbent | None:
     point = solver.dispatch(commitment, adjust)
-    return Choice(commitment, point) if point else None
+    return Incumbent(commitment, point) if point else None

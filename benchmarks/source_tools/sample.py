@@ -6,7 +6,7 @@ from pathlib import Path
 
 from protocol.errors import InputError
 from scenarios.importers.importing import import_scenario
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from tieline import central
 
 SAME, EXPLAINED, REFUSED, NO_OPTIMUM, DIFFERENT = "same", "explained", "refused", "no optimum", "DIFFERENT"
@@ -35,7 +35,7 @@ def compare(sample: Sample, folder: Path) -> tuple[str, str]:
     if sample.cost is None:
         return NO_OPTIMUM, ""
     try:
-        options = Options(must_run=sample.must_run)
+        options = ImportOptions(must_run=sample.must_run)
         done = import_scenario(sample.source_format, sample.path, folder / "case", options, force=True)
     except InputError as error:
         return REFUSED if "not supported" in str(error) else DIFFERENT, str(error)

@@ -3,7 +3,7 @@
 from coordinator.methods.parties.masked import MaskedSums, RefusedError
 from coordinator.methods.sealing import SealedMethod
 from coordinator.table.outcome import Certificate
-from coordinator.table.rounds import Agreement, Steps, Table
+from coordinator.table.rounds import Agreement, NegotiatingTable, Steps
 from protocol.terms import Terms
 from protocol.wire.messages import Question, Stage, Task
 from protocol.wire.pair_masks import MONEY
@@ -12,7 +12,7 @@ FEWEST_OPERATORS = 3  # with two, each could subtract its own cost from the tota
 
 
 def certify(
-    table: Table, agreement: Agreement, terms: Terms, sealed: SealedMethod | None = None
+    table: NegotiatingTable, agreement: Agreement, terms: Terms, sealed: SealedMethod | None = None
 ) -> Steps[Certificate | None]:
     """None if an operator turns it down, or islanding has left too few for the masks to hide anything."""
     if 1 + len(table.discos) < FEWEST_OPERATORS:
@@ -27,7 +27,7 @@ def certify(
         return None
 
 
-def _after_open_rounds(table: Table, agreement: Agreement, terms: Terms) -> Steps[Certificate]:
+def _after_open_rounds(table: NegotiatingTable, agreement: Agreement, terms: Terms) -> Steps[Certificate]:
     arrays = agreement.flows, table.bound_alpha, table.full(0)
     masked, question = MaskedSums(table, terms), Question(terms=2)
     yield from masked.exchange_keys()

@@ -1,12 +1,12 @@
 """Before anything is priced: DISCOs whose lines join their ties and the ISO tell each other their grids."""
 
-from coordinator.table.rounds import Steps, Table
+from coordinator.table.rounds import NegotiatingTable, Steps
 from protocol.terms import ISO, Terms
 from protocol.through_flows import all_fit
 from protocol.wire.messages import Request, Response, Task
 
 
-def declare_equivalents(table: Table) -> Steps[None]:
+def declare_equivalents(table: NegotiatingTable) -> Steps[None]:
     zero = table.full(0)
     discos = [disco for disco in table.discos if table.part_of(disco)[0][1:]]
     responses = yield from table.ask(discos, Task.DECLARE, zero, zero, zero)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coordinator.methods.staged.method import settle_from
-from coordinator.table.rounds import Position, Steps, Table
+from coordinator.table.rounds import NegotiatingTable, Position, Steps
 from coordinator.table.settings import Settings
 from protocol.terms import ISO
 from protocol.wire.messages import Stage, Task
@@ -11,7 +11,7 @@ from protocol.wire.messages import Stage, Task
 _LARGEST_BETA = 1e6  # (21) has no end, but solvers do
 
 
-def paper(table: Table, settings: Settings) -> Steps[None]:
+def paper(table: NegotiatingTable, settings: Settings) -> Steps[None]:
     table.stage = Stage.ITERATE
     iso, alpha, beta = table.full(0), table.full(settings.alpha0), table.full(settings.beta0)
     for _ in range(settings.iterations):

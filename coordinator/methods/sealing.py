@@ -5,7 +5,7 @@ from coordinator.methods.parties.sealed import SealedParties
 from coordinator.methods.staged.method import staged
 from coordinator.methods.uncoordinated import uncoordinated
 from coordinator.table.outcome import ALL_TIES, Certificate
-from coordinator.table.rounds import Agreement, Steps, Table
+from coordinator.table.rounds import Agreement, NegotiatingTable, Steps
 from coordinator.table.settings import Method, Settings
 from protocol.errors import InputError
 from protocol.terms import Terms
@@ -40,7 +40,7 @@ class SealedMethod:
         self._sealed: SealedParties | None = None  # the latest
         self._openings = 0  # at the tables before it
 
-    def __call__(self, table: Table) -> Steps[None]:
+    def __call__(self, table: NegotiatingTable) -> Steps[None]:
         if len(table.discos) < FEWEST_DISCOS:
             left = len(table.discos) or "none"
             table.remark = f"No agreement: sealed rounds need {FEWEST_DISCOS} DISCOs, and {left} is left."
@@ -66,7 +66,7 @@ class SealedMethod:
         assert self._sealed
         return Certificate(*(yield from self._sealed.cost_terms(agreement)).tolist())
 
-    def _apart(self, table: Table) -> str:
+    def _apart(self, table: NegotiatingTable) -> str:
         if not (gap := table.gap):
             return "nothing was asked. "
         where = "the ISO and the DISCOs" if gap.tie == ALL_TIES else f"the two sides of tie {gap.tie}"

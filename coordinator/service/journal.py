@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 from typing import Protocol
 
-from coordinator.service.ledger import Ledger, Verdict
+from coordinator.service.ledger import Ledger, Ruling
 from coordinator.service.replay import Replay, status_of
 from coordinator.table.interface import OwnMethod
 from coordinator.table.outcome import Outcome
@@ -71,7 +71,7 @@ class Journal:
             self.note(EventKind.DECIDE)
         finishes = {name: state.finish_of(name) for name in state.connected} if state.is_agreed else {}
         self.trace.force()
-        self.write(verdict=Verdict.on(outcome, finishes))
+        self.write(verdict=Ruling.on(outcome, finishes))
         state.is_void = not state.decided
 
     def note(self, kind: EventKind, party: str | None = None, status: Status | None = None) -> None:

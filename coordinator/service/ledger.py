@@ -10,7 +10,7 @@ from protocol.wire.messages import Status
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Ruling:
     """That all schedules are final, or that none will be, with all it takes to say so without the trace."""
 
     status: str
@@ -20,7 +20,7 @@ class Verdict:
     prices: bytes | None = None
 
     @classmethod
-    def on(cls, outcome: Outcome, finishes: dict[str, bytes]) -> "Verdict":
+    def on(cls, outcome: Outcome, finishes: dict[str, bytes]) -> "Ruling":
         arrays = (None if array is None else array.tobytes() for array in (outcome.flows, outcome.prices))
         return cls(outcome.status, finishes, report_of(outcome), *arrays)
 
@@ -43,7 +43,7 @@ class Ledger:
     whole: bool = True
     lost: tuple[str, ...] = ()  # islanded in their absence
     left: dict[str, str] = field(default_factory=dict)  # islanded DISCOs that are done, with their codes
-    verdict: Verdict | None = None
+    verdict: Ruling | None = None
     told: dict[str, str] = field(default_factory=dict)  # who had heard it, when the coordinator last left
 
     def as_record(self) -> dict[str, Any]:
@@ -51,7 +51,7 @@ class Ledger:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Ledger":
-        return cls(**{**record, "verdict": record["verdict"] and Verdict(**record["verdict"])})
+        return cls(**{**record, "verdict": record["verdict"] and Ruling(**record["verdict"])})
 
 
 def report_of(outcome: Outcome) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from coordinator.methods.staged.method import staged
 from coordinator.methods.uncoordinated import uncoordinated
 from coordinator.table.earlier import after_past, begin_at
 from coordinator.table.outcome import Certificate, Gap, Outcome
-from coordinator.table.rounds import Agreement, OutOfRoundsError, Steps, Table
+from coordinator.table.rounds import Agreement, NegotiatingTable, OutOfRoundsError, Steps
 from coordinator.table.settings import Method, Settings
 from protocol.errors import InputError
 from protocol.phrases import counted
@@ -160,7 +160,9 @@ class Negotiation:
         windows, start, limit = self.windows, None, self.settings.max_rounds
         while True:
             window, rolls = windows.current, windows.rolls
-            self._table = table = Table(ties, window, rounds_done, rolls * rounds_done + limit, rolls=rolls)
+            self._table = table = NegotiatingTable(
+                ties, window, rounds_done, rolls * rounds_done + limit, rolls=rolls
+            )
             table.start = start
             if self.settings.earlier is not None:  # the past comes before every window
                 self._kept = {-1: begin_at(self.settings.earlier, self.terms, table)} | self._kept
@@ -187,7 +189,7 @@ class Negotiation:
             return (yield from certify(table, table.agreement, self.terms, self._sealed))
         return None
 
-    def _method(self, table: Table) -> Steps[None]:
+    def _method(self, table: NegotiatingTable) -> Steps[None]:
         if self._sealed:
             yield from self._sealed(table)
         elif not table.discos:

@@ -16,7 +16,7 @@ from protocol.wire.trace import OTHER_RELEASE, TRACE_FILE, Header, TraceReader, 
 log = logging.getLogger("coordinator")
 
 
-class OwnFolder:
+class CoordinatorFolder:
     def __init__(self, folder: Path) -> None:
         self._ledger, self._trace = folder / LEDGER_FILE, folder / TRACE_FILE
 

@@ -9,9 +9,9 @@ from typing import Protocol
 
 from coordinator.service.journal import Journal
 from coordinator.service.ledger import report_of
-from coordinator.service.own_folder import OwnFolder
+from coordinator.service.own_folder import CoordinatorFolder
 from coordinator.service.progress import Progress
-from coordinator.service.session import Limits, Session
+from coordinator.service.session import Session, SessionLimits
 from coordinator.service.ties_file import TIES_FILE, write_ties
 from coordinator.table.outcome import Outcome
 from coordinator.table.rounds import REVISION
@@ -53,7 +53,7 @@ def check_size(terms: Terms) -> None:
 def serve(
     terms: Terms,
     settings: Settings,
-    limits: Limits,
+    limits: SessionLimits,
     *,
     folder: Path,
     listen: Address | int,
@@ -66,7 +66,10 @@ def serve(
 ) -> Outcome:
     """Runs a negotiation to its end, or the rest of the unfinished one in `folder`."""
     check_size(terms)
-    wanted, disk = Header(COORDINATOR, terms, settings.as_json(), revision=REVISION), OwnFolder(folder)
+    wanted, disk = (
+        Header(COORDINATOR, terms, settings.as_json(), revision=REVISION),
+        CoordinatorFolder(folder),
+    )
     with closing(Hub(listen, secret, owners)) as hub, party_folder.occupied(folder):
         party_folder.make_way(folder, force, lambda: disk.check_resumable(wanted, settings.function))
         with party_folder.logging_to(folder, log):

@@ -38,7 +38,7 @@ class OnLost(StrEnum):
 
 
 @dataclass(frozen=True)
-class Limits:
+class SessionLimits:
     deadline: float = DEFAULT_DEADLINE
     on_lost: OnLost = OnLost.FAIL
     time_limit: float | None = None
@@ -57,7 +57,7 @@ class Session:
     def __init__(
         self,
         journal: Journal,
-        limits: Limits,
+        limits: SessionLimits,
         send: Callable[[bytes, bytes], None],
         before: "Session | None" = None,
     ) -> None:

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.table.rounds import Table
+from coordinator.table.rounds import NegotiatingTable
 from protocol.terms import Array, Terms
 from protocol.through_flows import tie_of
 
 EarlierAgreement = dict[str, list[list[float | None]]]  # by tie: its flows, and its prices or None
 
 
-def begin_at(earlier: EarlierAgreement, terms: Terms, table: Table) -> tuple[Array, Array]:
+def begin_at(earlier: EarlierAgreement, terms: Terms, table: NegotiatingTable) -> tuple[Array, Array]:
     """Gives the table its start, and returns the flows and α of the past.
 
     The flows are of no use as a start if a tie was islanded, or if they hold flows through a DISCO.

@@ -17,14 +17,14 @@ from coordinator.table.rounds import Position
 from protocol.errors import InputError
 from protocol.terms import Array
 
-__all__ = ["Array", "OwnMethod", "Position", "Question", "Rounds", "Table"]
+__all__ = ["Array", "MethodQuestion", "OwnMethod", "Position", "Rounds", "Table"]
 
 _TASKS = ("relax", "commit", "dispatch")
 _LARGEST = {"target": 1e9, "iso": 1e9, "disco": 1e9, "alpha": 1e12, "beta": 1e6}  # solvers fail beyond
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class MethodQuestion:
     """Nothing is sent until the method yields it."""
 
     to_iso: bool
@@ -33,7 +33,7 @@ class Question:
     alpha: Array
     beta: Array
 
-    def __iter__(self) -> Generator["Question", Array, Array]:
+    def __iter__(self) -> Generator["MethodQuestion", Array, Array]:
         """So that `yield from` works as well as `yield`."""
         return (yield self)
 
@@ -41,14 +41,14 @@ class Question:
         raise InputError("a question has no answer until it is yielded: write `flows = yield table.ask_...`")
 
 
-Rounds = Generator[Question, Array, Position]
+Rounds = Generator[MethodQuestion, Array, Position]
 OwnMethod = Callable[["Table"], Rounds]
 
 
 class Table:
     """All that a method knows and can ask. Arrays are shaped (tie, step); flow is positive to the DISCO."""
 
-    def __init__(self, table: rounds.Table) -> None:
+    def __init__(self, table: rounds.NegotiatingTable) -> None:
         self._table = table
 
     @property
@@ -65,11 +65,11 @@ class Table:
         """A number, a row or a column, spread over every tie and step."""
         return self._table.full(np.asarray(value, dtype=float))
 
-    def ask_discos(self, task: str, target: ArrayLike, alpha: ArrayLike, beta: ArrayLike) -> Question:
+    def ask_discos(self, task: str, target: ArrayLike, alpha: ArrayLike, beta: ArrayLike) -> MethodQuestion:
         """Yield it for the flows at which each DISCO's cost plus the penalty is least."""
         return self._question(False, task, target, alpha, beta)
 
-    def ask_iso(self, task: str, target: ArrayLike, alpha: ArrayLike, beta: ArrayLike) -> Question:
+    def ask_iso(self, task: str, target: ArrayLike, alpha: ArrayLike, beta: ArrayLike) -> MethodQuestion:
         """The same for the ISO."""
         return self._question(True, task, target, alpha, beta)
 
@@ -79,10 +79,12 @@ class Table:
 
     def _question(
         self, to_iso: bool, task: str, target: ArrayLike, alpha: ArrayLike, beta: ArrayLike
-    ) -> Question:
+    ) -> MethodQuestion:
         if task not in _TASKS:
             raise InputError(f"the task must be relax, commit or dispatch, not {task!r}")
-        return Question(to_iso, task, *checked(self._table.shape, target=target, alpha=alpha, beta=beta))
+        return MethodQuestion(
+            to_iso, task, *checked(self._table.shape, target=target, alpha=alpha, beta=beta)
+        )
 
 
 def checked(shape: tuple[int, int], **given: ArrayLike) -> list[Array]:

@@ -59,7 +59,7 @@ class Agreement:
     bases: dict[str, int]
 
 
-class Table:
+class NegotiatingTable:
     def __init__(
         self, ties: Sequence[Tie], window: Window, rounds_done: int, max_rounds: int, *, rolls: bool = False
     ) -> None:

@@ -32,7 +32,7 @@ class Branch(NamedTuple):
         return self.from_bus if self.terminal == 1 else self.to_bus
 
 
-class Connection(NamedTuple):
+class DeviceLoad(NamedTuple):
     """A device of the file draws through this load, for as long as its table leaves it at this place."""
 
     place: str
@@ -48,7 +48,7 @@ class Circuit:
     # By bus and phase. A phase lies against the neutral, or on a three-wire bus against the next conductor.
     legs: dict[str, dict[int, Leg]]
     branches: dict[str, Branch]
-    connections: dict[str, Connection]
+    connections: dict[str, DeviceLoad]
     # Before the first step: each regulator's taps from neutral, and each capacitor's steps in service.
     positions: dict[str, float]
     controlled: bool = True  # False if the file turns its controls off

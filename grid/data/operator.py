@@ -249,10 +249,6 @@ class Operator:
             return not self.is_iso and (bool(self.circuit) or any(line.r_pu for line in self.lines))
         return self.power_flow == "ac"
 
-    @property
-    def is_unbalanced(self) -> bool:
-        return self.circuit is not None and self.is_ac
-
     @cached_property
     def buses(self) -> dict[str, int]:
         """Each bus's row in arrays by bus. The reference bus comes first."""

@@ -1,6 +1,6 @@
 """One named check per mistake in an operator's tables.
 
-A row rule's parameters name the columns that it needs, and the first takes the blame (see Table.check).
+A row rule's parameters name the columns that it needs, and the first takes the blame (see InputTable.check).
 """
 
 from collections import defaultdict
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from grid.data.operator import Operator
 from grid.data.schedule import factors, step_name
 from grid.data.storage import unreachable_levels
-from grid.files.tables import UNREAD, Table
+from grid.files.tables import UNREAD, InputTable
 from protocol.files.findings import quoted, suggestion
 
 SMALLEST_REACTANCE = 1e-12
@@ -204,7 +204,7 @@ ROW_RULES = {
 }
 
 
-def no_duplicates(table: Table, *key: str) -> None:
+def no_duplicates(table: InputTable, *key: str) -> None:
     first_rows: dict[tuple[object, ...], int] = {}
     for row, *values in table.select(*key):
         first = first_rows.setdefault(tuple(values), row)
@@ -212,7 +212,7 @@ def no_duplicates(table: Table, *key: str) -> None:
             table.mistake(row, key[-1], f"duplicate: {quoted(values[-1])} is already in row {first}")
 
 
-def no_row_of_totals(table: Table) -> None:
+def no_row_of_totals(table: InputTable) -> None:
     """Left under a sheet, it could pass for very large equipment. Checked last, as it explains the row."""
     if len(table.rows) < 2:
         return
@@ -230,14 +230,14 @@ def no_row_of_totals(table: Table) -> None:
         table.mistake(table.rows[-1], column, "this looks like a row of totals; remove it, or rename it")
 
 
-def all_known(table: Table, column: str, known: Collection[str], what: str, source: str) -> None:
+def all_known(table: InputTable, column: str, known: Collection[str], what: str, source: str) -> None:
     for row, value in table.select(column):
         if value is not None and value not in known:
             hint = "" if table.findings.is_full(table.path) else suggestion(value, known, cutoff=0.7)
             table.mistake(row, column, f"unknown {what} {quoted(value)}: {source}{hint}")
 
 
-def points_by_unit(table: Table, along: str) -> dict[str, list[tuple[float, float, int]]]:
+def points_by_unit(table: InputTable, along: str) -> dict[str, list[tuple[float, float, int]]]:
     """Each unit's (position, cost, row), in rising order."""
     points = defaultdict(list)
     for row, unit, position, cost in table.select("unit", along, "cost"):
@@ -245,7 +245,7 @@ def points_by_unit(table: Table, along: str) -> dict[str, list[tuple[float, floa
     return {unit: sorted(listed) for unit, listed in points.items()}
 
 
-def curves_span_output(curves: Table, units: Table) -> None:
+def curves_span_output(curves: InputTable, units: InputTable) -> None:
     if not curves.is_read("unit", "mw", "cost"):
         return
     points = points_by_unit(curves, "mw")
@@ -258,7 +258,7 @@ def curves_span_output(curves: Table, units: Table) -> None:
                 curves.mistake(row, "mw", f"{cause}, but the unit runs from {p_min:g} to {p_max:g}")
 
 
-def curves_are_convex(curves: Table) -> None:
+def curves_are_convex(curves: InputTable) -> None:
     for name, points in points_by_unit(curves, "mw").items():
         for ((mw0, cost0, _), (mw1, cost1, row)), (_, (mw2, cost2, _)) in pairwise(pairwise(points)):
             if not mw0 < mw1 < mw2:
@@ -270,7 +270,7 @@ def curves_are_convex(curves: Table) -> None:
                 curves.mistake(row, "cost", f"{cause}: its slope falls from {before:.8g} to {after:.8g}")
 
 
-def startup_costs_rise(steps: Table, units: Table) -> None:
+def startup_costs_rise(steps: InputTable, units: InputTable) -> None:
     base = {name: cost for _, name, cost in units.select("name", "startup_cost")}
     for name, points in points_by_unit(steps, "off_h").items():
         before, source = base.get(name, 0.0), "its startup_cost"
@@ -281,14 +281,14 @@ def startup_costs_rise(steps: Table, units: Table) -> None:
             before, source = cost, f"row {row}"
 
 
-def windows_within_horizon(shiftable: Table, hours: float) -> None:
+def windows_within_horizon(shiftable: InputTable, hours: float) -> None:
     for row, to_h in shiftable.select("to_h"):
         if to_h > hours + 1e-9:
             shiftable.mistake(row, "to_h", f"{to_h:g} is after the horizon's end, at {hours:g} h")
 
 
-def scaled_limits_hold(storage: Table, links: Table, operator: Operator) -> None:
-    def check(table: Table, position: int, column: str, wrong: NDArray[np.bool_], cause: str) -> None:
+def scaled_limits_hold(storage: InputTable, links: InputTable, operator: Operator) -> None:
+    def check(table: InputTable, position: int, column: str, wrong: NDArray[np.bool_], cause: str) -> None:
         if wrong.any():
             when = step_name(operator, int(wrong.argmax()))
             table.mistake(table.rows[position], column, f"in {when}, {cause}")
@@ -305,7 +305,7 @@ def scaled_limits_hold(storage: Table, links: Table, operator: Operator) -> None
         check(links, position, "min_mw", is_crossed, "the least flow is above the most")
 
 
-def levels_within_reach(storage: Table, operator: Operator) -> None:
+def levels_within_reach(storage: InputTable, operator: Operator) -> None:
     for position, step, short in unreachable_levels(operator):
         store, when = operator.storage[position], step_name(operator, step)
         is_final = step == operator.steps - 1 and (

@@ -6,9 +6,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from grid.data.circuit import Branch, Circuit, Connection, Edit, bus_of
+from grid.data.circuit import Branch, Circuit, DeviceLoad, Edit, bus_of
 from grid.data.operator import Bus, Line
-from grid.files.tables import Table
+from grid.files.tables import InputTable
 from protocol.errors import InputError
 from protocol.files.findings import quoted
 from protocol.files.text import MEGABYTE, read_bytes
@@ -74,14 +74,14 @@ def _circuit(data: dict[str, Any]) -> Circuit:
         branches={
             name: Branch(*row)._replace(phases=tuple(row[-1])) for name, row in data["branches"].items()
         },
-        connections={name: Connection(*row) for name, row in data["connections"].items()},
+        connections={name: DeviceLoad(*row) for name, row in data["connections"].items()},
         positions={name: float(position) for name, position in data["positions"].items()},
         controlled=bool(data["controlled"]),
     )
 
 
 def check_against(
-    circuit: Circuit, tables: Mapping[str, Table], settings: Mapping[str, Any], path: Path
+    circuit: Circuit, tables: Mapping[str, InputTable], settings: Mapping[str, Any], path: Path
 ) -> None:
     """An edit of the network in its tables would have no effect, so it is refused."""
     lines, buses = tables["lines.csv"], tables["buses.csv"]
@@ -108,7 +108,7 @@ def check_against(
                 buses.mistake(row, column, _DECIDED)
 
 
-def check_places(circuit: Circuit, table: Table) -> set[str]:
+def check_places(circuit: Circuit, table: InputTable) -> set[str]:
     """Returns the places that need no further check: those on a bus of the circuit."""
     known = set()
     for row, place in table.select("bus"):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from grid.files.tables import Table
+from grid.files.tables import InputTable
 from grid.physics.topology import Ends, bridges, islands
 from protocol.files.findings import quoted
 from protocol.phrases import some
@@ -12,11 +12,11 @@ from protocol.phrases import some
 MOST_BUSES = 100_000
 
 
-def ends_of(lines: Table) -> Ends:
+def ends_of(lines: InputTable) -> Ends:
     return list(zip(lines.columns["from_bus"], lines.columns["to_bus"], strict=True))
 
 
-def check_network(lines: Table, roots: Sequence[str | None], outages: Sequence[int]) -> None:
+def check_network(lines: InputTable, roots: Sequence[str | None], outages: Sequence[int]) -> None:
     """Each bus must hang from one of `roots`. `outages` are positions in `lines`, whose ends were read."""
     groups = islands(ends_of(lines))
     buses = sum(map(len, groups))
@@ -29,7 +29,7 @@ def check_network(lines: Table, roots: Sequence[str | None], outages: Sequence[i
         reactances_do_not_cancel(lines, groups[0], survivable)
 
 
-def no_islands(lines: Table, groups: list[list[str]], roots: Sequence[str | None]) -> None:
+def no_islands(lines: InputTable, groups: list[list[str]], roots: Sequence[str | None]) -> None:
     if len(groups) < 2:
         return
     main = max(groups, key=lambda group: (roots[0] in group, len(group)))
@@ -43,7 +43,7 @@ def no_islands(lines: Table, groups: list[list[str]], roots: Sequence[str | None
             lines.mistake(first_row[group[0]], "from_bus", cause)
 
 
-def outages_leave_network_whole(lines: Table, outages: Sequence[int]) -> list[int]:
+def outages_leave_network_whole(lines: InputTable, outages: Sequence[int]) -> list[int]:
     """Returns those that do."""
     splitting = bridges(ends_of(lines)) if outages else set()
     for line in splitting.intersection(outages):
@@ -53,7 +53,7 @@ def outages_leave_network_whole(lines: Table, outages: Sequence[int]) -> list[in
     return [line for line in outages if line not in splitting]
 
 
-def reactances_do_not_cancel(lines: Table, buses: list[str], outages: Sequence[int]) -> None:
+def reactances_do_not_cancel(lines: InputTable, buses: list[str], outages: Sequence[int]) -> None:
     """A connected network can be singular only through negative reactances, so most never import scipy."""
     reactance = np.array(lines.columns["x_pu"])
     if reactance.min() > 0 or len(buses) < 2:

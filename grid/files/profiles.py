@@ -13,7 +13,7 @@ from grid.files.series.headings import split_unit
 from grid.files.series.reading import Series, series_of
 from grid.files.series.timeline import Wanted
 from grid.files.sheets import Sheet
-from grid.files.tables import Table
+from grid.files.tables import InputTable
 from protocol.clock import stamp
 from protocol.errors import InputError
 from protocol.files.fields import fold
@@ -24,7 +24,7 @@ Profiles = dict[str, Array]
 
 
 def read_profiles(
-    sheet: Sheet, tables: Mapping[str, Table], terms: Terms, findings: Findings
+    sheet: Sheet, tables: Mapping[str, InputTable], terms: Terms, findings: Findings
 ) -> Profiles | None:
     """None after a mistake in the file itself. Spells the tables' mentions as the header does."""
     mentioned = {fold(name) for _, _, _, name in mentions(tables)} - {"hour"}
@@ -51,7 +51,7 @@ def wanted_by(terms: Terms) -> Wanted:
     return Wanted(terms.timezone, start, None, minutes, terms.step_minutes, is_stored=True)
 
 
-def mentions(tables: Mapping[str, Table]) -> Iterator[tuple[Table, int, str, str]]:
+def mentions(tables: Mapping[str, InputTable]) -> Iterator[tuple[InputTable, int, str, str]]:
     """The table, row and column of each cell that names a profile, and that name."""
     for file, columns in PROFILE_COLUMNS.items():
         for column in columns:
@@ -122,7 +122,7 @@ def _check_length(series: Series, terms: Terms, first: int, needed: int, step: i
         raise InputError(f"{series.path}, row {series.rows[needed]}{column}: {cause}")
 
 
-def _resolve_mentions(tables: Mapping[str, Table], names: Collection[str]) -> None:
+def _resolve_mentions(tables: Mapping[str, InputTable], names: Collection[str]) -> None:
     """Letter case, spaces and a unit in a heading do not matter, unless they alone tell two apart."""
     whole: dict[str, list[str]] = {}
     bare: dict[str, list[str]] = {}
@@ -147,7 +147,7 @@ def _first_step(wrong: NDArray[np.bool_]) -> int | None:
     return int(wrong.argmax()) if wrong.any() else None
 
 
-def _check_forecasts(forecasts: Table, profiles: Profiles, terms: Terms) -> None:
+def _check_forecasts(forecasts: InputTable, profiles: Profiles, terms: Terms) -> None:
     for row, curtailable, profile, floor in forecasts.select("curtailable", "profile", "min_profile"):
         if not curtailable or not {profile, floor or profile} <= profiles.keys():
             continue
@@ -159,7 +159,7 @@ def _check_forecasts(forecasts: Table, profiles: Profiles, terms: Terms) -> None
             )
 
 
-def _check_scaled_limits(tables: Mapping[str, Table], profiles: Profiles, terms: Terms) -> None:
+def _check_scaled_limits(tables: Mapping[str, InputTable], profiles: Profiles, terms: Terms) -> None:
     for table, row, column, name in mentions(tables):
         scales_limit = column in ("limit_profile", "p_min_profile", "p_max_profile")
         if scales_limit and name in profiles and (step := _first_step(profiles[name] < 0)) is not None:

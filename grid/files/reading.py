@@ -26,7 +26,7 @@ from grid.files.network_checks import check_network, ends_of
 from grid.files.profiles import Profiles, mentions, read_profiles
 from grid.files.series.reading import series_sheet
 from grid.files.sheets import Sheet
-from grid.files.tables import Table, empty_table, read_table, table_of
+from grid.files.tables import InputTable, empty_table, read_table, table_of
 from grid.files.tie_keys import read_tie_keys
 from grid.physics.topology import bridges
 from protocol.clock import in_hours
@@ -35,7 +35,7 @@ from protocol.files.toml_file import one_per_step, read_keys, read_toml
 from protocol.terms import ISO, Array, Terms
 
 Settings = dict[str, Any]  # the keys of operator.toml that could be read
-Tables = dict[str, Table]  # by file name
+Tables = dict[str, InputTable]  # by file name
 Sheets = Mapping[str, Sheet]
 
 _AT_A_BUS = ("units.csv", "forecasts.csv", "storage.csv", "shiftable.csv")

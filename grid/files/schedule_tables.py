@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from grid.data.operator import Operator
 from grid.files.hourly_writing import write_by_step
 from grid.files.sheets import MOST_BYTES, MOST_ROWS
-from grid.files.tables import UNREAD, Table, read_table
+from grid.files.tables import UNREAD, InputTable, read_table
 from protocol.files.fields import NUMBER, Field, Number, label
 from protocol.files.findings import Findings, quoted
 from protocol.files.step_columns import HOUR, STEP, TIME, step_cells, step_header
@@ -145,7 +145,7 @@ def read_hourly(
     return arrays
 
 
-def _positions(table: Table, file: HourlyFile, items: Sequence[Item], hours: int) -> NDArray[np.int64]:
+def _positions(table: InputTable, file: HourlyFile, items: Sequence[Item], hours: int) -> NDArray[np.int64]:
     """Where in the table each item and hour stands; -1 if nowhere."""
     index = {item: position for position, item in enumerate(items)}
     position_of_row = {row: position for position, row in enumerate(table.rows)}

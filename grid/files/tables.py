@@ -16,7 +16,7 @@ UNREAD: Final = object()  # stands for a cell whose mistake has been reported
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     """Values by column. Every defined column is there, with its default if the file left it out."""
 
     path: Path
@@ -58,8 +58,10 @@ class Table:
                 self.mistake(row, names[0], cause)
 
 
-def empty_table(path: Path, fields: Sequence[Field], findings: Findings, *, complete: bool = True) -> Table:
-    return Table(path, findings, [], {field.name: [] for field in fields}, complete)
+def empty_table(
+    path: Path, fields: Sequence[Field], findings: Findings, *, complete: bool = True
+) -> InputTable:
+    return InputTable(path, findings, [], {field.name: [] for field in fields}, complete)
 
 
 def read_table(
@@ -70,7 +72,7 @@ def read_table(
     others: Kind | None = None,
     most_rows: int = MOST_ROWS,
     most_bytes: int = MOST_BYTES,
-) -> Table:
+) -> InputTable:
     """Never raises: mistakes go to `findings`, and their cells are UNREAD.
 
     Columns beyond `fields` are mistakes, unless `others` says how to read them; they keep their own names.
@@ -84,7 +86,7 @@ def read_table(
 
 def table_of(
     sheet: Sheet, fields: Sequence[Field], findings: Findings, *, others: Kind | None = None
-) -> Table:
+) -> InputTable:
     path, header, body = sheet.path, sheet.header[1], sheet.records()
     placed = _place_columns(sheet, body, fields, others, findings)
     numeric = [position for position, field in placed.items() if isinstance(field.kind, Number)]
@@ -98,7 +100,7 @@ def table_of(
     for position, field in placed.items():
         columns[field.name] = read_column(path, aligned, position, field, notation, findings)
     rows, first_cells = [row for row, _ in aligned], [cells[0] for _, cells in aligned]
-    return Table(path, findings, rows, columns, len(aligned) == len(body), first_cells)
+    return InputTable(path, findings, rows, columns, len(aligned) == len(body), first_cells)
 
 
 def _place_columns(

@@ -22,7 +22,7 @@ from grid.physics.ratings import ratings
 from protocol.terms import Array, Tie
 
 
-class Kind(IntEnum):
+class LimitKind(IntEnum):
     LOW_VOLTAGE = 0
     HIGH_VOLTAGE = 1
     LINE = 2
@@ -30,7 +30,7 @@ class Kind(IntEnum):
 
 
 # Their tangents never cut off a feasible point, since losses are convex in the injections.
-CONVEX = (Kind.LOW_VOLTAGE, Kind.LINE, Kind.LINE_REVERSED)
+CONVEX = (LimitKind.LOW_VOLTAGE, LimitKind.LINE, LimitKind.LINE_REVERSED)
 _BEYOND_FLOW_BOUND_MW = 2e-4  # so that the tie's rows bind only where its bounds on MW do not
 _SIGNS = np.array([-1.0, 1.0, 1.0, -1.0])
 
@@ -75,7 +75,7 @@ class FeederLimits:
         rating = np.vstack([rating[is_rated], rating[is_rated], *of_ties])
         nodes = [buses, buses, ends, ends]
         self.node = np.concatenate(nodes).astype(np.intp)
-        self.kind = np.repeat(np.arange(len(Kind)), [len(block) for block in nodes])
+        self.kind = np.repeat(np.arange(len(LimitKind)), [len(block) for block in nodes])
         self._sign, self.is_tie = _SIGNS[self.kind], np.isin(self.node, radial.ties)
         self._first_line = 2 * len(buses)
 
@@ -103,7 +103,7 @@ class FeederLimits:
 
     def groups(self) -> list[NDArray[np.bool_]]:
         """The rows of low voltages, of high ones, of lines and of ties."""
-        group = np.minimum(self.kind, Kind.LINE) + self.is_tie
+        group = np.minimum(self.kind, LimitKind.LINE) + self.is_tie
         return [group == each for each in np.unique(group)]
 
     def shortfall(self, row: int, step: int, value: float, excess: float) -> str:
@@ -112,11 +112,11 @@ class FeederLimits:
         for tie in (tie for tie, at in zip(self.ties, self._radial.ties, strict=True) if at == node):
             limit = f"the limit of tie {tie.name}" if self.ties[1:] else "the tie's limit"
             return f"{limit} is {excess:.3g} MVA short, with losses, reactive power and risk margin"
-        if kind >= Kind.LINE:
+        if kind >= LimitKind.LINE:
             return f"the limit of line {self._lines[self._radial.line[node]].name} is {excess:.3g} MVA short"
         value, bound, excess = (self.pu_per_mw * number for number in (value, self.bound[row, step], excess))
         margin = excess - (value - bound)
-        side = "below its minimum" if kind == Kind.LOW_VOLTAGE else "above its maximum"
+        side = "below its minimum" if kind == LimitKind.LOW_VOLTAGE else "above its maximum"
         with_margin = f" and risk margin of {margin:.4f}" if margin >= 5e-5 else ""
         digits = 4 if excess > 1e-4 else 7
         return (
@@ -139,11 +139,11 @@ class FeederLimits:
         by_current, by_voltage = np.zeros((2, radial.size, len(rows)))
         if not len(rows):
             return Slopes(by_received, by_current, np.zeros(0))
-        at = columns[self.kind[rows] <= Kind.HIGH_VOLTAGE]
+        at = columns[self.kind[rows] <= LimitKind.HIGH_VOLTAGE]
         per_square = radial.ratio[nodes[at], 0] / (2 * np.sqrt(flow.voltage[nodes[at], steps[at]]))
         by_voltage[nodes[at], at] = sign[at] * per_square / self.pu_per_mw
 
-        at = columns[self.kind[rows] >= Kind.LINE]
+        at = columns[self.kind[rows] >= LimitKind.LINE]
         end, fed = (rows[at] - self._first_line) % len(self._end_bus), nodes[at]
         power, sending, bus = (
             self._end_power(flow)[end, steps[at]],
@@ -163,7 +163,7 @@ class FeederLimits:
             # An error also raises the losses by its square, whatever its sign.
             swing = self._swing[:, steps] ** 2 * self._growth(flow)[steps]
             margins = self._margins(found.demand, rows, steps, self._half_width[rows, steps])
-            low = self.kind[rows] == Kind.LOW_VOLTAGE  # it is the square that falls in proportion
+            low = self.kind[rows] == LimitKind.LOW_VOLTAGE  # it is the square that falls in proportion
             margins[low] += margins[low] ** 2 / (2 * np.abs(self.bound[rows[low], steps[low]]))
             margins += np.maximum((found.curvature * swing).sum(axis=0), 0)
             if len(at):

@@ -40,7 +40,8 @@ class OtherVersion(BadMessage):
 
 
 def type_name(message: Message | type) -> str:
-    return (message if isinstance(message, type) else type(message)).__name__.lower()
+    kind = message if isinstance(message, type) else type(message)
+    return kind.__name__.removeprefix("Earlier").lower()  # those of `stored` go by today's names
 
 
 def encode(message: Message) -> bytes:

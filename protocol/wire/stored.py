@@ -53,18 +53,18 @@ class Reach:
 
 
 @dataclass(frozen=True, eq=False)
-class Request(messages.Request):
+class EarlierRequest(messages.Request):
     mask_keys: tuple[bytes, ...] = ()  # everyone's, without tags
     reach: Reach | None = None  # a hint with the ISO's COMMIT
 
 
 @dataclass(frozen=True, eq=False)
-class Response(messages.Response):
+class EarlierResponse(messages.Response):
     masked: bytes | None = None  # the cost and its bound, as two wide terms
     cheaper: bool = False  # the answer to COMPARE, which was yes or no
 
 
-_TYPES = MESSAGE_TYPES | {"request": Request, "response": Response}
+_TYPES = MESSAGE_TYPES | {"request": EarlierRequest, "response": EarlierResponse}
 
 
 def decode_stored(wire: bytes) -> Message:
@@ -87,7 +87,7 @@ def is_plainly_encoded(wire: bytes) -> bool:
 
 
 def wide_totals(masked: Sequence[bytes]) -> tuple[float, float]:
-    """The sums of all operators' `Response.masked`, whose terms are fixed-point numbers modulo 2**128."""
+    """The sums of all operators' `EarlierResponse.masked`, whose terms are fixed-point numbers modulo 2**128."""
     half = 1 << (8 * WIDE_TERM_BYTES - 1)
     costs = sum(int.from_bytes(terms[:WIDE_TERM_BYTES]) for terms in masked)
     bounds = sum(int.from_bytes(terms[WIDE_TERM_BYTES:]) for terms in masked)

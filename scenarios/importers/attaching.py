@@ -32,7 +32,7 @@ from scenarios.importers.common.toml_edit import with_entry
 from scenarios.importers.common.voltages import drop_unsound_data, make_ac
 from scenarios.importers.importing import Imported
 from scenarios.importers.opendss.feeder import read_opendss
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from scenarios.importers.pandapower.simbench import CODE
 from scenarios.importers.timing import Timing
 from scenarios.loading import CASES, load_scenario, locate
@@ -41,7 +41,7 @@ from scenarios.loading import CASES, load_scenario, locate
 def attach(
     scenario: str | Path,
     path: Path,
-    options: Options,
+    options: ImportOptions,
     *,
     name: str,
     bus: str | Sequence[str],
@@ -173,7 +173,7 @@ def _format_of(path: Path, notes: Notes) -> str:
     return by_suffix[path.suffix.lower()]
 
 
-def _read_feeder(path: Path, count: int, iso: Operator, options: Options, notes: Notes) -> System:
+def _read_feeder(path: Path, count: int, iso: Operator, options: ImportOptions, notes: Notes) -> System:
     """With a slack bus for each of `count` ties, and values for the scenario's steps."""
     period = replace(options.period, timezone=options.period.timezone or iso.timezone)
     timeline = Timeline(iso.steps, iso.step_minutes, iso.start, iso.timezone)

@@ -23,14 +23,14 @@ from scenarios.importers.common.system import System
 from scenarios.importers.common.units import complete_units
 from scenarios.importers.common.voltages import feeder_settings
 from scenarios.importers.opendss.feeder import CircuitSystem
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 
 ASSUMPTIONS_FILE = "assumptions.txt"
 DEFAULT_RISK = 0.05
 _ROW = re.compile(r"^\S+, row \d+: ")
 
 
-def build_operator(name: str, terms: Terms, system: System, options: Options, notes: Notes) -> Operator:
+def build_operator(name: str, terms: Terms, system: System, options: ImportOptions, notes: Notes) -> Operator:
     """Raises InputError with all that was refused, and with whatever `tieline check` would find."""
     ties = [] if name == ISO else [tie.name for tie in terms.ties_of(name)]
     reference = tidy_network(system, notes, has_several_ties=len(ties) > 1)

@@ -15,7 +15,7 @@ from scenarios.importers.common.system import System
 from scenarios.importers.common.voltages import drop_unsound_data
 from scenarios.importers.egret.case import read_egret
 from scenarios.importers.matpower.case import read_matpower
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from scenarios.importers.pandapower.net import read_pandapower, read_simbench
 from scenarios.importers.pglib_uc.case import read_pglib_uc
 from scenarios.importers.pypsa.network import read_pypsa
@@ -45,7 +45,7 @@ def import_scenario(
     source_format: str,
     path: Path,
     out: Path,
-    options: Options,
+    options: ImportOptions,
     *,
     name: str | None = None,
     hours: int | None = None,

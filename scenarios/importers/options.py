@@ -9,7 +9,7 @@ from scenarios.importers.common.voltages import Voltages
 
 
 @dataclass(frozen=True)
-class Options:
+class ImportOptions:
     """What the user adds to a file. None leaves a default, which is then listed."""
 
     profile: Path | None = None

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from agents.process.checkpoint import CheckpointFile
-from agents.process.own_folder import OwnFolder
+from agents.process.own_folder import AgentFolder
 from coordinator.service import own_folder as coordinators
 from protocol.terms import Terms, Tie
 from protocol.wire.trace import Header
@@ -24,13 +24,13 @@ def folder(tmp_path):
 
 def opened(folder):
     inputs = CheckpointFile(folder).read()[0].inputs
-    store = OwnFolder(folder, Header("east", Terms("case", 2, (Tie("east", 100.0, 0.05),))), inputs)
+    store = AgentFolder(folder, Header("east", Terms("case", 2, (Tie("east", 100.0, 0.05),))), inputs)
     with closing(store.trace):
         return store
 
 
 def test_the_ledger_the_checkpoint_and_the_receipt_open_and_fit(folder):
-    store, ledger = opened(folder), coordinators.OwnFolder(folder).read_ledger()
+    store, ledger = opened(folder), coordinators.CoordinatorFolder(folder).read_ledger()
     assert store.checkpoint.run == store.receipt.run == ledger.run
     assert (store.receipt.finish, store.receipt.final) == (ledger.verdict.finishes["east"], False)
     assert ledger.verdict.outcome(2).flows[0] == pytest.approx([20, 30], abs=1e-3)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from agents.process.own_folder import OwnFolder
+from agents.process.own_folder import AgentFolder
 from agents.process.participant import Part, prepare_folder
 from protocol.errors import InputError
 from protocol.party_folder import CHECKPOINT_FILE, TALLY_FILE
@@ -24,7 +24,7 @@ DAMAGE = {
 def started(rogue, folder, force=False):
     terms = rogue.scenario.terms
     prepare_folder(Part(terms, rogue.scenario.operators["town1"], "inputs", folder), force)
-    store = OwnFolder(folder, Header("town1", terms), "inputs")
+    store = AgentFolder(folder, Header("town1", terms), "inputs")
     with closing(store.trace):
         return store
 

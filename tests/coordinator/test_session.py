@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from coordinator.service.journal import Journal
 from coordinator.service.replay import Replay, replay
-from coordinator.service.session import MOST_ATTEMPTS, Limits, OnLost, Session
+from coordinator.service.session import MOST_ATTEMPTS, OnLost, Session, SessionLimits
 from coordinator.service.states import TRANSITIONS, Signal, State
 from coordinator.table.rounds import REVISION
 from coordinator.table.settings import Settings
@@ -61,7 +61,9 @@ class Bench:
     def __init__(self, on_lost=OnLost.FAIL, time_limit=None, header=HEADER):
         self.now, self.disk = 0.0, CoordinatorDisk()
         self.inbox = {name: [] for name in (*TERMS.operators, "twin")}
-        self.session = Session(Journal(self.disk, header), Limits(DEADLINE, on_lost, time_limit), self._send)
+        self.session = Session(
+            Journal(self.disk, header), SessionLimits(DEADLINE, on_lost, time_limit), self._send
+        )
         self.trace, self.moves = self.disk.trace, set()
 
     def _send(self, route, wire):
@@ -267,7 +269,7 @@ def test_a_failure_that_only_the_ledger_remembers_is_still_told(kept):
     before = len(bench.trace.records)
     bench.say("east", Goodbye(Code.SOLVER_FAILED))
     del bench.trace.records[before if kept else 0 :]
-    bench.session = Session(Journal(bench.disk, HEADER), Limits(DEADLINE), bench._send)
+    bench.session = Session(Journal(bench.disk, HEADER), SessionLimits(DEADLINE), bench._send)
     assert bench.join("iso").inbox["iso"][-1].status is Status.SOLVER_FAILED
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from protocol.errors import InputError
 from scenarios.importers import attaching
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from scenarios.loading import load_scenario
 from tests.support import builders
 from tests.support.cli import tieline
@@ -24,7 +24,7 @@ def grid(tmp_path):
 def attach(grid, case=(), options=(), **changes):
     arguments = {"name": "town", "bus": "2", "limit_mw": 80} | changes
     return attaching.attach(
-        grid, matpower_file(grid.parent, **dict(case)), Options(**dict(options)), **arguments
+        grid, matpower_file(grid.parent, **dict(case)), ImportOptions(**dict(options)), **arguments
     )
 
 
@@ -137,7 +137,8 @@ def test_attachments_at_the_same_time_are_all_kept(grid):
     with ThreadPoolExecutor() as pool:
         list(
             pool.map(
-                lambda name: attaching.attach(grid, path, Options(), name=name, bus="1", limit_mw=9), "abcd"
+                lambda name: attaching.attach(grid, path, ImportOptions(), name=name, bus="1", limit_mw=9),
+                "abcd",
             )
         )
     assert sorted(load_scenario(grid).terms.discos) == ["a", "b", "c", "d"]
@@ -145,4 +146,4 @@ def test_attachments_at_the_same_time_are_all_kept(grid):
 
 def test_a_bundled_scenario_is_never_changed(tmp_path):
     with pytest.raises(InputError, match="tieline new"):
-        attaching.attach("six-bus", tmp_path / "absent.m", Options(), name="x", bus="1", limit_mw=1)
+        attaching.attach("six-bus", tmp_path / "absent.m", ImportOptions(), name="x", bus="1", limit_mw=1)

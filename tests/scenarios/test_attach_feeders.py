@@ -10,7 +10,7 @@ import pytest
 from protocol.errors import InputError
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.voltages import Voltages
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from scenarios.loading import load_scenario
 from tests.support import builders
 from tests.support.cli import tieline
@@ -19,7 +19,7 @@ from tieline.audit.verification.run import verify
 from tieline.running.central import central
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-AC = Options(voltages=Voltages(ac=True))
+AC = ImportOptions(voltages=Voltages(ac=True))
 TWO_PARTS = {
     "bus": [bus(10, 3), bus(20, 3), bus(35, pd=9), bus(36, pd=4)],
     "branch": [branch(10, 35), branch(20, 36)],
@@ -121,20 +121,24 @@ def test_a_feeder_has_the_voltages_and_losses_that_pandapower_gives_it(grid, nam
 
 def test_a_feeder_with_resistances_is_in_ac_unless_dc_is_asked_for(grid):
     path = matpower_file(grid.parent)
-    discos(grid, path, Options())
-    silent, asked = discos(grid, path, Options(voltages=Voltages(ac=False)), name="village")
+    discos(grid, path, ImportOptions())
+    silent, asked = discos(grid, path, ImportOptions(voltages=Voltages(ac=False)), name="village")
     assert (silent.is_ac, asked.is_ac, asked.lines[0].r_pu) == (True, False, 0.01)
 
 
 @pytest.mark.parametrize(("limit", "v_min"), [(3.8, 0.9), (4, 0.9), (5, 0.95)])
 def test_a_feeder_that_breaks_its_limits_is_told_which_would_do(grid, limit, v_min):
     path, other = packaged("matpower", "data", "case33bw.m"), shutil.copytree(grid, grid.parent / "other")
-    done = attach(grid, path, Options(voltages=Voltages(min_pu=v_min)), name="a", bus="2", limit_mw=limit)
+    done = attach(
+        grid, path, ImportOptions(voltages=Voltages(min_pu=v_min)), name="a", bus="2", limit_mw=limit
+    )
     [warning] = done.warnings
     key, figure = re.search(r"no schedule exists; (\w+) = (\S+) in .* would do", warning).groups()
     assert (key, float(figure)) == (("limit_mw", 4.7) if limit < 5 else ("v_min_pu", 0.913))
     assert central(grid, grid.parent / "run", report=False).total_cost is None
-    done = attach(other, path, Options(voltages=Voltages(min_pu=0.913)), name="a", bus="2", limit_mw=4.7)
+    done = attach(
+        other, path, ImportOptions(voltages=Voltages(min_pu=0.913)), name="a", bus="2", limit_mw=4.7
+    )
     assert done.warnings == []
     assert central(other, grid.parent / "other-run", report=False).total_cost == pytest.approx(
         2078.35, abs=0.01
@@ -179,13 +183,13 @@ def test_each_substation_gets_a_tie_of_the_one_disco(grid):
 )
 def test_options_that_do_not_fit_the_file_are_refused(grid, changes, message):
     with pytest.raises(InputError, match=message):
-        discos(grid, matpower_file(grid.parent, **TWO_PARTS), Options(sigma={"load": 0.03}), **changes)
+        discos(grid, matpower_file(grid.parent, **TWO_PARTS), ImportOptions(sigma={"load": 0.03}), **changes)
     assert not list(grid.glob("town*"))
 
 
 def test_a_feeder_without_generators_runs_when_the_iso_holds_its_reserve(grid):
     path = matpower_file(grid.parent, **TWO_PARTS)
-    discos(grid, path, Options(sigma={"load": 0.1}))
+    discos(grid, path, ImportOptions(sigma={"load": 0.1}))
     assert central(grid, grid.parent / "run").total_cost == pytest.approx(113 * 20, abs=0.5)
 
 

@@ -7,7 +7,7 @@ import tieline
 from protocol.errors import InputError
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.voltages import Voltages
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from tests.support import builders
 from tests.support.importing import branch, bus, gen, matpower_file, saved
 from tests.support.source_files import pypsa_folder
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 def attached(folder, path, **options):
     iso = builders.iso([50], units=[builders.unit(p_max_mw=500, cost_linear=10)])
     grid = builders.saved(builders.scenario(iso), folder / "grid")
-    attach(grid, path, Options(**options), name="town", bus="1", limit_mw=20)
+    attach(grid, path, ImportOptions(**options), name="town", bus="1", limit_mw=20)
     return grid
 
 
@@ -147,7 +147,9 @@ def test_what_a_feeder_cannot_have_is_refused_in_ac_only(pp, tmp_path, change, n
     path = saved(net, tmp_path)
     with pytest.raises(InputError, match=named):
         attached(tmp_path, path)
-    attach(tmp_path / "grid", path, Options(voltages=Voltages(ac=False)), name="town", bus="1", limit_mw=20)
+    attach(
+        tmp_path / "grid", path, ImportOptions(voltages=Voltages(ac=False)), name="town", bus="1", limit_mw=20
+    )
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 from grid.data.operator import Storage
 from scenarios.importers.attaching import attach
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from tests.support import builders
 from tests.support.importing import cost, dc_flows, imported, json_file, packaged, refusal, saved
 from tests.support.source_files import two_buses
@@ -92,7 +92,7 @@ def test_a_feeder_brings_its_battery_and_solar_but_not_its_external_grid(tmp_pat
     folder = builders.saved(
         builders.scenario(builders.iso([1, 1], units=[builders.unit()])), tmp_path / "grid"
     )
-    options = Options(profile=tmp_path / "day.csv")
+    options = ImportOptions(profile=tmp_path / "day.csv")
     disco = attach(folder, saved(net, tmp_path), options, name="town", bus="1", limit_mw=9).operator
     assert (disco.units, disco.reference_bus) == ((), "3")
     assert disco.storage == (Storage("storage0", "8", 2, 3, initial_mwh=1, final_mwh=1),)

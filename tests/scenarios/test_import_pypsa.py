@@ -6,7 +6,7 @@ import tieline
 from grid.data.operator import ShiftableLoad
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.voltages import Voltages
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from tests.support.importing import cost, gen, imported, matpower_file, packaged, profile, refusal
 from tests.support.source_files import pypsa_folder
 
@@ -113,7 +113,7 @@ def test_long_snapshots_are_steps_that_a_feeders_hours_are_averaged_over(tmp_pat
     imported("pypsa", pypsa_folder(tmp_path, snapshots=snapshots), tmp_path)
     shape = profile(tmp_path, "hour,load\n" + "".join(f"{n + 1},{n % 3 / 20}\n" for n in range(2 * hours)))
     path = matpower_file(tmp_path, gen=[gen(10)], gencost=None)
-    options = Options(profile=shape, voltages=Voltages(ac=False))
+    options = ImportOptions(profile=shape, voltages=Voltages(ac=False))
     attach(tmp_path / "out", path, options, name="town", bus="a", limit_mw=9)
     result = tieline.run(tmp_path / "out", tmp_path / "run")
     assert result.total_cost == pytest.approx(hours * (300 + 2 * 4.5), abs=0.1)
@@ -147,7 +147,7 @@ def test_a_network_is_attached_with_its_series_in_place_of_its_slack(tmp_path):
     path = pypsa_folder(tmp_path, series={"loads-q_set": {"town": [4, 1]}})
     imported("pypsa", path, tmp_path)
     done = attach(
-        tmp_path / "out", path, Options(voltages=Voltages(ac=True)), name="town", bus="a", limit_mw=70
+        tmp_path / "out", path, ImportOptions(voltages=Voltages(ac=True)), name="town", bus="a", limit_mw=70
     )
     feeder = done.operator
     assert ([unit.name for unit in feeder.units], feeder.lines[0].r_pu) == (["dear"], 0.0025)

@@ -8,7 +8,7 @@ import pytest
 from protocol.errors import InputError
 from scenarios.importers.attaching import attach
 from scenarios.importers.common.timeline import Period
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from scenarios.loading import load_scenario
 from tests.support.importing import bus, cost, imported, matpower_file, profile, refusal, saved
 from tests.support.source_files import two_buses
@@ -124,7 +124,7 @@ def test_times_that_do_not_fit_are_refused(tmp_path, period, message):
 
 def feeder(folder, grid_text, text, **period):
     read(folder, grid_text)
-    options = Options(profile(folder, text), period=Period(**period))
+    options = ImportOptions(profile(folder, text), period=Period(**period))
     done = attach(folder / "out", folder / "case.m", options, name="town", bus="20", limit_mw=99)
     return load_scenario(folder / "out").operators["town"].forecast_mw[0] / 30, " ".join(done.assumptions)
 

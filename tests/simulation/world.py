@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 
-from coordinator.service.session import Limits, OnLost
+from coordinator.service.session import OnLost, SessionLimits
 from coordinator.table.rounds import REVISION
 from coordinator.table.settings import Method, Settings
 from protocol.party_folder import RESUMABLE
@@ -25,7 +25,7 @@ _MOST_STEPS = 20_000
 class Plan:
     terms: Terms
     header: Header
-    limits: Limits
+    limits: SessionLimits
     island_at: dict
     fails: str | None  # cannot make a schedule for the agreed flows
 
@@ -48,7 +48,7 @@ def draw_plan(dice):
         window=1.0 if rolls else None,
         lookahead=1.0 if rolls else None,
     )
-    limits = Limits(DEADLINE, dice.choice(list(OnLost)), dice.choice((None, None, None, 8.0)))
+    limits = SessionLimits(DEADLINE, dice.choice(list(OnLost)), dice.choice((None, None, None, 8.0)))
     island_at = {dice.choice(discos): dice.randint(0, 4)} if dice.random() < 0.15 else {}
     fails = dice.choice(terms.operators) if dice.random() < 0.07 else None
     header = Header(COORDINATOR, terms, settings.as_json(), revision=REVISION)

@@ -10,7 +10,7 @@ from dss import DSS
 from grid.data.operator import Forecast, Operator, Storage, Unit
 from protocol.terms import Terms
 from scenarios.importers.attaching import attach
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from scenarios.loading import load_scenario
 from scenarios.scenario import Scenario
 from scenarios.writing import write_scenario
@@ -38,7 +38,7 @@ def host(folder):
 
 def attached(folder, more="", path=None, **options):
     day = host(folder)
-    attach(day, path or script(folder, more), Options(**options), name="hill", bus="a", limit_mw=20)
+    attach(day, path or script(folder, more), ImportOptions(**options), name="hill", bus="a", limit_mw=20)
     return load_scenario(day)
 
 

@@ -11,7 +11,7 @@ from protocol.terms import Terms, Tie
 from scenarios.scenario import Scenario
 from tieline.audit.verification.ac_circuit import AcCircuit
 from tieline.audit.verification.feeder import check_feeder
-from tieline.audit.verification.verdict import Tally, Verdict
+from tieline.audit.verification.verdict import Checker, Verdict
 
 
 def random_feeder(seed, hours=1, *, storage=False, sigma=0.0, price=None, loops=0):
@@ -144,5 +144,7 @@ def nonlinear_optimum(scenario, starts=3):
 def violations(scenario, schedules):
     """What the verifier's own power flow finds in a `random_feeder`'s schedule."""
     verdict, schedule = Verdict("", ()), schedules["feeder"]
-    check_feeder(Tally(verdict, ""), scenario.operators["feeder"], schedule, schedule.ac, scenario.terms.ties)
+    check_feeder(
+        Checker(verdict, ""), scenario.operators["feeder"], schedule, schedule.ac, scenario.terms.ties
+    )
     return list(map(str, verdict.violations))

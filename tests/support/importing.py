@@ -10,7 +10,7 @@ import pytest
 from grid.physics.network import Network
 from protocol.errors import InputError
 from scenarios.importers.importing import import_scenario
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from scenarios.loading import load_scenario
 from tieline.running.central import central
 
@@ -55,13 +55,15 @@ def json_file(folder, content):
 
 def imported(source_format, path, folder, hours=None, **options):
     """The ISO as it is read back from folder/out, and what was assumed."""
-    done = import_scenario(source_format, path, folder / "out", Options(**options), hours=hours, force=True)
+    done = import_scenario(
+        source_format, path, folder / "out", ImportOptions(**options), hours=hours, force=True
+    )
     return load_scenario(folder / "out").operators["iso"], "\n".join(done.assumptions + done.warnings)
 
 
 def refusal(source_format, path, folder, **options):
     with pytest.raises(InputError) as caught:
-        import_scenario(source_format, path, folder / "refused", Options(**options))
+        import_scenario(source_format, path, folder / "refused", ImportOptions(**options))
     assert not (folder / "refused").exists()
     return str(caught.value)
 

@@ -11,7 +11,7 @@ import pytest
 
 import tieline
 from agents.answering.options import AgentOptions
-from coordinator.service.session import Limits
+from coordinator.service.session import SessionLimits
 from coordinator.table.settings import Settings
 from tieline import InputError, Overrides, load_scenario
 from tieline.deploy.deployment import checked_deployment
@@ -43,7 +43,7 @@ def test_the_released_keywords_keep_their_defaults():
 
 
 def test_every_option_has_a_reader_with_a_field_for_it():
-    taken = {"coordinator": (Settings, Limits), "agent": (AgentOptions,)}
+    taken = {"coordinator": (Settings, SessionLimits), "agent": (AgentOptions,)}
     for party, kinds in taken.items():
         names = {each.name for kind in kinds for each in fields(kind)} | {"revise", "at"}
         names |= {"sealed", "island", "deadline"}

@@ -266,7 +266,9 @@ def test_open_comparisons_give_the_true_difference_in_cost(party, dearer_by):
 
 def test_the_yes_or_no_of_earlier_releases_brackets_it():
     def said(request):
-        return stored.Response(request.round, Code.OK, request.target, cheaper=request.alpha.item() > -7)
+        return stored.EarlierResponse(
+            request.round, Code.OK, request.target, cheaper=request.alpha.item() > -7
+        )
 
     steps = [(Task.SETTLE, 6, 0), *((Task.COMPARE, 2, -price) for price in (1, 6.9, 7.1, 20))]
     assert compared("town", steps, said) == pytest.approx((-28.4, -27.6))

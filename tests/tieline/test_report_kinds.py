@@ -15,7 +15,7 @@ from protocol.wire.messages import Status
 from tests.support.report_runs import LINK, column, embedded, finished, own_part, rows
 from tieline import read_result
 from tieline.pages.report import write_report
-from tieline.pages.report.clock import Clock
+from tieline.pages.report.clock import StepLabels
 
 RELEASED = Path(__file__).parents[1] / "released/format-1"
 
@@ -66,9 +66,9 @@ def test_steps_are_named_by_their_times_with_or_without_a_trace(copy_of):
     for party in (None, "town", "coordinator"):
         clock = embedded(write_report(run, party))["clock"]
         assert (clock["labels"], clock["minutes"]) == (labels, 30)
-    assert Clock.of_terms(Terms("", 48, step_minutes=15)).when(97) == "at day 2 00:15"
-    assert Clock.of_terms(Terms("", 48, start="2025-03-29")).when(30) == "at 30 Mar 06:00"
-    assert Clock.of_terms(Terms("", 48)).when(30) == "in hour 31"
+    assert StepLabels.of_terms(Terms("", 48, step_minutes=15)).when(97) == "at day 2 00:15"
+    assert StepLabels.of_terms(Terms("", 48, start="2025-03-29")).when(30) == "at 30 Mar 06:00"
+    assert StepLabels.of_terms(Terms("", 48)).when(30) == "in hour 31"
 
 
 def test_short_steps_saved_by_a_spreadsheet_give_the_same_page(copy_of):

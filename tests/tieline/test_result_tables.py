@@ -13,7 +13,7 @@ import pytest
 import tieline
 from tests.support.browser import PHONE, browser, draw_all, fits_the_screen, open_page, traces  # noqa: F401
 from tieline import InputError, Status, read_result
-from tieline.studies.comparison import Change, Difference
+from tieline.studies.comparison import Change, ScheduleDifference
 from tieline.studies.comparison_page import write_comparison_page
 
 SAMPLE = Path(__file__).parents[1] / "released" / "format-1" / "run"
@@ -94,7 +94,7 @@ def test_running_and_reading_a_result_import_no_pandas():
 def test_a_comparison_finds_what_was_changed_and_nothing_else(other):
     comparison = tieline.compare(SAMPLE, other, SAMPLE)
     first, changed, same = comparison.runs
-    assert changed.differences == [Difference("town", 100, 1, Change("engine", 2, -4.5), None)]
+    assert changed.differences == [ScheduleDifference("town", 100, 1, Change("engine", 2, -4.5), None)]
     assert (changed.switched, same.differences) == ([0, 1, 0, 0], [])
     assert comparison.frame().cost_change.tolist() == pytest.approx([0, 100 / first.result.total_cost, 0])
     first_round = tieline.read_trace(SAMPLE).query("round == 1 and type == 'response'")

@@ -6,7 +6,7 @@ import pytest
 
 from grid.data.operator import Storage
 from scenarios.importers.attaching import attach
-from scenarios.importers.options import Options
+from scenarios.importers.options import ImportOptions
 from scenarios.loading import load_scenario
 from tests.support.importing import imported, packaged
 from tieline import run
@@ -25,8 +25,8 @@ def test_a_case_in_which_outages_bind(tmp_path):
     cases, grid, options = packaged("matpower", "data"), tmp_path / "out", {"sigma": {"load": 0.01}}
     (tmp_path / "day.csv").write_text("hour,load\n1,0.45\n2,0.7\n3,0.8\n")
     imported("matpower", cases / "case39.m", tmp_path, profile=tmp_path / "day.csv", **options)
-    attach(grid, cases / "case30.m", Options(**options), name="west", bus="4", limit_mw=100)
-    attach(grid, cases / "case14.m", Options(**options), name="east", bus="16", limit_mw=200)
+    attach(grid, cases / "case30.m", ImportOptions(**options), name="west", bus="4", limit_mw=100)
+    attach(grid, cases / "case14.m", ImportOptions(**options), name="east", bus="16", limit_mw=200)
     insecure = central(grid, tmp_path / "insecure", report=False).total_cost
     settings = grid / "iso" / "operator.toml"
     settings.write_text("n_minus_1 = true\n" + settings.read_text())

@@ -14,12 +14,12 @@ from tieline.cli.run_options import fraction
 if TYPE_CHECKING:
     from grid.data.operator import Operator
     from scenarios.importers.importing import Imported
-    from scenarios.importers.options import Options
+    from scenarios.importers.options import ImportOptions
 
 commands = typer.Typer()
 
 
-class Format(StrEnum):
+class SourceFormat(StrEnum):
     MATPOWER = "matpower"
     PGLIB_UC = "pglib-uc"
     EGRET = "egret"
@@ -88,7 +88,8 @@ Ignore = Annotated[
 @commands.command("import")
 def import_(
     source_format: Annotated[
-        Format, typer.Argument(metavar="FORMAT", case_sensitive=False, help=f"{', '.join(Format)}.")
+        SourceFormat,
+        typer.Argument(metavar="FORMAT", case_sensitive=False, help=f"{', '.join(SourceFormat)}."),
     ],
     file: Annotated[
         Path,
@@ -262,8 +263,8 @@ def _options(
     ignore: list[str] | None,
     shares: tuple[float | None, ...],
     **more: Any,
-) -> "Options":
-    from scenarios.importers.options import Options
+) -> "ImportOptions":
+    from scenarios.importers.options import ImportOptions
     from tieline.options.overrides import Overrides
 
     lolp, tlop, tie_tlop, load, wind, solar = shares
@@ -274,7 +275,7 @@ def _options(
     keys = tuple(key.strip() for given in ignore or () for key in given.split(","))
     path = profile.expanduser() if profile else None
     more["columns"] = tuple(columns or ())
-    return Options(path, must_run, lolp, tlop, sigma, keys, _UNITS.get((unit or "").lower()), **more)
+    return ImportOptions(path, must_run, lolp, tlop, sigma, keys, _UNITS.get((unit or "").lower()), **more)
 
 
 def _sizes(operator: "Operator") -> dict[str, float]:

@@ -27,7 +27,7 @@ from tieline.options.run_options import Options
 from tieline.studies.grid import MOST_POINTS, NAMES, Grid, fig5_grid
 
 if TYPE_CHECKING:
-    from tieline.studies.sweep_result import Point, Sweep
+    from tieline.studies.sweep_result import Sweep, SweepPoint
 
 commands = typer.Typer()
 
@@ -130,7 +130,7 @@ def sweep(
     raise typer.Exit(result.exit_code)
 
 
-def _show_point(point: Point, done: int, total: int) -> None:
+def _show_point(point: SweepPoint, done: int, total: int) -> None:
     outcome = point.message if point.total_cost is None else f"{point.total_cost:,.2f}"
     warn(f"[{done}/{total}] {point.overrides}: {outcome}")
 

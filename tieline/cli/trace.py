@@ -22,7 +22,7 @@ OwnerOption = Annotated[
 _Words = list[str] | None
 
 
-class Format(StrEnum):
+class ExportFormat(StrEnum):
     JSONL = "jsonl"
     CSV = "csv"
 
@@ -52,7 +52,7 @@ def trace(
     raw: Annotated[bool, _flag("raw", "With --message, also show its bytes.")] = False,
     follow: Annotated[bool, _flag("follow", "List messages as they pass, until the run ends.")] = False,
     export: Annotated[
-        Format | None, typer.Option(case_sensitive=False, help="Write the messages so.")
+        ExportFormat | None, typer.Option(case_sensitive=False, help="Write the messages so.")
     ] = None,
     out: Annotated[Path | None, _filter("out", "FILE", "Export to this file, not standard output.")] = None,
     force: ForceFlag = False,
@@ -147,8 +147,8 @@ def _refuse_clashes(given: list[str]) -> None:
         raise InputError("--follow writes to standard output; redirect that in place of --out")
 
 
-def _format_of(out: Path) -> Format:
+def _format_of(out: Path) -> ExportFormat:
     try:
-        return Format(out.suffix.lower().lstrip("."))
+        return ExportFormat(out.suffix.lower().lstrip("."))
     except ValueError:
         raise InputError(f"{out}: name the format with --export csv or --export jsonl") from None

@@ -13,7 +13,7 @@ from tieline.options.run_options import DECLARED, Options
 
 if TYPE_CHECKING:
     from agents.answering.options import AgentOptions
-    from coordinator.service.session import Limits
+    from coordinator.service.session import SessionLimits
     from coordinator.table.settings import Settings
 
 
@@ -39,11 +39,11 @@ def settings_of(options: Options) -> Settings:
     return Settings(**values)
 
 
-def limits_of(options: Options) -> Limits:
-    from coordinator.service.session import Limits, OnLost
+def limits_of(options: Options) -> SessionLimits:
+    from coordinator.service.session import OnLost, SessionLimits
 
     on_lost = choice(OnLost, "--on-lost", options.on_lost or OnLost.FAIL)
-    return replace(Limits(**options.given_for(Limits)), on_lost=on_lost)
+    return replace(SessionLimits(**options.given_for(SessionLimits)), on_lost=on_lost)
 
 
 def agent_options_of(options: Options, name: str) -> AgentOptions:

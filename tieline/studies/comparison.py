@@ -37,7 +37,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Difference:
+class ScheduleDifference:
     """One operator's schedule against its schedule in the first run."""
 
     operator: str
@@ -53,7 +53,7 @@ class Compared:
     result: Result
     mismatch: list[tuple[int, float, float]]  # round, seconds, and the largest MW between the two sides
     total_flow: list[float]  # MW on all ties, by step
-    differences: list[Difference] = field(default_factory=list)  # the largest change in cost first
+    differences: list[ScheduleDifference] = field(default_factory=list)  # the largest change in cost first
     switched: list[int] = field(default_factory=list)  # units with another commitment, by step
     switched_units: list[str] = field(default_factory=list)  # the most often first
     notes: list[str] = field(default_factory=list)  # what could not be compared
@@ -258,7 +258,7 @@ class _Schedules:
             _largest(ties.flow_mw),
         )
         found = [
-            Difference(
+            ScheduleDifference(
                 name,
                 round(cost - first.result.costs[name], 6),
                 int(counts.get(name, 0)),

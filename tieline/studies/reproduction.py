@@ -14,7 +14,7 @@ from tieline.studies.paper_page import write_paper_page
 from tieline.studies.reproduction_result import Reproduction
 from tieline.studies.solving import CENTRAL, FINAL, check_solver, claim, solve, study_folder
 from tieline.studies.sweep import clear_sweep, finished_sweep, sweep
-from tieline.studies.sweep_result import Point
+from tieline.studies.sweep_result import SweepPoint
 
 PARTS = ("six-bus", "sensitivity", "ieee118")
 METHODS = ("staged", "paper")
@@ -46,7 +46,7 @@ def reproduce(
     check_solver(solver)
     out, methods = Path(out), [method for method in METHODS if method in methods]
 
-    def show_point(point: Point, done: int, total: int) -> None:
+    def show_point(point: SweepPoint, done: int, total: int) -> None:
         progress(f"  [{done}/{total}] {point.overrides}: {point.status}")
 
     with study_folder(out):

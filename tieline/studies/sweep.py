@@ -32,13 +32,13 @@ from tieline.studies.solving import (
     study_folder,
 )
 from tieline.studies.sweep_page import write_sweep_page
-from tieline.studies.sweep_result import Point, Sweep
+from tieline.studies.sweep_result import Sweep, SweepPoint
 from tieline.studies.workers import workers
 
 MANIFEST, TABLE, COSTS, PAGE, POINTS = "sweep.json", "sweep.csv", "costs.csv", "sweep.html", "points"
 _PATIENCE = ("time_limit", "deadline")
 
-Progress = Callable[[Point, int, int], None]  # a new point, how many are done, and of how many
+Progress = Callable[[SweepPoint, int, int], None]  # a new point, how many are done, and of how many
 
 
 @listing_options("sweep")
@@ -104,7 +104,7 @@ def clear_sweep(out: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _solve_point(scenario: Scenario, overrides: Overrides, method: Function, options: Options) -> Point:
+def _solve_point(scenario: Scenario, overrides: Overrides, method: Function, options: Options) -> SweepPoint:
     """Takes and returns data, not paths: a worker of a cluster has a disk of its own."""
     with tempfile.TemporaryDirectory(prefix="tieline-sweep-") as folder:
         result = solve(
@@ -114,7 +114,7 @@ def _solve_point(scenario: Scenario, overrides: Overrides, method: Function, opt
     # The logs go with the folder, so what they say of a failure is kept here.
     told = "\n".join([result.message, *result.summary.get("explanations", {}).values()])
     one_line = re.sub(r"(?<=[.:]);", "", "; ".join(map(str.strip, told.splitlines())))
-    return Point(overrides, *outcome, result.wall_seconds, one_line)
+    return SweepPoint(overrides, *outcome, result.wall_seconds, one_line)
 
 
 def _default_jobs(scenario: Scenario) -> int:
@@ -145,7 +145,7 @@ def _point_files(out: Path) -> list[Path]:
 
 def _resume(
     out: Path, settings: dict[str, Any], wanted: list[Overrides], force: bool
-) -> dict[Overrides, Point]:
+) -> dict[Overrides, SweepPoint]:
     if force:
         clear_sweep(out)
     kept = _point_files(out)
@@ -160,10 +160,10 @@ def _resume(
     return {overrides: point for overrides, point in points.items() if point.status in FINAL}
 
 
-def _read_point(path: Path) -> Point:
+def _read_point(path: Path) -> SweepPoint:
     try:
         entry = json.loads(path.read_bytes())
-        return Point(
+        return SweepPoint(
             **entry | {"overrides": Overrides(**entry["overrides"]), "status": Status(entry["status"])}
         )
     except (ValueError, KeyError, TypeError, InputError):
@@ -172,10 +172,10 @@ def _read_point(path: Path) -> Point:
         ) from None
 
 
-def _write_tables(out: Path, grid: Grid, points: list[Point]) -> None:
+def _write_tables(out: Path, grid: Grid, points: list[SweepPoint]) -> None:
     names = [name for name in NAMES if name in grid.values]
 
-    def place(point: Point) -> list[str]:
+    def place(point: SweepPoint) -> list[str]:
         return [repr(getattr(point.overrides, name)) for name in names]  # six decimals would lose 1e-7
 
     columns = ["status", "total_cost", "rounds", "converged", "wall_seconds", "message"]

@@ -7,7 +7,7 @@ from tieline.options.overrides import Overrides
 from tieline.pages.report.amounts import money
 from tieline.studies.charts import Chart, Trace, axis, write_study_page
 from tieline.studies.grid import NAMES
-from tieline.studies.sweep_result import Point, Sweep
+from tieline.studies.sweep_result import Sweep, SweepPoint
 
 _TITLES = dict(zip(NAMES, ("LOLP", "line TLOP", "tie TLOP", "load σ", "wind σ", "solar σ"), strict=True))
 _RAMP = ((37, 99, 176), (35, 160, 140), (220, 174, 46), (194, 59, 59))
@@ -78,19 +78,19 @@ def _described(overrides: Overrides, names: Sequence[str]) -> str:
     return ", ".join(f"{_TITLES[name]} {getattr(overrides, name) * 100:g}%" for name in names)
 
 
-def _is_unconverged(point: Point) -> bool:
+def _is_unconverged(point: SweepPoint) -> bool:
     return point.total_cost is not None and not point.converged
 
 
-def _grouped(points: list[Point], names: Sequence[str]) -> dict[str, list[Point]]:
-    groups: dict[str, list[Point]] = {}
+def _grouped(points: list[SweepPoint], names: Sequence[str]) -> dict[str, list[SweepPoint]]:
+    groups: dict[str, list[SweepPoint]] = {}
     for point in points:
         groups.setdefault(_described(point.overrides, names), []).append(point)
     return groups
 
 
-def _curve(name: str, points: list[Point], along: Sequence[str], position: float) -> list[Trace]:
-    def place(point: Point) -> float:
+def _curve(name: str, points: list[SweepPoint], along: Sequence[str], position: float) -> list[Trace]:
+    def place(point: SweepPoint) -> float:
         return float(getattr(point.overrides, along[0]) * 100)
 
     points = sorted(points, key=place)

@@ -14,7 +14,7 @@ from tieline.studies.solving import (
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     overrides: Overrides
     status: Status
     total_cost: float | None
@@ -38,7 +38,7 @@ class Sweep:
     scenario: str
     method: str
     grid: Grid
-    points: list[Point]  # in the order of the grid
+    points: list[SweepPoint]  # in the order of the grid
     reused: int  # of them, from an earlier call
 
     @property

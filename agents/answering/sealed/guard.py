@@ -15,7 +15,7 @@ from agents.answering.horizon import Horizon
 from agents.answering.options import AgentOptions
 from agents.answering.sealed.allowance import Allowance, Refusing, insist
 from agents.answering.sealed.cover import covered, uncover
-from agents.answering.sealed.memory import Memory, Spent, Window, unwrapped, wrapped
+from agents.answering.sealed.memory import Memory, Spent, WindowAnswers, unwrapped, wrapped
 from agents.answering.sealed.questions import offer_in, own_request, price_digest, question_digest, sums_for
 from agents.solving.adapters.interface import SolverError
 from grid.data.operator import Operator
@@ -120,7 +120,10 @@ class Guard:
         if task is Task.ADVANCE:
             return self._advance(request)
         if task is Task.DECLARE and not self._is_secret.all():
-            memory.window, self._masks = Window(), None  # its margins may change, so its answers begin anew
+            memory.window, self._masks = (
+                WindowAnswers(),
+                None,
+            )  # its margins may change, so its answers begin anew
             return self._inner.answer(request)
         if question is None:
             insist(not self._terms.sealed, Objection.UNSEALED, "an open request, and the terms are sealed")
@@ -156,7 +159,7 @@ class Guard:
             insist(same, Objection.UNSEALED, "another window than the one it has opened")
         basis, flows = self._opened(request.basis, request.target)
         assert flows is not None
-        self._memory.window, self._masks = Window(), None
+        self._memory.window, self._masks = WindowAnswers(), None
         return self._inner.answer(replace(request, basis=basis, target=flows))
 
     def _opened(self, basis: int, flows: Array | None) -> tuple[int, Array | None]:
@@ -188,7 +191,7 @@ class Guard:
             others >= fewest, Objection.PARTNERS, f"{others} others in a sum, not {fewest} (--min-partners)"
         )
         if (_place(request), absent) != (self._memory.window.place, self._memory.window.absent):
-            self._memory.window = Window(_place(request), absent)
+            self._memory.window = WindowAnswers(_place(request), absent)
 
     def _offer_key(self, request: Request) -> Response:
         insist(self._keyring, Objection.KEYS, "its --keys folder lacks the other operators' public keys")

@@ -33,7 +33,7 @@ class Spent:
 
 
 @dataclass
-class Window:
+class WindowAnswers:
     """The answers given in the present window, since the last change among the DISCOs."""
 
     place: list[int] = field(default_factory=list)  # its index, first step, kept steps and all steps
@@ -54,7 +54,7 @@ class Window:
 class Memory:
     spent: Spent | None = None  # None until something is masked
     round: int = 0
-    window: Window = field(default_factory=Window)
+    window: WindowAnswers = field(default_factory=WindowAnswers)
 
     def packed(self) -> bytes:
         return bytes(msgpack.packb(self, default=_plain))
@@ -64,7 +64,7 @@ class Memory:
         spent, last_round, window = msgpack.unpackb(
             packed, strict_map_key=False, ext_hook=lambda _, raw: np.load(io.BytesIO(raw))
         )
-        return cls(spent and Spent(*spent), last_round, Window(*window))
+        return cls(spent and Spent(*spent), last_round, WindowAnswers(*window))
 
 
 def carried_over(snapshot: tuple[bytes, ...]) -> tuple[bytes, ...]:

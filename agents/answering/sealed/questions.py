@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.answering.sealed.allowance import Refusing, insist
-from agents.answering.sealed.memory import Spent, Window
+from agents.answering.sealed.memory import Spent, WindowAnswers
 from protocol.terms import Array, Terms
 from protocol.wire.joint_offer import joint_offer
 from protocol.wire.messages import Objection, Offer, Request
@@ -12,7 +12,7 @@ from protocol.wire.pair_masks import Masks, digest_of
 from protocol.wire.sums import MOST_LEVERAGE, Asked, Sums
 
 
-def sums_for(request: Request, terms: Terms, window: Window, spent: Spent) -> Sums:
+def sums_for(request: Request, terms: Terms, window: WindowAnswers, spent: Spent) -> Sums:
     """The sums that the request asks for. Takes note of new ones, unless they single this DISCO out."""
     question = request.sealed
     assert question

@@ -36,7 +36,7 @@ _COLLAPSES = 5
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class FeederView:
     """A feeder as a solve sees it."""
 
     around: Linearisation
@@ -47,7 +47,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class AcPoint(Point):
-    views: dict[Feeder, View] = field(default_factory=dict)
+    views: dict[Feeder, FeederView] = field(default_factory=dict)
 
     def surcharges(self, feeder: Feeder) -> Array:
         """By bus and step: what losses and binding limits add to the price of the balance."""
@@ -86,7 +86,7 @@ class Feeders:
 
     def __init__(self, models: Sequence[Model], program: Program) -> None:
         own = [(model, model.feeder) for model in models if model.feeder]
-        self.views = {feeder: View(first_linearisation(feeder)) for _, feeder in own}
+        self.views = {feeder: FeederView(first_linearisation(feeder)) for _, feeder in own}
         self._is_on = {feeder: model.fleet.is_on if model.fleet else None for model, feeder in own}
         self.passive = all(feeder.carried is None for feeder in self.views)
         imbalances = _columns(program, [slack for model, _ in own for slack in model.imbalances])
@@ -114,7 +114,7 @@ class Feeders:
             nearest = self._best(elastic, solve, patient=True)
             if nearest is None or np.any(nearest.x[self._elastic] > allowed + SOLVED_MW / 2):
                 return None
-            self.views = {feeder: View(view.around) for feeder, view in self.views.items()}
+            self.views = {feeder: FeederView(view.around) for feeder, view in self.views.items()}
             if point := self._best(lenient, solve, patient=True, setbacks=attempt * 2 * _SETBACKS):
                 return point
         raise SolverError("the AC power flow did not come to rest")
@@ -126,7 +126,7 @@ class Feeders:
                 assert view.loss_prices is not None
                 prices = view.loss_prices[: feeder.operator.steps]
                 if other := at_other_ends(view.around, point, point[self._is_on[feeder]], prices):
-                    self.views[feeder] = View(other, view.curvature)
+                    self.views[feeder] = FeederView(other, view.curvature)
             if self.views == point.views:
                 break
             rival = self._iterate(program, solve, patient=False, setbacks=0)
@@ -190,7 +190,7 @@ class Feeders:
             if feeder.carried is not None:
                 if view.curvature is None:
                     guess = np.full(feeder.operator.steps, typical)
-                    view = self.views[feeder] = View(view.around, feeder.impedance * guess)
+                    view = self.views[feeder] = FeederView(view.around, feeder.impedance * guess)
                 assert view.curvature is not None
                 columns = program.columns(feeder.carried)
                 program = program.pulled(columns, view.around.centre.ravel(), view.curvature.ravel())
@@ -226,9 +226,9 @@ class Feeders:
                 errors = np.maximum(errors, (pull**2 / np.maximum(curvature, 1e-300)).sum(axis=0) / price)
             errors = errors / tolerance
             if (wrong := errors > 1).any():
-                self.views[feeder] = View(around.moved(flow, wrong), curvature)
+                self.views[feeder] = FeederView(around.moved(flow, wrong), curvature)
             else:
-                self.views[feeder] = View(around, curvature, prices, multipliers)
+                self.views[feeder] = FeederView(around, curvature, prices, multipliers)
             worst = max(worst, float(errors.max()))
         return worst
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from agents.model.feeder import Feeder
 from agents.model.piece import Indices, Mask
-from grid.physics.feeder_limits import Kind
+from grid.physics.feeder_limits import LimitKind
 from grid.physics.radial import Derivatives, Phasors, PowerFlow
 from protocol.terms import Array
 
@@ -145,5 +145,5 @@ def _worst_of_each_kind(excess: Array, kinds: Indices) -> Mask:
 
 def _with_reverse(marked: Mask, feeder: Feeder) -> Mask:
     kinds, both = feeder.limits.kind, marked.copy()
-    both[kinds == Kind.LINE_REVERSED] |= marked[kinds == Kind.LINE]
+    both[kinds == LimitKind.LINE_REVERSED] |= marked[kinds == LimitKind.LINE]
     return both

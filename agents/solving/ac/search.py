@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from agents.model.feeder import Feeder
-from agents.solving.ac.feeders import AcPoint, Feeders, View, carried_at, with_limits, with_network
+from agents.solving.ac.feeders import AcPoint, Feeders, FeederView, carried_at, with_limits, with_network
 from agents.solving.ac.linearisation import Linearisation, reachable
 from agents.solving.point import Point
 from agents.solving.program import Program
@@ -30,7 +30,7 @@ def with_networks(feeders: Feeders, program: Program, guides: Sequence[Point], *
 
 
 def _with_feeder(
-    program: Program, feeder: Feeder, view: View, others: Sequence[Point], *, priced: bool, loose: bool
+    program: Program, feeder: Feeder, view: FeederView, others: Sequence[Point], *, priced: bool, loose: bool
 ) -> Program:
     around = view.around
     if feeder.carried is None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.table.rounds import Steps, Table
+from coordinator.table.rounds import NegotiatingTable, Steps
 from protocol.terms import ISO, Array, Terms
 from protocol.through_flows import largest_flows
 from protocol.tolerance import TOLERANCE_MW
@@ -65,7 +65,7 @@ def is_answer(terms: Terms, party: str, request: Request, response: Response) ->
 
 
 class MaskedSums:
-    def __init__(self, table: Table, terms: Terms) -> None:
+    def __init__(self, table: NegotiatingTable, terms: Terms) -> None:
         self.table = table
         self.absent = tuple(sorted(set(terms.discos) - set(table.discos)))
         self.openings_left = 0  # that every DISCO allows
@@ -75,7 +75,7 @@ class MaskedSums:
     def ask(
         self, task: Task, *, discos: Asking | None = None, iso: Asking | None = None, **more: Any
     ) -> Steps[dict[str, Response]]:
-        """As `Table.ask`, of either side or both. Raises `RefusedError` if anyone refuses."""
+        """As `NegotiatingTable.ask`, of either side or both. Raises `RefusedError` if anyone refuses."""
         sides = ({ISO: iso} if iso else {}) | (dict.fromkeys(self.table.discos, discos) if discos else {})
         parties = tuple(sides)
         asking = self.table.ask(parties, task, *sides[parties[-1]][0], **more)

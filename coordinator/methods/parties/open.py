@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.table.rounds import Agreement, Steps, Table
+from coordinator.table.rounds import Agreement, NegotiatingTable, Steps
 from protocol.terms import ISO, Array
 from protocol.wire.joint_offer import joint_offer
 from protocol.wire.messages import Response, Task, Tender
@@ -16,7 +16,7 @@ from protocol.wire.sums import shares_of
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class DiscoAnswer:
     """The DISCOs' answer, beside their flows."""
 
     moved: float  # MW, as if all had moved the same way: a root mean square over steps
@@ -33,7 +33,7 @@ class Mark:
 
 
 class Parties:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: NegotiatingTable) -> None:
         self.table = table
         self.shares = shares_of(table.limits[:, 0])[:, None]
         self.flows = table.full(0)  # of the DISCOs' last answer
@@ -59,7 +59,7 @@ class Parties:
 
     def ask_discos(
         self, task: Task, target: Array, alpha: Array, stiffness: Array, **more: Any
-    ) -> Steps[Answer]:
+    ) -> Steps[DiscoAnswer]:
         table, start, bases = self.table, self.flows, self.table.bases
         if self.only_through:
             target, more = np.where(table.is_through, target, start), more | {"only_through": True}
@@ -67,7 +67,7 @@ class Parties:
         self._take(table.disco_flows(responses))
         if task is Task.OFFER:
             self._offers = table.gathered([responses[disco].amounts for disco in table.discos])
-        return Answer(
+        return DiscoAnswer(
             float(np.sqrt(np.mean(np.sum((self.flows - start) ** 2 / self.shares, axis=0)))),
             sum(table.bases[disco] != bases[disco] for disco in table.discos),
         )

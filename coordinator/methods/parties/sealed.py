@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from coordinator.methods.parties.masked import Arrays, MaskedSums
-from coordinator.methods.parties.open import Answer, Mark, Parties
+from coordinator.methods.parties.open import DiscoAnswer, Mark, Parties
 from coordinator.methods.thresholds import WORTH_A_SUM
 from coordinator.table.outcome import ALL_TIES, Gap
-from coordinator.table.rounds import Agreement, Steps, Table
+from coordinator.table.rounds import Agreement, NegotiatingTable, Steps
 from protocol.terms import ISO, Array, Terms
 from protocol.wire.messages import Packed, Question, Response, Stage, Task, Tender
 from protocol.wire.offers import offer_rows
@@ -22,7 +22,7 @@ from protocol.wire.sums import EXTRA_TERMS, Asked, Sums
 
 
 class SealedParties(Parties):
-    def __init__(self, table: Table, terms: Terms, asked: Asked) -> None:
+    def __init__(self, table: NegotiatingTable, terms: Terms, asked: Asked) -> None:
         super().__init__(table)
         self.masked = MaskedSums(table, terms)
         self._sums, self._asked = Sums(terms, self.masked.absent, table.shape[1]), asked
@@ -72,7 +72,7 @@ class SealedParties(Parties):
 
     def ask_discos(
         self, task: Task, target: Array, alpha: Array, stiffness: Array, **more: Any
-    ) -> Steps[Answer]:
+    ) -> Steps[DiscoAnswer]:
         sums, parts = self._sums, 1 + offer_rows(more.get("ladder"))
         shift = sums.shift_for(sums.of((target - self.flows)[self._by_name]))
         arrays, question = self._question(shift, sums.fitted(alpha[self._by_name]), stiffness)
@@ -82,7 +82,7 @@ class SealedParties(Parties):
         self._since, self._answered_in, self._rows_sent = 0, asked_in, sums.rows
         flows, (moved, changed) = np.split(totals[: len(shift) + EXTRA_TERMS], [len(shift)])
         self._take(self._stand_in(self._anchor, flows))
-        return Answer(float(np.sqrt(max(moved, 0))), round(changed))
+        return DiscoAnswer(float(np.sqrt(max(moved, 0))), round(changed))
 
     def ask_iso(
         self, task: Task, target: Array, alpha: Array, stiffness: Array, *, real: bool = False, **more: Any

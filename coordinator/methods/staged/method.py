@@ -11,7 +11,7 @@ from coordinator.methods.staged.prices import find_prices, first_prices, usual
 from coordinator.methods.staged.recall import recall
 from coordinator.methods.staged.rounds import Iterate, Rounds, apart_in
 from coordinator.methods.staged.trials import agree
-from coordinator.table.rounds import Position, Steps, Table
+from coordinator.table.rounds import NegotiatingTable, Position, Steps
 from protocol.tolerance import TOLERANCE_MW
 
 
@@ -33,7 +33,7 @@ def staged(parties: Parties) -> Steps[None]:
         yield from open_result(rounds, parties, best)
 
 
-def settle_from(table: Table, position: Position) -> Steps[None]:
+def settle_from(table: NegotiatingTable, position: Position) -> Steps[None]:
     """An agreement from wherever another method has left both sides committed."""
     parties, table.bound_alpha = Parties(table), position.alpha
     parties.flows = position.disco

@@ -16,7 +16,7 @@ from grid.files.series.layouts import (
     without_legend,
 )
 from grid.files.series.time_columns import read_times
-from grid.files.series.timeline import Timeline, Wanted, timeline_of
+from grid.files.series.timeline import RowTimes, Wanted, timeline_of
 from grid.files.series.values import read_values
 from grid.files.sheets import MOST_ROWS, Sheet, cells_of, read_sheet
 from protocol.clock import in_hours, stamp
@@ -37,7 +37,7 @@ class Series:
     path: Path
     columns: dict[str, Array]  # by heading, in time order
     rows: list[int]  # of each step, as a spreadsheet shows them
-    timeline: Timeline
+    timeline: RowTimes
     time_heading: str = ""
     remarks: str = ""  # its title and legend
 
@@ -94,7 +94,7 @@ def series_of(
     """
     sheet, before = without_legend(with_units_in_header(sheet)), findings.count
     if not sheet.body:
-        return Series(sheet.path, {}, [], Timeline(np.arange(0), None))
+        return Series(sheet.path, {}, [], RowTimes(np.arange(0), None))
     sheet = with_times_down(sheet, values, findings)
     times = read_times(sheet, values)
     timeline = timeline_of(times, len(sheet.body), wanted)

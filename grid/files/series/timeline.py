@@ -53,7 +53,7 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class RowTimes:
     order: NDArray[np.intp]  # the table's rows from the first step to the last
     step_minutes: int | None  # None if the rows are only counted
     moments: Minutes | None = None  # in that order, since the year 1: in UTC if `offsets` are known
@@ -84,11 +84,11 @@ def _minute_of(moment: datetime, moments: Minutes, offsets: Minutes | None) -> i
     return clock - (minutes_ahead(moment) if moment.tzinfo else int(offsets[nearest]))
 
 
-def _refused(at: int, cause: str) -> Timeline:
-    return Timeline(np.arange(0), None, problems=[(at, cause)])
+def _refused(at: int, cause: str) -> RowTimes:
+    return RowTimes(np.arange(0), None, problems=[(at, cause)])
 
 
-def timeline_of(times: Times, rows: int, wanted: Wanted) -> Timeline:
+def timeline_of(times: Times, rows: int, wanted: Wanted) -> RowTimes:
     if times.days is None:
         if times.minutes is None:
             return _counted(times, rows)
@@ -112,14 +112,14 @@ def timeline_of(times: Times, rows: int, wanted: Wanted) -> Timeline:
     return best
 
 
-def _counted(times: Times, rows: int) -> Timeline:
+def _counted(times: Times, rows: int) -> RowTimes:
     if times.counts is None:
         cause = "no column tells the time, so the rows are taken as steps in the order in which they stand"
-        return Timeline(np.arange(rows), None, doubts=[(-1, cause)])
+        return RowTimes(np.arange(rows), None, doubts=[(-1, cause)])
     counts = np.array(times.counts, dtype=np.int64)
     first, noun = min(counts.min(), 1), "hour" if times.counts_hours else "step"
     if rows > 25 and np.array_equal(counts, np.arange(rows) % 24 + first):  # the hour of the day
-        return Timeline(np.arange(rows), 60)
+        return RowTimes(np.arange(rows), 60)
     order = np.argsort(counts, kind="stable")
     before, ranked = np.append(first - 1, counts[order][:-1]), counts[order]
     problems = []
@@ -129,7 +129,7 @@ def _counted(times: Times, rows: int) -> Timeline:
         problems.append(
             (int(order[at]), repeat if ranked[at] == before[at] else f"no row for {noun} {missing}")
         )
-    return Timeline(order, None, problems=problems)
+    return RowTimes(order, None, problems=problems)
 
 
 def _with_rows_counted(times: Times) -> Times:
@@ -142,7 +142,7 @@ def _with_rows_counted(times: Times) -> Times:
     return replace(times, counts=counts)
 
 
-def _best_reading(times: Times, clocks: list[Clock], wanted: Wanted) -> Timeline:
+def _best_reading(times: Times, clocks: list[Clock], wanted: Wanted) -> RowTimes:
     assert times.days is not None
     by_order = {
         days: name for name, days in zip(ORDERS[::-1], [*zip(*times.days, strict=True)][::-1], strict=True)
@@ -186,7 +186,7 @@ def _holds(placing: Placing, start: datetime | None) -> bool:
     return bool(np.abs(placing.moments - _minute_of(start, placing.moments, placing.offsets)).min() < 60)
 
 
-def _judged(placing: Placing, times: Times, wanted: Wanted) -> Timeline:
+def _judged(placing: Placing, times: Times, wanted: Wanted) -> RowTimes:
     # Wherever it stands, a value for a skipped time shows that the table follows another clock.
     for at in filter(times.has_values, placing.skipped):
         hint = "for times without clock changes, give a zone such as UTC, or Etc/GMT-1 for UTC+1"
@@ -201,7 +201,7 @@ def _judged(placing: Placing, times: Times, wanted: Wanted) -> Timeline:
     is_extra = _extra_rows(moments[order], np.isin(order, times.loose), step)
     extra, order = order[is_extra].tolist(), order[~is_extra]
     moments, offsets = moments[order], None if placing.offsets is None else placing.offsets[order]
-    timeline = Timeline(order, step, moments if times.days else None, offsets, placing.timezone)
+    timeline = RowTimes(order, step, moments if times.days else None, offsets, placing.timezone)
     timeline.problems.extend(_breaks(timeline, moments, step))
     if late:
         timeline.doubts.append(
@@ -258,7 +258,7 @@ def _extra_rows(moments: Minutes, is_loose: Mask, step: int) -> Mask:
     return extra
 
 
-def _breaks(timeline: Timeline, moments: Minutes, step: int) -> Iterable[Problem]:
+def _breaks(timeline: RowTimes, moments: Minutes, step: int) -> Iterable[Problem]:
     def shown(at: int, shift: int = 0) -> str:
         if timeline.moments is None:
             return "{:02}:{:02}".format(*divmod((moments[at] + shift) % DAY, 60))
@@ -279,7 +279,7 @@ def _breaks(timeline: Timeline, moments: Minutes, step: int) -> Iterable[Problem
         yield int(timeline.order[at + 1]), cause
 
 
-def _with_clock_change(times: Times, plain: Timeline, wanted: Wanted) -> Timeline:
+def _with_clock_change(times: Times, plain: RowTimes, wanted: Wanted) -> RowTimes:
     """Without a zone, a gap or a repeat passes only if it is exactly a known clock change, and aloud."""
     at, cause = plain.problems[0] if plain.problems else (0, "a day has 25 hours")
     for zone in _USUAL_ZONES:

@@ -10,7 +10,7 @@ from grid.data.operator import Operator
 from grid.data.schedule import AcState, Schedule
 from grid.physics.ac_state import mvar_per_mw
 from grid.physics.unbalanced.engine import Complex, Engine, Positions
-from grid.physics.unbalanced.slopes import Indices, LoadModels, Slopes
+from grid.physics.unbalanced.slopes import Indices, LoadModels, Sensitivities
 from grid.physics.unbalanced.wires import Admittances, Wires
 from protocol.terms import Array
 
@@ -99,14 +99,14 @@ class PhaseFlows:
             yield (flow := self.flow(step, setting, start))
             start = flow.positions if flow else start
 
-    def slopes(self, flow: StepFlow) -> Slopes:
-        return Slopes(flow.admittances.of_nodes, self._loads, flow.volts, flow.drawn)
+    def slopes(self, flow: StepFlow) -> Sensitivities:
+        return Sensitivities(flow.admittances.of_nodes, self._loads, flow.volts, flow.drawn)
 
-    def by_levers(self, slopes: Slopes) -> Complex:
+    def by_levers(self, slopes: Sensitivities) -> Complex:
         """Volts by node and lever."""
         return slopes.of_loads(self._moving, -self._lever_mva)
 
-    def by_errors(self, slopes: Slopes) -> Complex:
+    def by_errors(self, slopes: Sensitivities) -> Complex:
         """Volts by node and forecast, for each MW more that it injects."""
         return slopes.of_loads(self._erring, -1 - 1j * mvar_per_mw(self.operator))
 

@@ -13,7 +13,7 @@ from grid.physics.margins import LineErrors
 from grid.physics.ratings import ratings
 from grid.physics.unbalanced.engine import Complex
 from grid.physics.unbalanced.flows import PhaseFlows, StepFlow
-from grid.physics.unbalanced.slopes import Indices, Slopes
+from grid.physics.unbalanced.slopes import Indices, Sensitivities
 from protocol.terms import Array, Tie
 
 PU_PER_MW = 0.05
@@ -68,7 +68,7 @@ class PhaseLimits:
         amps = flow.admittances.of_conductors[wires.phase_conductors[self._rated]] @ volts
         return np.vstack([voltages, amps * self._mva_per_amp[:, None]])
 
-    def margins(self, flow: StepFlow, slopes: Slopes, known: Array | None = None) -> Array:
+    def margins(self, flow: StepFlow, slopes: Sensitivities, known: Array | None = None) -> Array:
         """By limit. The tie takes up all errors, and taps and capacitors stay where they are.
 
         Margins `known` from another flow of this step serve for the limits that are far out of their reach.

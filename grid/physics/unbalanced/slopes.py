@@ -101,7 +101,7 @@ class LoadModels:
         return np.where(pu <= self._low, pu**2, shares)
 
 
-class Slopes:
+class Sensitivities:
     """The network's equations, linearised at a power flow. `drawn` is rated MVA by load."""
 
     def __init__(

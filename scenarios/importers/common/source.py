@@ -73,7 +73,7 @@ def read_json(path: Path, notes: Notes, wanted: str) -> dict[str, Any]:
     return top
 
 
-class Entry:
+class JsonObject:
     """A JSON object. It knows its place in the file, and which of its keys have been read."""
 
     def __init__(self, place: str, content: Any, notes: Notes) -> None:
@@ -101,15 +101,17 @@ class Entry:
     def unread(self) -> list[str]:
         return [key for key in self.content if key not in self._read]
 
-    def child(self, key: str, default: dict[str, Any] | None = None) -> "Entry":
-        return Entry(f"{self.place} {key}".strip(), self.get(key, default), self._notes)
+    def child(self, key: str, default: dict[str, Any] | None = None) -> "JsonObject":
+        return JsonObject(f"{self.place} {key}".strip(), self.get(key, default), self._notes)
 
-    def children(self, key: str, what: str) -> dict[str, "Entry"]:
+    def children(self, key: str, what: str) -> dict[str, "JsonObject"]:
         named = self.child(key, {}).content
-        return {name: Entry(f"{what} {quoted(name)}", item, self._notes) for name, item in named.items()}
+        return {name: JsonObject(f"{what} {quoted(name)}", item, self._notes) for name, item in named.items()}
 
-    def items(self, key: str) -> list["Entry"]:
-        return [Entry(f"{self.place} {key}", item, self._notes) for item in self.as_list(key, self.get(key))]
+    def items(self, key: str) -> list["JsonObject"]:
+        return [
+            JsonObject(f"{self.place} {key}", item, self._notes) for item in self.as_list(key, self.get(key))
+        ]
 
     def number(self, key: str, default: float | None = None) -> float:
         return default if default is not None and key not in self else self.as_number(key, self.get(key))

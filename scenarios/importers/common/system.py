@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from grid.data.operator import Bus, DcLine, Forecast, Line, ShiftableLoad, Storage, Unit
-from grid.files.columns import ITEMS, PROFILE_COLUMNS
 from protocol.terms import Array
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.timeline import Timeline
@@ -141,15 +140,6 @@ class System:
     def refit(self, fit: Callable[[Array], Array]) -> None:
         self.profiles = {name: fit(series) for name, series in self.profiles.items()}
         self.reserve_mw = None if self.reserve_mw is None else fit(self.reserve_mw)
-
-    def drop_unused_profiles(self) -> None:
-        used = {
-            getattr(item, column)
-            for file, columns in PROFILE_COLUMNS.items()
-            for item in getattr(self, ITEMS[file][0])
-            for column in columns
-        }
-        self.profiles = {name: series for name, series in self.profiles.items() if name in used}
 
     def occupied_buses(self) -> list[str]:
         ends = [bus for line in self.dc_lines for bus in (line.from_bus, line.to_bus)]

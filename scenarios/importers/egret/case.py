@@ -11,7 +11,7 @@ from protocol.files.findings import quoted
 from protocol.terms import Array
 from scenarios.importers.common.network import within_angles
 from scenarios.importers.common.notes import Notes
-from scenarios.importers.common.source import Entry, read_json
+from scenarios.importers.common.source import JsonObject, read_json
 from scenarios.importers.common.system import BY_KIND, System, renewable_kind
 from scenarios.importers.common.timeline import Timeline
 from scenarios.importers.egret.attributes import KEYS
@@ -23,10 +23,10 @@ _FUELS = {"W": "wind", "S": "solar"}
 
 
 def read_egret(path: Path, notes: Notes) -> System:
-    return _Reader(Entry("", read_json(path, notes, "egret"), notes), notes).read()
+    return _EgretReader(JsonObject("", read_json(path, notes, "egret"), notes), notes).read()
 
 
-def _timeline(settings: Entry, times: list[object], notes: Notes) -> Timeline:
+def _timeline(settings: JsonObject, times: list[object], notes: Notes) -> Timeline:
     minutes = settings.number("time_period_length_minutes", 60)
     if not (5 <= minutes <= 24 * 60 and float(minutes).is_integer()):
         cause = f"periods of {minutes:g} minutes (time_period_length_minutes); 5 to 1,440 are"
@@ -40,7 +40,7 @@ def _timeline(settings: Entry, times: list[object], notes: Notes) -> Timeline:
     return Timeline(len(times), int(minutes), moments[0].isoformat(timespec="minutes") if is_dated else None)
 
 
-def _for_ac(entry: Entry, key: str, default: float) -> float:
+def _for_ac(entry: JsonObject, key: str, default: float) -> float:
     """Unit commitment does not read it, so only a plain number is kept."""
     return (
         entry.number(key)
@@ -49,8 +49,8 @@ def _for_ac(entry: Entry, key: str, default: float) -> float:
     )
 
 
-class _Reader:
-    def __init__(self, case: Entry, notes: Notes) -> None:
+class _EgretReader:
+    def __init__(self, case: JsonObject, notes: Notes) -> None:
         self._notes = notes
         self._settings, self._elements = case.child("system"), case.child("elements")
         self._entries = [self._settings]
@@ -90,7 +90,7 @@ class _Reader:
             self._notes.assume("Keys that play no part in this schedule are passed over", *unread)
         return self._system
 
-    def _in_service(self, kind: str) -> dict[str, Entry]:
+    def _in_service(self, kind: str) -> dict[str, JsonObject]:
         found = {}
         for name, entry in self._elements.children(kind, kind).items():
             if constant(entry, "in_service", 1):
@@ -100,13 +100,13 @@ class _Reader:
         self._entries += found.values()
         return found
 
-    def _bus(self, entry: Entry, key: str = "bus", bus: str | None = None) -> str:
+    def _bus(self, entry: JsonObject, key: str = "bus", bus: str | None = None) -> str:
         bus = str(entry.get(key)) if bus is None else bus
         if bus not in self._buses:
             self._notes.refuse(f"its {key}, {quoted(bus)}, is not among the buses", entry.place)
         return bus
 
-    def _series(self, entry: Entry, key: str) -> Array:
+    def _series(self, entry: JsonObject, key: str) -> Array:
         return by_step(entry, key, self._steps, 0)
 
     def _add_buses(self) -> None:
@@ -145,7 +145,7 @@ class _Reader:
                 if key.endswith("_requirement") and is_set(entry, key):
                     self._notes.unsupported(key, f"the reserve product {key}", "it is not held", entry.place)
 
-    def _add_load(self, name: str, entry: Entry) -> None:
+    def _add_load(self, name: str, entry: JsonObject) -> None:
         what = "a price-responsive load (p_price)"
         if "p_price" in entry and not self._notes.waived(
             "p_price", what, "it is served in full", entry.place
@@ -170,7 +170,7 @@ class _Reader:
                 load = Forecast(part, "load", bus, share * mw, profile, mvar=share * mvar)
                 self._system.forecasts.append(replace(load, shed_cost=price if share >= 0 else None))
 
-    def _add_bid(self, name: str, entry: Entry) -> None:
+    def _add_bid(self, name: str, entry: JsonObject) -> None:
         self._notes.assume("Loads with a p_price become units that take power in", name)
         price, profile = self._system.scaled(f"{name} price", self._series(entry, "p_price"))
         bid = Unit(
@@ -193,7 +193,7 @@ class _Reader:
             ends = self._bus(entry, "from_bus"), self._bus(entry, "to_bus")
             self._system.dc_lines.append(DcLine(name, *ends, -limit, limit))
 
-    def _refuse_planned_outage(self, entry: Entry) -> None:
+    def _refuse_planned_outage(self, entry: JsonObject) -> None:
         if is_set(entry, "planned_outage"):
             self._notes.unsupported("planned_outage", "planned outages", "the branch stays in", entry.place)
 
@@ -214,11 +214,11 @@ class _Reader:
         if branches:
             self._refuse_soft_limit(self._settings, "transmission_flow_violation_cost")
 
-    def _refuse_soft_limit(self, entry: Entry, key: str) -> None:
+    def _refuse_soft_limit(self, entry: JsonObject, key: str) -> None:
         if key in entry:
             self._notes.unsupported(key, f"a soft line limit ({key})", "the limit is hard", entry.place)
 
-    def _line(self, name: str, entry: Entry, outages: set[str]) -> Line:
+    def _line(self, name: str, entry: JsonObject, outages: set[str]) -> Line:
         tap, shift = 1.0, 0.0
         if entry.get("branch_type", "line") == "transformer":
             tap, shift = (
@@ -253,7 +253,7 @@ class _Reader:
         angles = constant(entry, "angle_diff_min", -math.inf), constant(entry, "angle_diff_max", math.inf)
         return within_angles(line, *angles, self._system.base_mva, self._notes)
 
-    def _add_generator(self, name: str, entry: Entry) -> None:
+    def _add_generator(self, name: str, entry: JsonObject) -> None:
         kind, bus = entry.get("generator_type", "thermal"), self._bus(entry)
         if kind == "thermal":
             if unit := thermal_unit(name, bus, entry, self._system, self._notes):
@@ -264,7 +264,7 @@ class _Reader:
         else:
             self._notes.refuse(f"not supported: generator_type {quoted(kind)}", entry.place)
 
-    def _add_renewable(self, name: str, bus: str, entry: Entry) -> None:
+    def _add_renewable(self, name: str, bus: str, entry: JsonObject) -> None:
         entry.get("p_max")
         least, most = self._series(entry, "p_min"), self._series(entry, "p_max")
         if (least > most).any() or (least < 0).any():

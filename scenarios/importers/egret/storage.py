@@ -6,7 +6,7 @@ import numpy as np
 
 from grid.data.operator import Storage
 from scenarios.importers.common.notes import Notes
-from scenarios.importers.common.source import Entry
+from scenarios.importers.common.source import JsonObject
 from scenarios.importers.common.storage import with_levels, with_powers
 from scenarios.importers.common.system import System
 from scenarios.importers.egret.units import constant, is_set
@@ -14,7 +14,7 @@ from scenarios.importers.egret.units import constant, is_set
 _STORAGE_RAMPS = [f"ramp_{way}_{side}_60min" for way in ("up", "down") for side in ("input", "output")]
 
 
-def storage(name: str, bus: str, entry: Entry, system: System, notes: Notes) -> Storage:
+def storage(name: str, bus: str, entry: JsonObject, system: System, notes: Notes) -> Storage:
     steps, step_h = (system.timeline.steps, system.timeline.step_minutes / 60) if system.timeline else (1, 1)
     rates = {"input": constant(entry, "max_charge_rate"), "output": constant(entry, "max_discharge_rate")}
     lacking = [

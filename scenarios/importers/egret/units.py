@@ -11,7 +11,7 @@ from protocol.files.findings import quoted
 from protocol.terms import Array
 from scenarios.importers.common import costs
 from scenarios.importers.common.notes import Notes
-from scenarios.importers.common.source import Entry
+from scenarios.importers.common.source import JsonObject
 from scenarios.importers.common.system import System
 
 _UNSUPPORTED = {
@@ -28,26 +28,26 @@ def is_series(value: Any) -> bool:
     return isinstance(value, dict) and value.get("data_type") == "time_series"
 
 
-def _hourly_values(entry: Entry, key: str) -> list[Any]:
+def _hourly_values(entry: JsonObject, key: str) -> list[Any]:
     if key not in entry:
         return [None]
     value = entry.get(key)
     return (entry.as_list(key, value.get("values")) or [None]) if is_series(value) else [value]
 
 
-def is_set(entry: Entry, key: str) -> bool:
+def is_set(entry: JsonObject, key: str) -> bool:
     """Whether it is other than absent, false or zero in any hour."""
     return any(_hourly_values(entry, key))
 
 
-def _unchanging(entry: Entry, key: str) -> Any:
+def _unchanging(entry: JsonObject, key: str) -> Any:
     first, *rest = _hourly_values(entry, key)
     if any(value != first for value in rest):
         raise entry.error(key, "not supported: this value changes from hour to hour")
     return first
 
 
-def constant(entry: Entry, key: str, default: float | None = None) -> float:
+def constant(entry: JsonObject, key: str, default: float | None = None) -> float:
     value = _unchanging(entry, key)
     if default is not None and value in (None, default):
         return default
@@ -56,13 +56,13 @@ def constant(entry: Entry, key: str, default: float | None = None) -> float:
     return entry.as_number(key, int(value) if isinstance(value, bool) else value)
 
 
-def by_step(entry: Entry, key: str, steps: int, default: float | None = None) -> Array:
+def by_step(entry: JsonObject, key: str, steps: int, default: float | None = None) -> Array:
     if key in entry and is_series(entry.get(key)):
         return entry.hourly(key, steps, entry.child(key).get("values"))
     return np.full(steps, constant(entry, key, default))
 
 
-def thermal_unit(name: str, bus: str, entry: Entry, system: System, notes: Notes) -> Unit | None:
+def thermal_unit(name: str, bus: str, entry: JsonObject, system: System, notes: Notes) -> Unit | None:
     """None for a unit that is held off."""
     for key, what in _UNSUPPORTED.items():
         if is_set(entry, key):
@@ -92,7 +92,7 @@ def thermal_unit(name: str, bus: str, entry: Entry, system: System, notes: Notes
     return replace(unit, must_run=always_on or bool(constant(entry, "must_run", 0)))
 
 
-def _with_limits_in_time(unit: Unit, entry: Entry, step_h: float, notes: Notes) -> Unit:
+def _with_limits_in_time(unit: Unit, entry: JsonObject, step_h: float, notes: Notes) -> Unit:
     def given(key: str, default: float, meaning: str) -> float:
         if key not in entry:
             notes.assume(f"Without {key}, {meaning}", unit.name)
@@ -125,12 +125,12 @@ def _with_limits_in_time(unit: Unit, entry: Entry, step_h: float, notes: Notes) 
     )
 
 
-def _with_running_cost(unit: Unit, entry: Entry, price: float, notes: Notes) -> Unit:
+def _with_running_cost(unit: Unit, entry: JsonObject, price: float, notes: Notes) -> Unit:
     key = "p_fuel" if "p_fuel" in entry else "p_cost"
     if key not in entry:
         notes.assume("Units with neither p_cost nor p_fuel run for free, as in Egret", unit.name)
         return unit
-    curve = Entry(f"{entry.place} {key}", _unchanging(entry, key), notes)
+    curve = JsonObject(f"{entry.place} {key}", _unchanging(entry, key), notes)
     shape = curve.get("cost_curve_type", curve.get("fuel_curve_type", "piecewise"))
     if shape == "polynomial":
         terms = curve.child("values")
@@ -149,14 +149,14 @@ def _with_running_cost(unit: Unit, entry: Entry, price: float, notes: Notes) -> 
     return unit
 
 
-def _pairs(entry: Entry, key: str, value: Any) -> list[tuple[float, float]]:
+def _pairs(entry: JsonObject, key: str, value: Any) -> list[tuple[float, float]]:
     pairs = [entry.as_list(key, pair) for pair in entry.as_list(key, value)]
     if any(len(pair) != 2 for pair in pairs):
         raise entry.error(key, "must be a list of pairs")
     return [(entry.as_number(key, first), entry.as_number(key, second)) for first, second in pairs]
 
 
-def _with_switching_costs(unit: Unit, entry: Entry, step_h: float, notes: Notes) -> Unit:
+def _with_switching_costs(unit: Unit, entry: JsonObject, step_h: float, notes: Notes) -> Unit:
     by_fuel = "startup_fuel" in entry and "startup_cost" not in entry
     key = "startup_fuel" if by_fuel else "startup_cost"
     price = constant(entry, "fuel_cost") if by_fuel else 1

@@ -30,7 +30,7 @@ def read_matlab(path: Path, source: str) -> dict[str, Value]:
     """The fields of the case that the file defines; those of a nested struct have dots in their names."""
     if max(source.count("\n"), source.count(";")) > MOST_ROWS:
         raise InputError(f"{path}: the file has more than the limit of {MOST_ROWS:,} rows")
-    reader = _Reader()
+    reader = _MatlabReader()
     try:
         with np.errstate(all="ignore"):
             return reader.read(source)
@@ -42,7 +42,7 @@ def read_matlab(path: Path, source: str) -> dict[str, Value]:
         raise InputError(f"{path}, row {row}: cannot read {shown}: {cause}. {WAY_OUT}") from None
 
 
-class _Reader(Expressions):
+class _MatlabReader(Expressions):
     def __init__(self) -> None:
         super().__init__()
         self._structs: set[str] = set()

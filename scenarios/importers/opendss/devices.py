@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from grid.data.circuit import OPTIONS, Connection, Edit, Leg, bus_of
+from grid.data.circuit import OPTIONS, DeviceLoad, Edit, Leg, bus_of
 from grid.data.operator import Forecast, Storage, Unit
 from grid.physics.unbalanced.commands import Dss, apply
 from grid.physics.unbalanced.engine import CONSTANT_POWER, Complex
@@ -34,7 +34,7 @@ class Devices:
         self._periods = ("yearly", "daily") if is_yearly else ("daily", "yearly")
         self._shapes: dict[str, Complex] = {}
         self._profiles: dict[bytes, str] = {}
-        self.connections: dict[str, Connection] = {}
+        self.connections: dict[str, DeviceLoad] = {}
         self.edits: list[Edit] = []
 
     def add(self, name: str, legs: dict[int, Leg]) -> None:
@@ -50,7 +50,7 @@ class Devices:
             self.edits.append(Edit(load, wiring + CONSTANT_POWER))
         (self._load, self._solar, self._generator, self._store)[KINDS.index(kind)](name, place)
         for rows, count in zip(self._tables(), before, strict=True):
-            self.connections |= {row.name: Connection(place, load) for row in rows[count:]}
+            self.connections |= {row.name: DeviceLoad(place, load) for row in rows[count:]}
         self._system.labels[name] = Labels(own, table=kind)
 
     def _tables(self) -> tuple[Sequence[Forecast | Unit | Storage], ...]:

@@ -39,7 +39,7 @@ def _read(net: Net, notes: Notes) -> System:
         _remove_other_elements(net, notes)
         _check_buses(net, notes)
         _rate_branches(net, notes)
-        system = _Reader(net, notes).read()
+        system = _PandapowerReader(net, notes).read()
         system.ac_lacks += gaps
         system.library = own_profiles(net, notes)
         return system
@@ -98,7 +98,7 @@ def _rate_branches(net: Net, notes: Notes) -> None:
         net[table]["max_loading_percent"] = loading.fillna(0.0 if is_free else 100.0)
 
 
-class _Reader:
+class _PandapowerReader:
     def __init__(self, net: Net, notes: Notes) -> None:
         from pandapower.converter.pypower import to_ppc
         from pandapower.pd2ppc import _pd2ppc

@@ -6,7 +6,7 @@ from pathlib import Path
 from grid.data.operator import Forecast, Unit
 from scenarios.importers.common import costs
 from scenarios.importers.common.notes import Notes
-from scenarios.importers.common.source import Entry, read_json
+from scenarios.importers.common.source import JsonObject, read_json
 from scenarios.importers.common.system import System, renewable_kind
 from scenarios.importers.common.timeline import Timeline
 
@@ -14,7 +14,7 @@ BUS = "1"
 
 
 def read_pglib_uc(path: Path, notes: Notes) -> System:
-    case = Entry("", read_json(path, notes, "pglib-uc"), notes)
+    case = JsonObject("", read_json(path, notes, "pglib-uc"), notes)
     case.get("thermal_generators")
     if (hours := case.whole("time_periods")) < 1:
         raise case.error("time_periods", "must be at least 1")
@@ -40,7 +40,7 @@ def read_pglib_uc(path: Path, notes: Notes) -> System:
     return system
 
 
-def _add_renewable(system: System, name: str, entry: Entry, hours: int, notes: Notes) -> None:
+def _add_renewable(system: System, name: str, entry: JsonObject, hours: int, notes: Notes) -> None:
     least, most = (entry.hourly(f"power_output_{bound}", hours) for bound in ("minimum", "maximum"))
     if (least > most).any() or (least < 0).any():
         notes.refuse("power_output_minimum must lie between 0 and power_output_maximum", entry.place)
@@ -49,7 +49,7 @@ def _add_renewable(system: System, name: str, entry: Entry, hours: int, notes: N
     system.add_renewable(name, kind or "wind", BUS, least, most)
 
 
-def _unit(name: str, entry: Entry, notes: Notes) -> Unit:
+def _unit(name: str, entry: JsonObject, notes: Notes) -> Unit:
     least, most = entry.number("power_output_minimum"), entry.number("power_output_maximum")
     up, down = entry.number("ramp_up_limit"), entry.number("ramp_down_limit")
     first, last = entry.number("ramp_startup_limit"), entry.number("ramp_shutdown_limit")

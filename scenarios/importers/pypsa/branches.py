@@ -11,14 +11,14 @@ from scenarios.importers.common.network import within_angles
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.system import System, distinct
 from scenarios.importers.pypsa.components import Buses, Component, Snapshots, components
-from scenarios.importers.pypsa.file import Frame, Network, standard_types
+from scenarios.importers.pypsa.file import Frame, PypsaNetwork, standard_types
 
 _SHIFTS_SINCE, _ANGLES_SINCE = (1, 3), (1, 4)
 
 
 class Branches:
     def __init__(
-        self, system: System, network: Network, snapshots: Snapshots, buses: Buses, notes: Notes
+        self, system: System, network: PypsaNetwork, snapshots: Snapshots, buses: Buses, notes: Notes
     ) -> None:
         self._system, self._network, self._snapshots, self._buses = system, network, snapshots, buses
         self._notes, self._version = notes, network.version

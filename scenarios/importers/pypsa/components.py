@@ -17,7 +17,7 @@ from protocol.terms import Array
 from scenarios.importers.common.notes import Notes
 from scenarios.importers.common.timeline import Timeline
 from scenarios.importers.pypsa.attributes import ATTRIBUTES
-from scenarios.importers.pypsa.file import Frame, Network
+from scenarios.importers.pypsa.file import Frame, PypsaNetwork
 
 NEWEST = (1, 4)
 _RESULT = re.compile(r"sub_network|generator|[xrgb]_pu(_eff)?|v_nom|mu_\w+")
@@ -32,7 +32,7 @@ class Snapshots:
     repeats: NDArray[np.int64]  # the steps of each
 
 
-def read_snapshots(network: Network, notes: Notes) -> Snapshots:
+def read_snapshots(network: PypsaNetwork, notes: Notes) -> Snapshots:
     import pandas as pd
 
     table = network.snapshots
@@ -89,7 +89,13 @@ class Component:
     """One row of a table, with its time series. What the file leaves out has PyPSA's default."""
 
     def __init__(
-        self, table: str, name: str, row: dict[str, Any], network: Network, snapshots: Snapshots, notes: Notes
+        self,
+        table: str,
+        name: str,
+        row: dict[str, Any],
+        network: PypsaNetwork,
+        snapshots: Snapshots,
+        notes: Notes,
     ) -> None:
         self.name, self.place = name, f"{table} {quoted(name)}"
         self._row = {key: value for key, value in row.items() if value == value and value not in (None, "")}
@@ -188,7 +194,7 @@ class Buses(dict[str, Component]):
         return kv
 
 
-def components(table: str, network: Network, snapshots: Snapshots, notes: Notes) -> Iterator[Component]:
+def components(table: str, network: PypsaNetwork, snapshots: Snapshots, notes: Notes) -> Iterator[Component]:
     """Those that are active."""
     if (frame := network.static.get(table)) is None:
         return

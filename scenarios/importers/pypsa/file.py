@@ -29,7 +29,7 @@ _TEXT = re.compile(r"name|bus\d*|type|carrier|control|model")
 
 
 @dataclass
-class Network:
+class PypsaNetwork:
     version: tuple[int, ...] = (0,)
     snapshots: Frame = None
     static: dict[str, Frame] = field(default_factory=dict)  # by component; rows are named
@@ -43,7 +43,7 @@ class Network:
         return any(frame.filter(regex=r"^[pse]_nom_opt$").any(axis=None) for frame in self.static.values())
 
 
-def load_network(path: Path, notes: Notes) -> Network:
+def load_network(path: Path, notes: Notes) -> PypsaNetwork:
     if path.suffix.lower() == ".csv" and (path.parent / "buses.csv").is_file():
         raise notes.error("a PyPSA network is the whole folder of CSV files; name that")
     if not path.is_dir() and path.suffix.lower() in (".h5", ".hdf5", ".xlsx"):
@@ -66,8 +66,8 @@ def _version(text: object) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d{1,4}", str(text))[:2])) or (0,)
 
 
-def _from_folder(folder: Path, notes: Notes) -> Network:
-    network = Network(has_scenarios=(folder / "scenarios.csv").exists())
+def _from_folder(folder: Path, notes: Notes) -> PypsaNetwork:
+    network = PypsaNetwork(has_scenarios=(folder / "scenarios.csv").exists())
     for path in sorted(folder.glob("*.csv")):
         component, _, attribute = path.stem.partition("-")
         if path.stem == "network":
@@ -124,7 +124,7 @@ def _read_csv(path: Path, notes: Notes) -> Frame:
     return frame.iloc[:, [n for n, name in enumerate(header) if name and n != label]].set_axis(names)
 
 
-def _from_netcdf(path: Path, notes: Notes) -> Network:
+def _from_netcdf(path: Path, notes: Notes) -> PypsaNetwork:
     check_size(path)
     require_extra("pypsa", "reading netCDF files")
     import xarray
@@ -144,7 +144,7 @@ def _from_netcdf(path: Path, notes: Notes) -> Network:
         raise notes.error(f"not a netCDF file of PyPSA ({str(error)[:200]})") from None
 
 
-def _from_dataset(data: Any) -> Network:
+def _from_dataset(data: Any) -> PypsaNetwork:
     import pandas as pd
 
     def table(prefix: str, dimension: str) -> Frame:
@@ -155,7 +155,7 @@ def _from_dataset(data: Any) -> Network:
         }
         return pd.DataFrame(columns, index=data[dimension].values)
 
-    network = Network(
+    network = PypsaNetwork(
         _version(data.attrs.get("network_pypsa_version")), has_scenarios="scenario" in data.dims
     )
     if "snapshots" in data.coords:

@@ -13,7 +13,7 @@ from scenarios.importers.common.system import BY_KIND, Labels, System, distinct
 from scenarios.importers.pypsa.attributes import REFUSED_TABLES
 from scenarios.importers.pypsa.branches import Branches
 from scenarios.importers.pypsa.components import NEWEST, Buses, Component, components, read_snapshots
-from scenarios.importers.pypsa.file import Network, load_network
+from scenarios.importers.pypsa.file import PypsaNetwork, load_network
 from scenarios.importers.pypsa.generators import Generators, add_reactive_power, holds_p_set
 from scenarios.importers.pypsa.storage import StorageReader
 
@@ -25,11 +25,11 @@ _LACKING_IN_LINKS = {
 
 def read_pypsa(path: Path, notes: Notes) -> System:
     with np.errstate(all="ignore"):  # what is not finite is refused by name once converted
-        return _Reader(load_network(path, notes), notes).read()
+        return _PypsaReader(load_network(path, notes), notes).read()
 
 
-class _Reader:
-    def __init__(self, network: Network, notes: Notes) -> None:
+class _PypsaReader:
+    def __init__(self, network: PypsaNetwork, notes: Notes) -> None:
         self._network, self._notes = network, notes
         self._version = network.version = network.version if any(network.version) else NEWEST  # if typed
         self._snapshots = read_snapshots(network, notes)

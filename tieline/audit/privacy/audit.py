@@ -14,7 +14,7 @@ import numpy as np
 from protocol.errors import InputError
 from protocol.terms import COORDINATOR, Array, Terms
 from tieline.audit.privacy import wording
-from tieline.audit.privacy.findings import Findings, examine
+from tieline.audit.privacy.findings import PrivacyFindings, examine
 from tieline.audit.privacy.inference import Answers, DiscoAnswers
 from tieline.audit.privacy.private_data import Secrets, secrets_of
 from tieline.audit.privacy.scan import Scan, scan
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Audit:
     terms: Terms
-    findings: Findings
+    findings: PrivacyFindings
     scan: Scan
     cut_short: bool
     earlier: list[
@@ -47,7 +47,7 @@ class Audit:
         """The parties that this trace can speak for."""
         return [*([COORDINATOR] if self.findings.owner == COORDINATOR else []), *self.findings.parties]
 
-    def account(self, name: str) -> wording.Account:
+    def account(self, name: str) -> wording.Disclosure:
         operator = self.scenario.operators.get(name) if self.scenario else None
         return wording.account(self.findings, name, operator)
 
@@ -127,7 +127,7 @@ def audit(
     return Audit(terms, findings, scanned, cut_short, earlier, loaded, secrets, scores, yardstick)
 
 
-def _examined(reader: RoundReader) -> Findings:
+def _examined(reader: RoundReader) -> PrivacyFindings:
     """Open answers show a store at rest, so only in a sealed run is one fitted."""
     findings = examine(reader)
     if not findings.disclosures:
@@ -139,7 +139,7 @@ def _examined(reader: RoundReader) -> Findings:
     return replace(findings, discos=improved(findings.discos, loads), behind_stores=loads)
 
 
-def _counterpart(run: Path, findings: Findings, given: Terms) -> dict[Path, Findings]:
+def _counterpart(run: Path, findings: PrivacyFindings, given: Terms) -> dict[Path, PrivacyFindings]:
     path = find_trace(run, findings.owner)
     with RoundReader(path) as reader:
         _require_same_terms(given, reader.header.terms, path)
@@ -160,7 +160,7 @@ def _require_same_terms(given: Terms, recorded: Terms, path: Path) -> None:
         raise InputError(f"{path} is a run of {recorded.name}, and the scenario given has {other}")
 
 
-def _sealed_json(findings: Findings) -> dict[str, Any] | None:
+def _sealed_json(findings: PrivacyFindings) -> dict[str, Any] | None:
     if (seen := findings.disclosures) is None:
         return None
     return {

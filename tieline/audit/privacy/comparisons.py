@@ -42,7 +42,9 @@ class Comparisons:
                 continue
             elif side.task is Task.SETTLE:
                 self._settled[party] = number, side.flows[self._rows[party]]
-            elif party in self._settled and isinstance(answer, stored.Response):  # which said only yes or no
+            elif party in self._settled and isinstance(
+                answer, stored.EarlierResponse
+            ):  # which said only yes or no
                 self._narrow(party, side, answer.cheaper)
 
     def of(self, party: str) -> list[CostDifference]:

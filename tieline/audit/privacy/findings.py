@@ -41,7 +41,7 @@ class Party:
 
 
 @dataclass(eq=False)
-class Findings:
+class PrivacyFindings:
     """An agent's own trace yields only that agent in `parties`, and only what it could infer itself."""
 
     owner: str
@@ -85,7 +85,7 @@ class _IsoView:
         return replace(iso, is_iso=False, target=last[1], flows=iso.target).prices
 
 
-def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findings:
+def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> PrivacyFindings:
     """Give `rounds` if they have been taken from the reader already."""
     parties: dict[str, Party] = {}
     discos, iso, ties, terms = Pile(), Pile(), reader.ties, reader.header.terms
@@ -137,7 +137,7 @@ def examine(reader: RoundReader, rounds: Iterable[Round] | None = None) -> Findi
     is_coordinator = reader.owner == COORDINATOR
     own_ties = terms.ties_of(ISO if is_coordinator else reader.owner)
     totals = _unmasked(masked[max(masked)]) if masked else disclosures.certificate
-    return Findings(
+    return PrivacyFindings(
         owner=reader.owner,
         terms=terms,
         ties=ties,

@@ -96,7 +96,7 @@ def _beyond_own_ties(entry: Entry, message: Request | Finish, terms: Terms) -> I
     for field, array in arrays.items():
         if array.shape != (len(message.ties), steps):
             yield field, "not one number per tie and hour"
-    if isinstance(message, stored.Request) and message.mask_keys:
+    if isinstance(message, stored.EarlierRequest) and message.mask_keys:
         sizes = {len(key) for key in message.mask_keys}
         if message.task is not Task.BOUND or sizes != {pair_masks.KEY_BYTES}:
             yield "mask_keys", "bytes that the task does not call for"

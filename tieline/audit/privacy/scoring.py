@@ -13,7 +13,7 @@ from grid.physics.margins import reserve_requirement, tie_range
 from protocol.errors import InputError
 from protocol.terms import ISO, Array, Tie
 from scenarios.scenario import Scenario
-from tieline.audit.privacy.findings import Findings
+from tieline.audit.privacy.findings import PrivacyFindings
 from tieline.audit.privacy.inference import CostLine, DiscoAnswers
 from tieline.audit.privacy.owners import whole_ties
 
@@ -44,7 +44,7 @@ class Scores:
     iso_price_error: float | None  # of the last revealed prices, as a share of the mean nodal price at ties
 
 
-def score(findings: Findings, scenario: Scenario, run: Path | None = None) -> Scores:
+def score(findings: PrivacyFindings, scenario: Scenario, run: Path | None = None) -> Scores:
     """Of the operators that `scenario` holds. The ISO's true prices are in its part of the run folder."""
     discos = {
         tie.name: score_disco(findings.discos[tie.name], scenario.operators[tie.name], tie)
@@ -117,7 +117,7 @@ def _is_of(line: CostLine, unit: Unit) -> bool:
     return bool(np.any((line.highest_price >= lowest - slack) & (line.lowest_price <= highest + slack)))
 
 
-def _iso_price_error(findings: Findings, operator: Operator, folder: Path) -> float | None:
+def _iso_price_error(findings: PrivacyFindings, operator: Operator, folder: Path) -> float | None:
     revealed = {
         tie: prices
         for tie, seen in findings.iso.items()

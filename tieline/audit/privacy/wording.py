@@ -10,7 +10,7 @@ import numpy as np
 
 from protocol.phrases import counted
 from protocol.terms import COORDINATOR, ISO
-from tieline.audit.privacy.findings import Findings, Party
+from tieline.audit.privacy.findings import Party, PrivacyFindings
 
 if TYPE_CHECKING:
     from grid.data.operator import Operator
@@ -42,7 +42,7 @@ _CODES = {
 }
 
 
-class Account(NamedTuple):
+class Disclosure(NamedTuple):
     holds: str
     sent: str
     learned: str
@@ -50,12 +50,12 @@ class Account(NamedTuple):
     central: str  # what a central solve would have needed
 
 
-def account(findings: Findings, name: str, operator: Operator | None = None) -> Account:
+def account(findings: PrivacyFindings, name: str, operator: Operator | None = None) -> Disclosure:
     """`operator`, if at hand, makes what it holds specific."""
     if name == COORDINATOR:
         return _coordinator_account(findings)
     party = findings.parties[name]
-    return Account(
+    return Disclosure(
         holds=_holdings(operator),
         sent=_sent(party),
         learned=_iso_learned(findings, party) if name == ISO else _disco_learned(party),
@@ -64,11 +64,11 @@ def account(findings: Findings, name: str, operator: Operator | None = None) -> 
     )
 
 
-def caveats(findings: Findings) -> tuple[str, ...]:
+def caveats(findings: PrivacyFindings) -> tuple[str, ...]:
     return (_SEALED_CAVEAT, *CAVEATS[1:]) if findings.disclosures else CAVEATS
 
 
-def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
+def headlines(findings: PrivacyFindings, scores: Scores | None = None) -> list[str]:
     """What can be inferred from this trace, most telling first."""
     lines = [*(_about_sums(findings) if findings.disclosures else _about_discos(findings, scores))]
     if any(answers.last_prices is not None for answers in findings.iso.values()):
@@ -98,11 +98,11 @@ def headlines(findings: Findings, scores: Scores | None = None) -> list[str]:
     return lines or ["This trace holds no answer with a tie flow, so there is nothing to infer from."]
 
 
-def about_reach(findings: Findings) -> list[str]:
+def about_reach(findings: PrivacyFindings) -> list[str]:
     return [f"The ISO was told {_reach(findings)}."] if _reach(findings) else []
 
 
-def _reach(findings: Findings) -> str:
+def _reach(findings: PrivacyFindings) -> str:
     """What the ISO was told of the DISCOs' flexibility, if anything."""
     if findings.offers:
         power = max(float(offer.store.discharge_power.max(initial=0)) for offer in findings.offers)
@@ -154,11 +154,11 @@ def legend(yardstick: Yardstick) -> str:
     )
 
 
-def _points(findings: Findings) -> int:
+def _points(findings: PrivacyFindings) -> int:
     return sum(int(answers.priced.sum()) for answers in findings.discos.values())
 
 
-def _about_sums(findings: Findings) -> Iterable[str]:
+def _about_sums(findings: PrivacyFindings) -> Iterable[str]:
     seen = findings.disclosures
     assert seen
     if seen.summed:
@@ -179,7 +179,7 @@ def _about_sums(findings: Findings) -> Iterable[str]:
     yield f"Single flows were opened {counted(len(seen.openings), 'time')}, and showed {rest}."
 
 
-def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
+def _about_discos(findings: PrivacyFindings, scores: Scores | None) -> Iterable[str]:
     discos, scored = findings.discos.values(), list(scores.discos.values()) if scores else []
     if not discos:
         return
@@ -223,7 +223,7 @@ def _about_discos(findings: Findings, scores: Scores | None) -> Iterable[str]:
         )
 
 
-def _about_comparisons(findings: Findings) -> Iterable[str]:
+def _about_comparisons(findings: PrivacyFindings) -> Iterable[str]:
     found = [(name, each) for name, party in findings.parties.items() for each in party.cost_differences]
     if exact := [each for _, each in found if each.at_least == each.at_most]:
         yield f"Operators said how much their costs differ between schedules: {counted(len(exact), 'time')}."
@@ -238,7 +238,7 @@ def _about_comparisons(findings: Findings) -> Iterable[str]:
         yield text
 
 
-def _coordinator_account(findings: Findings) -> Account:
+def _coordinator_account(findings: PrivacyFindings) -> Disclosure:
     parties, seen = findings.parties.values(), findings.disclosures
     learned = [
         f"{counted(sum(party.flows_sent for party in parties), 'tie flow')} and all that they give away",
@@ -246,7 +246,7 @@ def _coordinator_account(findings: Findings) -> Account:
         "how long each operator takes to answer",
         *(["the total cost and its bound"] if findings.totals else []),
     ]
-    return Account(
+    return Disclosure(
         holds="The public terms: the hours, and each tie's name, limit and risk.",
         sent=f"{counted(sum(party.traffic.received for party in parties), 'message')}: targets, α and β.",
         learned=_listed(learned),
@@ -294,7 +294,7 @@ def _disco_learned(party: Party) -> str:
     return _listed([*parts, *(["the number of operators"] if party.masked_terms else [])])
 
 
-def _iso_learned(findings: Findings, party: Party) -> str:
+def _iso_learned(findings: PrivacyFindings, party: Party) -> str:
     if not findings.discos:
         return "Nothing about any DISCO."
     prices = f"the prices at every tie{_agreed_prices(party)}"
@@ -311,7 +311,7 @@ def _agreed_prices(party: Party) -> str:
     return f" (in the end {np.nanmin(prices):,.2f} to {np.nanmax(prices):,.2f} $/MWh)"
 
 
-def _shown(findings: Findings, name: str) -> Iterable[str]:
+def _shown(findings: PrivacyFindings, name: str) -> Iterable[str]:
     if name == ISO:
         if any(answers.last_prices is not None for answers in findings.iso.values()):
             yield f"its nodal prices at {counted(len(findings.iso), 'tie')}"

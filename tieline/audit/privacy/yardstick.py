@@ -17,7 +17,7 @@ from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO, Array, Terms
 from protocol.wire.sums import FEWEST_DISCOS
 from scenarios.scenario import Scenario
-from tieline.audit.privacy.findings import Findings, examine
+from tieline.audit.privacy.findings import PrivacyFindings, examine
 from tieline.audit.privacy.from_sums import Allies, estimated
 from tieline.audit.privacy.inference import DiscoAnswers
 from tieline.audit.privacy.owners import whole_ties
@@ -120,7 +120,7 @@ def _names_of_allies(terms: Terms, wanted: Collection[str] | None) -> tuple[str,
     return tuple(dict.fromkeys(wanted))
 
 
-def _allies(path: Path, findings: Findings, wanted: Collection[str] | None) -> Allies:
+def _allies(path: Path, findings: PrivacyFindings, wanted: Collection[str] | None) -> Allies:
     """What they could tell an observer: their own records, which lie beside the coordinator's trace."""
     names = _names_of_allies(findings.terms, wanted)
     if not findings.disclosures or findings.owner != COORDINATOR:
@@ -136,7 +136,7 @@ def _allies(path: Path, findings: Findings, wanted: Collection[str] | None) -> A
 
 
 def measure(
-    traces: dict[Path, Findings], scenario: Scenario, wanted: Collection[str] | None
+    traces: dict[Path, PrivacyFindings], scenario: Scenario, wanted: Collection[str] | None
 ) -> Yardstick | None:
     """Of one run, or of an open and a sealed one. None without an agreed result and a DISCO's own data."""
     ordered = sorted(traces.items(), key=lambda item: item[1].disclosures is not None)
@@ -178,7 +178,7 @@ def _split_error(
     return float(np.median(np.abs(own).mean(axis=1)[peaks > 0] / peaks[peaks > 0])) if peaks.any() else None
 
 
-def _guesses(path: Path, findings: Findings, allies: Allies) -> Iterator[_Guess]:
+def _guesses(path: Path, findings: PrivacyFindings, allies: Allies) -> Iterator[_Guess]:
     seen, is_coordinator = findings.disclosures, findings.owner == COORDINATOR
     if seen is None:
         yield _Guess(OPEN, findings.owner, findings.discos, _other_answers(findings))
@@ -205,7 +205,7 @@ def _guesses(path: Path, findings: Findings, allies: Allies) -> Iterator[_Guess]
             yield guess(f"{observer} + {counted(len(allies), 'DISCO')}", summed, allies)
 
 
-def _with_offers(told: list[Summed], path: Path, findings: Findings) -> list[Summed]:
+def _with_offers(told: list[Summed], path: Path, findings: PrivacyFindings) -> list[Summed]:
     """The sums as the ISO knows them, who alone can read the offers. None without its own record."""
     with open_trace(path) as reader:
         kept = [
@@ -220,7 +220,7 @@ def _with_offers(told: list[Summed], path: Path, findings: Findings) -> list[Sum
     return known
 
 
-def _other_answers(findings: Findings) -> dict[str, int]:
+def _other_answers(findings: PrivacyFindings) -> dict[str, int]:
     counts = {}
     for name, answers in findings.discos.items():
         if (result := findings.result.get(name)) and result.flows.shape[1] == answers.flows.shape[1]:

@@ -20,10 +20,10 @@ from protocol.through_flows import through
 from protocol.tolerance import TOLERANCE_MW
 from scenarios.scenario import Scenario
 from tieline.audit.sampling.feeder import FeederTally
-from tieline.audit.sampling.limits import LimitFinder, Limits
+from tieline.audit.sampling.limits import ChanceConstraints, LimitFinder
 from tieline.audit.sampling.replay import read_recording
 from tieline.audit.sampling.results import Counts, LimitRisk, RiskCheck
-from tieline.audit.sampling.sources import Batch, Declared, Drawn, Source
+from tieline.audit.sampling.sources import Batch, Declared, Drawn, ErrorSource
 from tieline.audit.sampling.through_ties import Errors, Routes
 from tieline.results.run_folder import SUMMARY_FILE, read_result
 
@@ -62,7 +62,9 @@ def check_risks(
     scenario, is_ahead = Scenario(terms, scenario.operators | operators), np.arange(terms.steps) >= first
     if errors is None:
         assert samples is not None
-        sources: dict[str, Source] = {name: Drawn(operator, seed) for name, operator in operators.items()}
+        sources: dict[str, ErrorSource] = {
+            name: Drawn(operator, seed) for name, operator in operators.items()
+        }
         if declared := _declared(terms, operators, islanded):
             sources |= {name: Declared(name, covariance, seed) for name, covariance in declared.items()}
             notes.append(
@@ -123,7 +125,7 @@ def _islanded_and_lost(scenario: Scenario, run: Path) -> tuple[tuple[str, ...], 
 class _Tally:
     """The hits on one operator's limits so far."""
 
-    def __init__(self, operator: str, groups: list[Limits]) -> None:
+    def __init__(self, operator: str, groups: list[ChanceConstraints]) -> None:
         self._operator, self._groups = operator, groups
         self._weights = np.vstack([limits.weights for limits in groups])
         self._threshold = np.concatenate([limits.threshold for limits in groups], axis=1)
@@ -153,7 +155,7 @@ class _Tally:
 
 class _Counting(NamedTuple):
     hits: _Tally | FeederTally
-    source: Source  # which says how many trials each step has
+    source: ErrorSource  # which says how many trials each step has
     errors: Callable[[dict[str, Batch]], Batch]  # from everyone's batches
 
 
@@ -175,7 +177,7 @@ def _limits(
 def _count(
     scenario: Scenario,
     schedules: Mapping[str, Schedule],
-    sources: Mapping[str, Source],
+    sources: Mapping[str, ErrorSource],
     samples: int,
     islanded: tuple[str, ...],
     *,

@@ -13,7 +13,7 @@ from grid.physics.network import Network
 from protocol.terms import Array, Tie
 from protocol.tolerance import TOLERANCE_MW
 from tieline.audit.sampling.results import Kind
-from tieline.audit.sampling.sources import Reach
+from tieline.audit.sampling.sources import ErrorRange
 from tieline.audit.verification.dc_circuit import import_weights, line_weights
 from tieline.audit.verification.margins import Margins
 
@@ -21,7 +21,7 @@ ROUNDING_MW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class ChanceConstraints:
     """Arrays with three axes are by direction (with the weights, against them), limit and step."""
 
     kind: Kind
@@ -50,7 +50,7 @@ class LimitFinder:
         self,
         operator: Operator,
         schedule: Schedule,
-        reach: Callable[[Array], Reach],
+        reach: Callable[[Array], ErrorRange],
         ties: Sequence[Tie] = (),
     ) -> None:
         self._operator, self._schedule, self._reach, self._ties = operator, schedule, reach, ties
@@ -66,7 +66,7 @@ class LimitFinder:
     def _weights(self) -> Array:
         return line_weights(self._operator, self._errors.buses)
 
-    def reserve(self) -> Limits:
+    def reserve(self) -> ChanceConstraints:
         held = self._schedule.reserve_mw.sum(axis=0)
         room = np.array([[held], [np.full_like(held, np.inf)]])
         promised = self._operator.lolp
@@ -74,23 +74,23 @@ class LimitFinder:
             promised = np.where(bought_off > TOLERANCE_MW, 1.0, promised)
         return self._limits("reserve", ["reserve"], self._shortfall(), promised[None], room)
 
-    def tie(self, tie: Tie) -> Limits:
+    def tie(self, tie: Tie) -> ChanceConstraints:
         room = _room(np.array(tie.limit_mw), self._schedule.tie_mw[tie.name][None])
         promised = np.full((1, self._operator.steps), tie.tlop)
         weights = import_weights(self._operator)[[list(self._operator.tie_buses).index(tie.name)]]
         return self._limits("tie", [tie.name], weights, promised, room)
 
-    def network(self, all_outages: bool) -> list[Limits]:
+    def network(self, all_outages: bool) -> list[ChanceConstraints]:
         return [self.lines(), *self.outages(tightest_only=not all_outages)]
 
-    def lines(self) -> Limits:
+    def lines(self) -> ChanceConstraints:
         ratings = self._network.rating
         rated = np.flatnonzero(np.isfinite(ratings[:, 0]))
         names = [self._operator.lines[line].name for line in rated]
         room = _room(ratings[rated], self._flows[rated])
         return self._limits("line", names, self._weights[rated], self._risks[rated], room)
 
-    def outages(self, *, tightest_only: bool) -> list[Limits]:
+    def outages(self, *, tightest_only: bool) -> list[ChanceConstraints]:
         """Each line after each outage that brings it within reach of its errors.
 
         With `tightest_only`, just the outage that leaves the least room per MW of margin in each step
@@ -102,7 +102,7 @@ class LimitFinder:
         found = (self._after_outages(line, reach) for line in range(len(self._operator.lines)))
         return [_kept(limits, tightest_only) for limits in found if limits]
 
-    def _after_outages(self, row: int, reach: Array) -> Limits | None:
+    def _after_outages(self, row: int, reach: Array) -> ChanceConstraints | None:
         lines, lost = self._operator.lines, self._network.outages[self._network.outages != row]
         line, rating = lines[row], self._network.emergency_rating[row]
         shares = self._network.outage_factors(np.array(row), lost)[:, None]
@@ -120,25 +120,27 @@ class LimitFinder:
         counts = [True] * len(self._operator.forecasts) + pooled
         return -np.pad(np.array(counts, dtype=float), (0, len(self._errors.buses) - len(counts)))[None]
 
-    def _limits(self, kind: Kind, names: list[str], weights: Array, promised: Array, room: Array) -> Limits:
+    def _limits(
+        self, kind: Kind, names: list[str], weights: Array, promised: Array, room: Array
+    ) -> ChanceConstraints:
         watched = room.min(axis=0) <= self._reach(weights).mw + TOLERANCE_MW
         near = watched.any(axis=1)
         margins = np.zeros_like(room)
         margins[:, near] = self._errors.within(weights[near], promised[near], room.mean(axis=0)[near])
-        return Limits(kind, names, weights, promised, room, margins, watched)
+        return ChanceConstraints(kind, names, weights, promised, room, margins, watched)
 
 
 def _room(ratings: Array, flows: Array) -> Array:
     return np.array([ratings - flows, ratings + flows])
 
 
-def _kept(limits: Limits, tightest_only: bool) -> Limits:
+def _kept(limits: ChanceConstraints, tightest_only: bool) -> ChanceConstraints:
     watched = limits.watched
     if tightest_only:
         slack = np.where(watched, limits.room / np.maximum(limits.margin, ROUNDING_MW), np.inf)
         watched = watched & (slack.argmin(axis=1)[:, None] == np.arange(len(watched))[:, None]).any(axis=0)
     rows = np.flatnonzero(watched.any(axis=1))
-    return Limits(
+    return ChanceConstraints(
         limits.kind,
         [limits.names[row] for row in rows],
         limits.weights[rows],

@@ -16,14 +16,14 @@ from grid.physics.history import rows_for
 from protocol.errors import InputError
 from protocol.files.findings import quoted
 from scenarios.scenario import Scenario
-from tieline.audit.sampling.sources import Replayed
+from tieline.audit.sampling.sources import RecordedErrors
 
 _UNIT_WORDS = {"mw": "MW", "capacity": "shares of capacity", "forecast": "shares of the forecast"}
 
 
 @dataclass(frozen=True)
 class Recording:
-    sources: dict[str, Replayed]  # of the operators that the file has errors for
+    sources: dict[str, RecordedErrors]  # of the operators that the file has errors for
     rows: int
     has_hours: bool
     notes: list[str]
@@ -48,7 +48,10 @@ def read_recording(path: Path, scenario: Scenario, unit: str | None) -> Recordin
         raise InputError(f"{path}: no row is for one of the schedule's {scenario.terms.steps} hours")
     first = next(iter(histories.values()))
     return Recording(
-        {name: Replayed(scenario.operators[name], history, chosen) for name, history in histories.items()},
+        {
+            name: RecordedErrors(scenario.operators[name], history, chosen)
+            for name, history in histories.items()
+        },
         len(first.errors),
         first.hour_of_day is not None,
         _notes(scenario, histories),

@@ -21,7 +21,7 @@ Batch = Callable[[Array, int], Array]
 RowChoice = Callable[[int], NDArray[np.bool_]]
 
 
-class Reach(NamedTuple):
+class ErrorRange(NamedTuple):
     """How far weighted sums of errors go, by sum and hour: a normal part and a bounded one."""
 
     deviation: Array
@@ -33,8 +33,8 @@ class Reach(NamedTuple):
         return 6.5 * self.deviation + self.extreme
 
 
-class Source(Protocol):
-    def reach(self, weights: Array) -> Reach: ...
+class ErrorSource(Protocol):
+    def reach(self, weights: Array) -> ErrorRange: ...
 
     def batch(self, start: int, size: int) -> Batch: ...
 
@@ -65,9 +65,9 @@ class Drawn:
             _Rows(operator, history, lambda hour: rows_for(operator, history, hour)) if history else None
         )
 
-    def reach(self, weights: Array) -> Reach:
+    def reach(self, weights: Array) -> ErrorRange:
         spread = deviation(self._operator, weights)
-        return Reach(spread, self._past.extreme(weights) if self._past else np.zeros_like(spread))
+        return ErrorRange(spread, self._past.extreme(weights) if self._past else np.zeros_like(spread))
 
     def batch(self, start: int, size: int) -> Batch:
         normals, picks = self._standard_errors(size), self._random.random(size)
@@ -97,15 +97,15 @@ class Drawn:
         return normals
 
 
-class Replayed:
+class RecordedErrors:
     """Each row of a file once, at its hour of the day or else at every hour. Other forecasts are exact."""
 
     def __init__(self, operator: Operator, history: History, chosen: RowChoice) -> None:
         self._rows = _Rows(operator, history, chosen)
 
-    def reach(self, weights: Array) -> Reach:
+    def reach(self, weights: Array) -> ErrorRange:
         extreme = self._rows.extreme(weights)
-        return Reach(np.zeros_like(extreme), extreme)
+        return ErrorRange(np.zeros_like(extreme), extreme)
 
     def batch(self, start: int, size: int) -> Batch:
         def sums(weights: Array, hour: int) -> Array:
@@ -150,9 +150,9 @@ class Declared:
         self._mixing = directions * np.sqrt(np.maximum(variances, 0))[:, None, :]
         self._random = np.random.default_rng([seed, *name.encode()])
 
-    def reach(self, weights: Array) -> Reach:
+    def reach(self, weights: Array) -> ErrorRange:
         spread = np.linalg.norm(weights @ self._mixing, axis=2).T
-        return Reach(spread, np.zeros_like(spread))
+        return ErrorRange(spread, np.zeros_like(spread))
 
     def batch(self, start: int, size: int) -> Batch:
         normals = self._random.standard_normal((self._mixing.shape[1], size))

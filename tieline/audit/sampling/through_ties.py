@@ -11,25 +11,27 @@ from grid.data.operator import Operator
 from grid.physics.mesh import Mesh, tie_shares
 from protocol.terms import ISO, Array, Tie
 from protocol.through_flows import through
-from tieline.audit.sampling.sources import Batch, Reach, Source
+from tieline.audit.sampling.sources import Batch, ErrorRange, ErrorSource
 
 
 class Errors(NamedTuple):
     """What reaches one operator from several sources, and how to have it from their batches."""
 
-    reach: Callable[[Array], Reach]
+    reach: Callable[[Array], ErrorRange]
     batch: Callable[[Mapping[str, Batch]], Batch]
 
 
 # Errors of which nothing is known count as zero.
-_NONE = Errors(lambda w: Reach(*np.zeros((2, len(w), 1))), lambda _: lambda w, hour: np.zeros((len(w), 1)))
+_NONE = Errors(
+    lambda w: ErrorRange(*np.zeros((2, len(w), 1))), lambda _: lambda w, hour: np.zeros((len(w), 1))
+)
 
 
 class Routes:
     """`sources` are by operator; or by tie, and by DISCO's through flow, for what is only declared."""
 
     def __init__(
-        self, operators: Mapping[str, Operator], sources: Mapping[str, Source], ties: Sequence[Tie]
+        self, operators: Mapping[str, Operator], sources: Mapping[str, ErrorSource], ties: Sequence[Tie]
     ) -> None:
         self._operators, self._sources = operators, sources
         by_source: dict[str, list[Tie]] = {}
@@ -74,10 +76,10 @@ def _mixed(parts: Sequence[tuple[Errors, Array]]) -> Errors:
     """Weighted sums of each part's errors, one after the other. The parts are independent."""
     ends = np.cumsum([len(shares) for _, shares in parts])[:-1]
 
-    def reach(weights: Array) -> Reach:
+    def reach(weights: Array) -> ErrorRange:
         pairs = zip(parts, np.hsplit(weights, ends), strict=True)
         deviations, extremes = np.swapaxes([part.reach(own @ shares) for (part, shares), own in pairs], 0, 1)
-        return Reach(np.linalg.norm(deviations, axis=0), extremes.sum(axis=0))
+        return ErrorRange(np.linalg.norm(deviations, axis=0), extremes.sum(axis=0))
 
     def batch(batches: Mapping[str, Batch]) -> Batch:
         @lru_cache(maxsize=1)
@@ -92,9 +94,9 @@ def _mixed(parts: Sequence[tuple[Errors, Array]]) -> Errors:
 def _beside(own: Errors, count: int, others: Errors) -> Errors:
     """An operator's `count` errors, followed by the others."""
 
-    def reach(weights: Array) -> Reach:
+    def reach(weights: Array) -> ErrorRange:
         ours, theirs = own.reach(weights[:, :count]), others.reach(weights[:, count:])
-        return Reach(np.hypot(ours.deviation, theirs.deviation), ours.extreme + theirs.extreme)
+        return ErrorRange(np.hypot(ours.deviation, theirs.deviation), ours.extreme + theirs.extreme)
 
     def batch(batches: Mapping[str, Batch]) -> Batch:
         ours, theirs = own.batch(batches), others.batch(batches)

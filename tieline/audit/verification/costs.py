@@ -13,7 +13,7 @@ from protocol.terms import Array
 from tieline.audit.verification.devices import levels_left
 from tieline.audit.verification.margins import means_of
 from tieline.audit.verification.units import lasted, spells
-from tieline.audit.verification.verdict import Family, Tally, Violation
+from tieline.audit.verification.verdict import Checker, Family, Violation
 
 _ROUNDING_MW = 1e-6  # the files keep six decimals
 _LEAST_TOLERANCE = 0.001
@@ -109,7 +109,7 @@ def _start_cost(unit: Unit, hours_off: float) -> float:
     return unit.startup_cost
 
 
-def check_costs_file(tally: Tally, path: Path, costs: dict[str, Cost]) -> None:
+def check_costs_file(tally: Checker, path: Path, costs: dict[str, Cost]) -> None:
     try:
         stated = json.loads(path.read_bytes())
         amounts = {key: stated.get(key) for key in costs}
@@ -121,7 +121,7 @@ def check_costs_file(tally: Tally, path: Path, costs: dict[str, Cost]) -> None:
         check_cost(tally, f"{what} in {path.name}", amounts[key], cost)
 
 
-def check_cost(tally: Tally, what: str, stated: object, cost: Cost) -> None:
+def check_cost(tally: Checker, what: str, stated: object, cost: Cost) -> None:
     if not isinstance(stated, int | float) or not abs(stated) < 1e300:
         message = f"{what} is missing or not a number; the schedule costs {cost.amount:,.3f}"
         tally.verdict.fail(Violation(Family.COSTS, tally.operator, message))

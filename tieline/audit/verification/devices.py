@@ -6,10 +6,10 @@ from grid.data.operator import Operator
 from grid.data.schedule import Schedule
 from protocol.terms import Array
 from tieline.audit.verification.margins import means_of
-from tieline.audit.verification.verdict import Family, Tally, column, scaled
+from tieline.audit.verification.verdict import Checker, Family, column, scaled
 
 
-def check_devices(tally: Tally, operator: Operator, schedule: Schedule, stated: dict[str, Array]) -> None:
+def check_devices(tally: Checker, operator: Operator, schedule: Schedule, stated: dict[str, Array]) -> None:
     """`stated` is the run's forecasts.csv."""
     _curtailment(tally, operator, schedule, stated)
     _storage(tally, operator, schedule)
@@ -19,7 +19,7 @@ def check_devices(tally: Tally, operator: Operator, schedule: Schedule, stated: 
         _dc_lines(tally, operator, schedule.dc_line_mw)
 
 
-def _curtailment(tally: Tally, operator: Operator, schedule: Schedule, stated: dict[str, Array]) -> None:
+def _curtailment(tally: Checker, operator: Operator, schedule: Schedule, stated: dict[str, Array]) -> None:
     names = [f"{forecast.kind} {forecast.name}" for forecast in operator.forecasts]
     scheduled, means, family = schedule.forecast_mw, means_of(operator), Family.CURTAILMENT
     free = column([forecast.curtailable for forecast in operator.forecasts]) > 0
@@ -41,7 +41,7 @@ def _curtailment(tally: Tally, operator: Operator, schedule: Schedule, stated: d
     tally.equal(Family.REPORTED, names, complaint, stated["mean_mw"], means)
 
 
-def _storage(tally: Tally, operator: Operator, schedule: Schedule) -> None:
+def _storage(tally: Checker, operator: Operator, schedule: Schedule) -> None:
     stores = operator.storage
     names, family = [f"storage {store.name}" for store in stores], Family.STORAGE
     charge, discharge, level = schedule.charge_mw, schedule.discharge_mw, schedule.level_mwh
@@ -84,7 +84,7 @@ def levels_left(operator: Operator, schedule: Schedule) -> tuple[Array, Array]:
     return emptiest, emptiest + inflow * hours
 
 
-def _shifting(tally: Tally, operator: Operator, drawn: Array) -> None:
+def _shifting(tally: Checker, operator: Operator, drawn: Array) -> None:
     names, family = [f"shiftable load {load.name}" for load in operator.shiftable], Family.SHIFTING
     edges = np.arange(operator.steps + 1) * operator.step_minutes / 60
     open_hours = np.array([np.diff(edges.clip(load.from_h, load.to_h)) for load in operator.shiftable])
@@ -96,7 +96,7 @@ def _shifting(tally: Tally, operator: Operator, drawn: Array) -> None:
     tally.equal(family, names, "has taken {value} MWh in all, but needs {bound}", taken, energy, is_last)
 
 
-def _dc_lines(tally: Tally, operator: Operator, sent: Array) -> None:
+def _dc_lines(tally: Checker, operator: Operator, sent: Array) -> None:
     names, family = [f"DC line {line.name}" for line in operator.dc_lines], Family.DC_LINES
     least = scaled(
         operator, [x.min_mw for x in operator.dc_lines], [x.min_profile for x in operator.dc_lines]

@@ -4,10 +4,10 @@ import math
 
 from grid.data.schedule import Schedule
 from tieline.audit.verification.costs import Cost
-from tieline.audit.verification.verdict import Tally
+from tieline.audit.verification.verdict import Checker
 
 
-def with_own_cost(tally: Tally, schedule: Schedule, costs: dict[str, Cost]) -> dict[str, Cost]:
+def with_own_cost(tally: Checker, schedule: Schedule, costs: dict[str, Cost]) -> dict[str, Cost]:
     if schedule.own_cost is None:
         return costs
     own, total = math.fsum(schedule.own_cost), costs["total"]

@@ -10,14 +10,14 @@ from grid.data.schedule import AcState, Schedule, step_name
 from protocol.terms import Array, Tie
 from tieline.audit.verification.ac_circuit import ScheduledFeeder
 from tieline.audit.verification.replay import ReplayedFeeder, feeder_at
-from tieline.audit.verification.verdict import Family, Tally, column
+from tieline.audit.verification.verdict import Checker, Family, column
 
 TOLERANCE_PU = 1e-4
 _TOLERANCE_A = 0.1
 
 
 def check_feeder(
-    tally: Tally, operator: Operator, schedule: Schedule, stated: AcState, ties: Sequence[Tie]
+    tally: Checker, operator: Operator, schedule: Schedule, stated: AcState, ties: Sequence[Tie]
 ) -> None:
     """An islanded feeder has no `ties`."""
     units = [f"unit {unit.name}" for unit in operator.units]

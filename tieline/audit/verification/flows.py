@@ -14,7 +14,7 @@ from tieline.audit.verification.dc_circuit import (
     tie_angles,
 )
 from tieline.audit.verification.margins import Margins
-from tieline.audit.verification.verdict import Family, Tally, column, scaled
+from tieline.audit.verification.verdict import Checker, Family, column, scaled
 
 
 def injections(operator: Operator, schedule: Schedule) -> tuple[list[str], Array]:
@@ -48,7 +48,7 @@ def scheduled_angles(operator: Operator, schedule: Schedule) -> Array:
 
 
 class LineCheck:
-    def __init__(self, tally: Tally, operator: Operator, schedule: Schedule, margins: Margins) -> None:
+    def __init__(self, tally: Checker, operator: Operator, schedule: Schedule, margins: Margins) -> None:
         self._tally, self._lines, self._margins = tally, operator.lines, margins
         circuit, (ends, push) = own_circuit(operator), phase_shifts(operator)
         self._flows = circuit.flows(*injections(operator, schedule))
@@ -106,7 +106,7 @@ class LineCheck:
 
 
 def check_loading(
-    tally: Tally, family: Family, names: list[str], flows: Array, limit: Array, margins: tuple[Array, Array]
+    tally: Checker, family: Family, names: list[str], flows: Array, limit: Array, margins: tuple[Array, Array]
 ) -> None:
     for way, flow, margin in (("", flows, margins[0]), (" in reverse", -flows, margins[1])):
         complaint = f"carries {{value}} MW{way}, but its limit less its risk margin is {{bound}}"
@@ -114,7 +114,7 @@ def check_loading(
 
 
 def check_stated_limits(
-    tally: Tally,
+    tally: Checker,
     names: list[str],
     file: str,
     stated: dict[str, Array],

@@ -12,7 +12,7 @@ from protocol.through_flows import Equivalent
 from tieline.audit.verification.dc_circuit import merged_circuit, reduced
 from tieline.audit.verification.flows import scheduled_angles
 from tieline.audit.verification.margins import Margins
-from tieline.audit.verification.verdict import Family, Tally
+from tieline.audit.verification.verdict import Checker, Family
 
 
 def as_merged(
@@ -42,7 +42,7 @@ def _seen(iso: Operator, terms: Terms, equivalent: Equivalent) -> Equivalent:
 
 
 def check_through_flows(
-    tally: Tally, disco: Operator, own: Schedule, iso: Operator, theirs: Schedule
+    tally: Checker, disco: Operator, own: Schedule, iso: Operator, theirs: Schedule
 ) -> None:
     """Both ends of each joined tie must have one angle, or the flows would divide otherwise."""
     for equivalent in disco.equivalents:

@@ -23,11 +23,11 @@ from tieline.audit.verification.flows import LineCheck, check_loading, check_sta
 from tieline.audit.verification.margins import Margins
 from tieline.audit.verification.revision import Stretch, stretches
 from tieline.audit.verification.units import check_units
-from tieline.audit.verification.verdict import Family, Tally, column
+from tieline.audit.verification.verdict import Checker, Family, column
 
 
 def check_operator(
-    tally: Tally, terms: Terms, operator: Operator, folder: Path, islanded: Collection[str]
+    tally: Checker, terms: Terms, operator: Operator, folder: Path, islanded: Collection[str]
 ) -> tuple[Schedule, Cost]:
     """Its schedule and true total cost. Raises InputError if its files cannot be read."""
     schedule = read_schedule(folder, operator)
@@ -67,7 +67,7 @@ def _network(stretch: Stretch, schedule: Schedule, *stated: dict[str, Array]) ->
         line_check.outages()
 
 
-def _balance(tally: Tally, operator: Operator, schedule: Schedule) -> None:
+def _balance(tally: Checker, operator: Operator, schedule: Schedule) -> None:
     (buses, mw), names = injections(operator, schedule), ["supply"]
     sums = mw.sum(axis=0)[None]
     if len(operator.tie_buses) > 1 and len(feeders := feeders_of(operator)) > 1:
@@ -77,7 +77,7 @@ def _balance(tally: Tally, operator: Operator, schedule: Schedule) -> None:
 
 
 def _reserve(
-    tally: Tally,
+    tally: Checker,
     terms: Terms,
     operator: Operator,
     schedule: Schedule,
@@ -109,7 +109,7 @@ def _reserve(
 
 
 def _ties(
-    tally: Tally,
+    tally: Checker,
     terms: Terms,
     operator: Operator,
     margins: Margins,
@@ -131,7 +131,7 @@ def _ties(
     check_stated_limits(tally, names, "ties.csv", stated, limit, (forward, reverse))
 
 
-def _declared_errors(tally: Tally, disco: Operator, ties: list[Tie], margins: Margins) -> None:
+def _declared_errors(tally: Checker, disco: Operator, ties: list[Tie], margins: Margins) -> None:
     """The ISO takes ties for independent, so each figure must cover its covariances with the others too."""
     shares = drawn_at_ties(disco, [forecast.bus for forecast in disco.forecasts])
     needed = np.sqrt(np.abs(margins.second_moments(shares)).sum(axis=1))

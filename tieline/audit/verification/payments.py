@@ -15,12 +15,12 @@ from grid.files.schedule_tables import COSTS_FILE, read_hourly
 from protocol.files.findings import Findings
 from protocol.terms import Array
 from scenarios.scenario import Scenario
-from tieline.audit.verification.verdict import Family, Tally, Verdict, Violation
+from tieline.audit.verification.verdict import Checker, Family, Verdict, Violation
 
 _TOLERANCE = 0.001
 
 
-def check_payments(tally: Tally, operator: Operator, schedule: Schedule, folder: Path) -> None:
+def check_payments(tally: Checker, operator: Operator, schedule: Schedule, folder: Path) -> None:
     """Releases up to 0.2.0 stated none. A costs.json that cannot be read has been reported already."""
     stated = {}
     with suppress(ValueError, TypeError, RecursionError):
@@ -55,7 +55,7 @@ def check_settlement(
 ) -> None:
     """Against the `agreed` prices, of which an islanded tie has none, and the payments in the summary."""
     for name, payment in verdict.payments.items():
-        tally, operator = Tally(verdict, name), scenario.operators[name]
+        tally, operator = Checker(verdict, name), scenario.operators[name]
         prices = np.array([agreed[tie] for tie in operator.tie_buses]).reshape(-1, operator.steps)
         names, stated = [f"tie {tie}" for tie in operator.tie_buses], _table(operator, run / name)["price"]
         complaint = f"has the price {{value}} in {PAYMENTS.name}, but {{bound}} was agreed"
@@ -64,11 +64,11 @@ def check_settlement(
             _check_amount(tally, "its payment in summary.json", summed.get(name), payment)
     if len(verdict.payments) == len(scenario.operators):
         _check_amount(
-            Tally(verdict, None), "the sum of all payments", math.fsum(verdict.payments.values()), 0
+            Checker(verdict, None), "the sum of all payments", math.fsum(verdict.payments.values()), 0
         )
 
 
-def _check_amount(tally: Tally, what: str, stated: object, amount: float) -> None:
+def _check_amount(tally: Checker, what: str, stated: object, amount: float) -> None:
     if isinstance(stated, int | float) and abs(stated) < 1e300:
         if (miss := abs(stated - amount)) <= _TOLERANCE + 1e-9 * abs(amount):
             tally.verdict.checked[Family.PAYMENTS] += 1

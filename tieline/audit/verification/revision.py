@@ -14,12 +14,12 @@ from grid.physics.taken_out import without_lines
 from protocol.errors import InputError
 from protocol.files.findings import quoted
 from protocol.terms import Terms
-from tieline.audit.verification.verdict import Family, Tally, scaled
+from tieline.audit.verification.verdict import Checker, Family, scaled
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    tally: Tally  # counts only its steps
+    tally: Checker  # counts only its steps
     terms: Terms
     operator: Operator
     islanded: Collection[str]

@@ -25,7 +25,7 @@ from tieline.audit.verification.costs import Cost, check_cost
 from tieline.audit.verification.joined_ties import as_merged, check_through_flows
 from tieline.audit.verification.operator import check_operator
 from tieline.audit.verification.payments import check_payments, check_settlement
-from tieline.audit.verification.verdict import Family, Tally, Verdict, Violation
+from tieline.audit.verification.verdict import Checker, Family, Verdict, Violation
 from tieline.options.overrides import as_solved
 from tieline.results.run_folder import SUMMARY_FILE, Result, read_result
 
@@ -128,7 +128,7 @@ def _verify_whole(verdict: Verdict, scenario: Scenario, run: Path) -> None:
     schedules, costs = _check_operators(verdict, scenario, run, present, islanded)
     for name in (name for name in terms.discos if {name, ISO} <= schedules.keys() and name not in islanded):
         check_through_flows(
-            Tally(verdict, name), operators[name], schedules[name], operators[ISO], schedules[ISO]
+            Checker(verdict, name), operators[name], schedules[name], operators[ISO], schedules[ISO]
         )
     with _reading(verdict, COORDINATOR):
         flows, prices = _read_agreement(scenario, run)
@@ -148,7 +148,7 @@ def _check_operators(
         with _reading(verdict, name):
             if (held := run / name / PROVISIONAL_FOLDER).is_dir():
                 raise InputError(f"{held}: the schedule is provisional until its agent hears the decision")
-            tally, operator = Tally(verdict, name), scenario.operators[name]
+            tally, operator = Checker(verdict, name), scenario.operators[name]
             schedules[name], costs[name] = check_operator(
                 tally, scenario.terms, operator, run / name, islanded
             )
@@ -170,7 +170,7 @@ def _check_agreement(
     verdict: Verdict, terms: Terms, agreed: dict[str, Array], schedules: dict[str, Schedule]
 ) -> None:
     for name, schedule in schedules.items():
-        tally, ties = Tally(verdict, name), [tie.name for tie in terms.ties_of(name)]
+        tally, ties = Checker(verdict, name), [tie.name for tie in terms.ties_of(name)]
         others = {f"{COORDINATOR}/{TIES_FILE}": agreed}
         if name != ISO and ISO in schedules:
             others["the ISO"] = schedules[ISO].tie_mw
@@ -182,8 +182,8 @@ def _check_agreement(
 
 def _check_summary(verdict: Verdict, summary: Result, costs: dict[str, Cost]) -> None:
     for name, cost in costs.items():
-        check_cost(Tally(verdict, name), f"its cost in {SUMMARY_FILE}", summary.costs.get(name), cost)
+        check_cost(Checker(verdict, name), f"its cost in {SUMMARY_FILE}", summary.costs.get(name), cost)
     for name in sorted(summary.costs.keys() - costs.keys()):
         verdict.fail(Violation(Family.COSTS, name, f"{SUMMARY_FILE} states a cost, but there is no schedule"))
     total = Cost(*map(sum, zip(*costs.values(), strict=True)))
-    check_cost(Tally(verdict, None), f"total_cost in {SUMMARY_FILE}", summary.total_cost, total)
+    check_cost(Checker(verdict, None), f"total_cost in {SUMMARY_FILE}", summary.total_cost, total)

@@ -9,12 +9,12 @@ import numpy as np
 from grid.data.operator import Operator, Unit
 from grid.data.schedule import Schedule
 from protocol.terms import Array
-from tieline.audit.verification.verdict import Family, Tally, column, scaled
+from tieline.audit.verification.verdict import Checker, Family, column, scaled
 
 _SAME_TIME_H = 0.001  # times in a file are rounded
 
 
-def check_units(tally: Tally, operator: Operator, schedule: Schedule, seams: Sequence[int] = ()) -> None:
+def check_units(tally: Checker, operator: Operator, schedule: Schedule, seams: Sequence[int] = ()) -> None:
     """At a revision's seam, a unit whose profile falls loses output at once, or trips."""
     names = [f"unit {unit.name}" for unit in operator.units]
     units = operator.units
@@ -35,7 +35,7 @@ def check_units(tally: Tally, operator: Operator, schedule: Schedule, seams: Seq
 
 
 def _output_limits(
-    tally: Tally, names: list[str], units: tuple[Unit, ...], schedule: Schedule, least: Array, most: Array
+    tally: Checker, names: list[str], units: tuple[Unit, ...], schedule: Schedule, least: Array, most: Array
 ) -> None:
     on, output, family = schedule.on, schedule.output_mw, Family.UNIT_LIMITS
     tally.equal(family, names, "is off, but produces {value} MW", output, 0, ~on)
@@ -44,7 +44,7 @@ def _output_limits(
 
 
 def _reserve_limits(
-    tally: Tally, names: list[str], units: tuple[Unit, ...], schedule: Schedule, most: Array
+    tally: Checker, names: list[str], units: tuple[Unit, ...], schedule: Schedule, most: Array
 ) -> None:
     on, reserve, family = schedule.on, schedule.reserve_mw, Family.RESERVE
     headroom = np.maximum(most - schedule.output_mw, 0)
@@ -58,7 +58,7 @@ def _reserve_limits(
 
 
 def _ramps(
-    tally: Tally, names: list[str], operator: Operator, schedule: Schedule, least: Array, left: Array
+    tally: Checker, names: list[str], operator: Operator, schedule: Schedule, least: Array, left: Array
 ) -> None:
     """`left` is the most that a unit keeps of its last output on entering a step; NaN if it trips."""
     units, on, output = operator.units, schedule.on, schedule.output_mw
@@ -129,7 +129,7 @@ def lasted(hours: float, least_h: float) -> bool:
     return hours >= least_h - _SAME_TIME_H
 
 
-def _minimum_times(tally: Tally, unit: Unit, on: list[bool], trips: list[bool], step_minutes: int) -> None:
+def _minimum_times(tally: Checker, unit: Unit, on: list[bool], trips: list[bool], step_minutes: int) -> None:
     for was_on, hours, step in spells(unit, on, step_minutes):
         least = unit.min_up_h if was_on else unit.min_down_h
         if lasted(hours, least) or (was_on and trips[step]):

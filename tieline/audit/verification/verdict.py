@@ -97,7 +97,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Tally:
+class Checker:
     """Enters one operator's checks in a verdict."""
 
     verdict: Verdict

@@ -28,7 +28,7 @@ AT_LIMIT = 0.9999  # as a share of it
 
 
 @dataclass(frozen=True)
-class Books:
+class OperatorResults:
     name: str
     reserve: Hourly
     units: Hourly
@@ -81,7 +81,7 @@ class Books:
         return table[column].sum(axis=0) if table else np.zeros(self.steps)
 
 
-def read_books(name: str, folder: Path, steps: int | None) -> Books:
+def read_books(name: str, folder: Path, steps: int | None) -> OperatorResults:
     reserve = read_file(folder, files.RESERVE, steps)
     needed = (files.SCHEDULE, files.FORECASTS, files.TIES, files.LINES, files.PRICES)
     units, forecasts, ties, lines, prices = (read_file(folder, file, reserve.steps) for file in needed)
@@ -98,7 +98,7 @@ def read_books(name: str, folder: Path, steps: int | None) -> Books:
         voltages = read_file(folder, VOLTAGES, reserve.steps)
     outages = outages and _with_both_margins(outages)
     ties = ties.with_values({column: ties[column] for column in LOADING})  # a tie's limit is on MW alone
-    return Books(
+    return OperatorResults(
         name,
         reserve,
         units,
@@ -134,7 +134,7 @@ def shares(lines: Hourly) -> Array:
     return found
 
 
-def joint_ties(all_books: list[Books]) -> Hourly:
+def joint_ties(all_books: list[OperatorResults]) -> Hourly:
     """Both sides keep a margin on a tie, and the wider one binds."""
     rows: dict[str, Array] = {}
     for books in all_books:

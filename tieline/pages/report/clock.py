@@ -14,19 +14,19 @@ _DAY_MINUTES = 24 * 60
 
 
 @dataclass(frozen=True)
-class Clock:
+class StepLabels:
     steps: int
     minutes: int  # of a step
     times: tuple[datetime, ...] = ()  # when each step begins, if the scenario has a start
 
     @classmethod
-    def of_terms(cls, terms: Terms) -> "Clock":
+    def of_terms(cls, terms: Terms) -> "StepLabels":
         return cls(
             terms.steps, terms.step_minutes, tuple(filter(None, map(terms.time_of, range(terms.steps))))
         )
 
     @classmethod
-    def of_table(cls, table: Hourly, minutes: int | None) -> "Clock":
+    def of_table(cls, table: Hourly, minutes: int | None) -> "StepLabels":
         """A central solve has no trace to hold the terms."""
         return cls(table.steps, minutes or table.step_minutes, table.times)
 

@@ -9,20 +9,20 @@ from protocol.errors import InputError
 from protocol.phrases import some
 from protocol.terms import COORDINATOR, ISO, Terms
 from protocol.wire.messages import Status
-from tieline.audit.privacy.findings import Findings, examine
+from tieline.audit.privacy.findings import PrivacyFindings, examine
 from tieline.audit.privacy.wording import caveats, headlines
 from tieline.audit.traces.own_records import OwnRecords
 from tieline.audit.traces.rounds import RoundReader
 from tieline.audit.traces.traffic import Volume
 from tieline.pages.report import network, schedules
-from tieline.pages.report.books import Books, joint_ties, public_ties, read_books
-from tieline.pages.report.clock import Clock
-from tieline.pages.report.digest import POOLED, Digest, Point, revealed
+from tieline.pages.report.books import OperatorResults, joint_ties, public_ties, read_books
+from tieline.pages.report.clock import StepLabels
+from tieline.pages.report.digest import POOLED, Digest, Highlight, revealed
 from tieline.pages.report.incidents import incidents
 from tieline.pages.report.negotiation import Story
 from tieline.pages.report.packing import NUMBERS_OF_SCHEDULES, NUMBERS_OF_TIES
 from tieline.pages.report.privacy import exposure
-from tieline.pages.report.tables import Costs, Hourly, read_costs, read_file
+from tieline.pages.report.tables import Hourly, StatedCosts, read_costs, read_file
 from tieline.pages.report.view import CENTRAL, View
 from tieline.results.changes import Changes, read_changes
 from tieline.results.payments import read_account
@@ -31,14 +31,14 @@ _FEWEST_ITEMS, _MOST_ITEMS = 2, 500  # units, lines or buses of one operator
 
 
 @dataclass
-class Contents:
+class PageContents:
     data: dict[str, object] = field(default_factory=dict)  # for the scripts; the rest is for the layout
-    digest: list[Point] = field(default_factory=list)
-    costs: dict[str, Costs] = field(default_factory=dict)
+    digest: list[Highlight] = field(default_factory=list)
+    costs: dict[str, StatedCosts] = field(default_factory=dict)
     payments: dict[str, float] = field(default_factory=dict)  # of those with a tie
     changes: Changes | None = None  # of a revision
     terms: Terms | None = None
-    clock: Clock | None = None
+    clock: StepLabels | None = None
     rounds: int = 0
     windows: int = 1
     openings: int | None = None  # of a sealed run
@@ -52,8 +52,8 @@ class Contents:
     tie_prices: Hourly | None = None  # as an operator was told them
 
 
-def gather(view: View) -> Contents:
-    contents = Contents()
+def gather(view: View) -> PageContents:
+    contents = PageContents()
     if view.trace:
         with RoundReader(view.trace) as reader:
             _add_trace(contents, reader, view)
@@ -70,12 +70,12 @@ def gather(view: View) -> Contents:
     return contents
 
 
-def _add_trace(contents: Contents, reader: RoundReader, view: View) -> None:
+def _add_trace(contents: PageContents, reader: RoundReader, view: View) -> None:
     assert view.trace
     story = Story(reader, OwnRecords.beside(view.trace, reader.header, None if view.party else view.folder))
     findings = examine(reader, map(story.add, reader))
     terms = contents.terms = reader.header.terms
-    contents.clock, contents.windows = Clock.of_terms(terms), story.windows
+    contents.clock, contents.windows = StepLabels.of_terms(terms), story.windows
     contents.rounds = len({number for some in reader.traffic.rounds_by_stage.values() for number in some})
     contents.traffic, contents.incidents = reader.traffic.total, incidents(reader)
     contents.openings = len(findings.disclosures.openings) if findings.disclosures else None
@@ -87,18 +87,18 @@ def _add_trace(contents: Contents, reader: RoundReader, view: View) -> None:
             [_schema_check(findings), *headlines(findings)],
             caveats(findings),
         )
-        contents.digest.append(Point("Revealed", revealed(findings)))
+        contents.digest.append(Highlight("Revealed", revealed(findings)))
     if findings.totals and view.party == COORDINATOR:
         contents.certified_cost = findings.totals[0]
 
 
-def _schema_check(findings: Findings) -> str:
+def _schema_check(findings: PrivacyFindings) -> str:
     if findings.outside_schema:
         return f"Outside the closed schema: {findings.outside_schema:,} of {findings.messages:,} messages."
     return f"All {findings.messages:,} messages fit the closed schema, which has no field for free text."
 
 
-def _add_results(contents: Contents, view: View) -> None:
+def _add_results(contents: PageContents, view: View) -> None:
     contents.costs = {name: read_costs(folder) for name, folder in view.operators.items()}
     contents.changes = read_changes(view.operators)
     wirings = {name: wiring for name, folder in view.operators.items() if (wiring := read_wiring(folder))}
@@ -120,7 +120,7 @@ def _add_results(contents: Contents, view: View) -> None:
         limits = {tie.name: tie.limit_mw for tie in contents.terms.ties} if contents.terms else {}
         ties = timed = public_ties(agreed, limits)
     minutes = next((wiring.step_minutes for wiring in wirings.values()), None)
-    contents.clock = contents.clock or Clock.of_table(timed, minutes)
+    contents.clock = contents.clock or StepLabels.of_table(timed, minutes)
     if ties.names:
         most, priced = max(NUMBERS_OF_TIES // (5 * ties.steps), 1), agreed or contents.tie_prices
         contents.data["ties"] = {
@@ -129,10 +129,10 @@ def _add_results(contents: Contents, view: View) -> None:
         }
     contents.digest[:0] = Digest(all_books, contents.costs, ties, contents.clock).points()
     if view.method == CENTRAL and ties.names:
-        contents.digest.append(Point("Revealed", POOLED))
+        contents.digest.append(Highlight("Revealed", POOLED))
 
 
-def _add_schedules(contents: Contents, all_books: list[Books]) -> list[Books]:
+def _add_schedules(contents: PageContents, all_books: list[OperatorResults]) -> list[OperatorResults]:
     """Returns those that the page has room for."""
     # The ISO has a third of the room to itself. The DISCOs share the rest, as many of them as fit.
     third = NUMBERS_OF_SCHEDULES // all_books[0].steps // 3
@@ -156,7 +156,7 @@ def _add_schedules(contents: Contents, all_books: list[Books]) -> list[Books]:
 
 
 def _add_network(
-    contents: Contents, shown: list[Books], wirings: dict[str, Wiring], ties: Hourly, view: View
+    contents: PageContents, shown: list[OperatorResults], wirings: dict[str, Wiring], ties: Hourly, view: View
 ) -> None:
     for books in shown:
         if books.name in wirings and not network.fits(wirings[books.name], books):

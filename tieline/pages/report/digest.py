@@ -9,19 +9,19 @@ import numpy as np
 from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO, Array
 from protocol.tolerance import TOLERANCE_MW
-from tieline.audit.privacy.findings import Findings
+from tieline.audit.privacy.findings import PrivacyFindings
 from tieline.audit.privacy.wording import about_reach
 from tieline.pages.report.amounts import energy, money, percent, price, voltage
-from tieline.pages.report.books import AT_LIMIT, Books, shares
-from tieline.pages.report.clock import Clock
-from tieline.pages.report.tables import Costs, Hourly
+from tieline.pages.report.books import AT_LIMIT, OperatorResults, shares
+from tieline.pages.report.clock import StepLabels
+from tieline.pages.report.tables import Hourly, StatedCosts
 
 _AT_VOLTAGE_LIMIT_PU = 1e-4
 _MOST_NAMED = 3
 POOLED = "All data were pooled: whoever solved saw every operator's units, costs, grid and forecasts."
 
 
-class Point(NamedTuple):
+class Highlight(NamedTuple):
     topic: str
     text: str
     alarm: str | None = None  # in a few words, if something is amiss
@@ -31,21 +31,21 @@ class Point(NamedTuple):
 class Digest:
     """Of the schedules that the page may read. The coordinator has the ties alone."""
 
-    all_books: list[Books]
-    costs: dict[str, Costs]
+    all_books: list[OperatorResults]
+    costs: dict[str, StatedCosts]
     ties: Hourly
-    clock: Clock
+    clock: StepLabels
 
-    def points(self) -> Iterator[Point]:
+    def points(self) -> Iterator[Highlight]:
         if not self.all_books:
             if text := self._full("tie", self.ties.names, shares(self.ties), ""):
-                yield Point("Limits", text)
+                yield Highlight("Limits", text)
             return
-        yield Point("Cost", " ".join(self._cost()))
-        yield Point("Limits", " ".join(self._limits()))
+        yield Highlight("Cost", " ".join(self._cost()))
+        yield Highlight("Limits", " ".join(self._limits()))
         shortfalls = dict(self._shortfalls())
         told = [*(shortfalls.values() or ["No load is shed."]), *self._unused()]
-        yield Point("Supply", " ".join(told), next(iter(shortfalls), None))
+        yield Highlight("Supply", " ".join(told), next(iter(shortfalls), None))
 
     def _cost(self) -> Iterator[str]:
         total = sum(cost.total for cost in self.costs.values())
@@ -85,7 +85,7 @@ class Digest:
             yield f"At times there is no reserve to spare{self._at(tight)}."
         yield from self._voltages()
 
-    def _gathered(self, table_of: Callable[[Books], Hourly | None]) -> tuple[list[str], Array]:
+    def _gathered(self, table_of: Callable[[OperatorResults], Hourly | None]) -> tuple[list[str], Array]:
         names, loading = [], [np.zeros((0, self.clock.steps))]
         for books in self.all_books:
             if table := table_of(books):
@@ -162,7 +162,7 @@ def _reserve_binds(reserve: Hourly) -> bool:
     return bool(((required > TOLERANCE_MW) & (held - required <= TOLERANCE_MW)).any())
 
 
-def revealed(findings: Findings) -> str:
+def revealed(findings: PrivacyFindings) -> str:
     """The Privacy section has the details."""
     is_disco = findings.owner not in (COORDINATOR, ISO)
     whose = "its" if is_disco else "each DISCO's"

@@ -7,7 +7,7 @@ from protocol.phrases import counted, some
 from protocol.terms import COORDINATOR, ISO
 from protocol.wire.messages import Status
 from tieline.pages.report.amounts import money, percent
-from tieline.pages.report.contents import Contents
+from tieline.pages.report.contents import PageContents
 from tieline.pages.report.view import CENTRAL, View
 
 Figure = tuple[str, str, str]
@@ -30,7 +30,7 @@ def title(view: View) -> str:
     return ": ".join(filter(None, (view.scenario, view.party, _verdict(view))))
 
 
-def texts(view: View, contents: Contents) -> dict[str, object]:
+def texts(view: View, contents: PageContents) -> dict[str, object]:
     ok = view.status is Status.AGREED
     flawless = view.converged and not view.islanded and not any(point.alarm for point in contents.digest)
     return {
@@ -56,7 +56,7 @@ def _verdict(view: View) -> str:
     )
 
 
-def _facts(view: View, contents: Contents) -> Iterator[str]:
+def _facts(view: View, contents: PageContents) -> Iterator[str]:
     yield f"Report for {view.party}" if view.party else "Run report"
     if view.party in (None, COORDINATOR, ISO) and (contents.terms or view.party is None):
         discos = len(contents.terms.discos) if contents.terms else len(contents.costs) - 1
@@ -82,7 +82,7 @@ def _notices(view: View) -> Iterator[str]:
         yield f"The scenario's values were overridden with {view.overrides}."
 
 
-def _cost_figures(view: View, contents: Contents) -> Iterator[Figure]:
+def _cost_figures(view: View, contents: PageContents) -> Iterator[Figure]:
     costs = {name: cost.total for name, cost in contents.costs.items()}
     if view.status is not Status.AGREED:
         yield "Total cost" if view.party is None else "Cost", "None", "there is no schedule"
@@ -111,7 +111,7 @@ def _cost_figures(view: View, contents: Contents) -> Iterator[Figure]:
         yield "Above the optimum", f"≤\N{NO-BREAK SPACE}{at_most:.3%}", f"bound {money(view.lower_bound)}"
 
 
-def _effort_figures(view: View, contents: Contents) -> Iterator[Figure]:
+def _effort_figures(view: View, contents: PageContents) -> Iterator[Figure]:
     took = None if view.seconds is None else f"{view.seconds:,.1f} s"
     if contents.traffic:
         yield "Rounds", f"{contents.rounds:,}", f"in {took}" if took else "in which it was asked"
@@ -120,7 +120,7 @@ def _effort_figures(view: View, contents: Contents) -> Iterator[Figure]:
         yield "Time", took, "from start to finish"
 
 
-def _sections(view: View, contents: Contents) -> Iterator[tuple[str, str, str]]:
+def _sections(view: View, contents: PageContents) -> Iterator[tuple[str, str, str]]:
     """The anchor, the heading and the opening words of each."""
     if view.status is not Status.AGREED and "negotiation" in contents.data:
         yield "stall", "Where it stalled", ""
@@ -143,7 +143,7 @@ def _sections(view: View, contents: Contents) -> Iterator[tuple[str, str, str]]:
         yield "privacy", "Privacy", ""
 
 
-def _cost_table(contents: Contents) -> tuple[list[str], list[list[str]]]:
+def _cost_table(contents: PageContents) -> tuple[list[str], list[list[str]]]:
     costs = contents.costs.values()
     further = {
         "Shed load": [cost.shedding for cost in costs],
@@ -159,7 +159,7 @@ def _cost_table(contents: Contents) -> tuple[list[str], list[list[str]]]:
     return _money_table(contents.costs, columns)
 
 
-def _payment_table(contents: Contents) -> tuple[list[str], list[list[str]]]:
+def _payment_table(contents: PageContents) -> tuple[list[str], list[list[str]]]:
     payments = contents.payments
     costs = [contents.costs[name].total for name in payments]
     net = [cost + payment for cost, payment in zip(costs, payments.values(), strict=True)]

@@ -210,7 +210,7 @@ def _mismatch(answered: list[Side]) -> Array:
 def _asks_for(side: Side, flag: str) -> bool:
     if side.is_masked:
         return False
-    is_old = any(isinstance(answer, stored.Response) for answer in side.answers.values())
+    is_old = any(isinstance(answer, stored.EarlierResponse) for answer in side.answers.values())
     asked = {"steady": side.judged, "cheaper": side.task is Task.COMPARE and is_old}
     return asked.get(flag, side.task in (Task.COMMIT, Task.SWITCH))
 

@@ -8,7 +8,7 @@ import numpy as np
 from grid.files.network_file import Wiring, wiring_of
 from protocol.errors import InputError
 from protocol.terms import ISO, Array
-from tieline.pages.report.books import Books, owners, shares
+from tieline.pages.report.books import OperatorResults, owners, shares
 from tieline.pages.report.packing import NUMBERS_OF_MAPS, Json, pack
 from tieline.pages.report.phases import by_phase
 from tieline.pages.report.placement import Edge, beside, depths, place
@@ -29,7 +29,7 @@ def wirings_from_scenario(scenario: Path | None) -> dict[str, Wiring]:
         return {}
 
 
-def fits(wiring: Wiring, books: Books) -> bool:
+def fits(wiring: Wiring, books: OperatorResults) -> bool:
     """Whether it names the buses, lines and so on that the results do."""
     pairs: list[tuple[Iterable[str], Hourly | None]] = [
         (wiring.buses, books.prices),
@@ -44,7 +44,7 @@ def fits(wiring: Wiring, books: Books) -> bool:
     return all(set(names) == set(table.names if table else ()) for names, table in pairs)
 
 
-def maps(grids: Sequence[tuple[Books, Wiring]], ties: Hourly) -> dict[str, object]:
+def maps(grids: Sequence[tuple[OperatorResults, Wiring]], ties: Hourly) -> dict[str, object]:
     """The page's data. Where not all steps fit, they are evenly spaced, and the fullest is among them."""
     steps = grids[0][0].steps
     loadings = [shares(table) for books, _ in grids for table in (books.lines, books.ties)]
@@ -79,13 +79,13 @@ def maps(grids: Sequence[tuple[Books, Wiring]], ties: Hourly) -> dict[str, objec
     }
 
 
-def _interest(feeder: Books) -> tuple[bool, float]:
+def _interest(feeder: OperatorResults) -> tuple[bool, float]:
     """The page opens on a feeder with voltages, and among those on the fullest."""
     loading = np.concatenate([shares(feeder.lines), shares(feeder.ties)])
     return feeder.voltages is not None, round(float(np.nan_to_num(loading).max()), 4)
 
 
-def _grid(books: Books, wiring: Wiring, by_tie: Mapping[str, Array], kept: list[int]) -> Json:
+def _grid(books: OperatorResults, wiring: Wiring, by_tie: Mapping[str, Array], kept: list[int]) -> Json:
     row_of = {bus: row for row, bus in enumerate(wiring.buses)}
 
     def edges(ends: Mapping[str, tuple[str, str]], table: Hourly | None) -> list[Edge]:
@@ -145,7 +145,7 @@ def _grid(books: Books, wiring: Wiring, by_tie: Mapping[str, Array], kept: list[
     return grid
 
 
-def _made_and_taken(books: Books, wiring: Wiring, row_of: Mapping[str, int]) -> tuple[Array, Array]:
+def _made_and_taken(books: OperatorResults, wiring: Wiring, row_of: Mapping[str, int]) -> tuple[Array, Array]:
     """By bus and step: the output of units, wind, solar and storage, and the load."""
 
     def summed(buses: Mapping[str, str], table: Hourly, values: Array) -> Array:

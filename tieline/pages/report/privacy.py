@@ -3,7 +3,7 @@
 import numpy as np
 
 from protocol.terms import COORDINATOR
-from tieline.audit.privacy.findings import Findings
+from tieline.audit.privacy.findings import PrivacyFindings
 from tieline.audit.privacy.inference import DiscoAnswers
 from tieline.audit.privacy.wording import account
 from tieline.pages.report.packing import NUMBERS_OF_PRIVACY, Json, pack
@@ -12,7 +12,7 @@ _MOST_PARTIES = 400
 _MOST_POINTS = 1500
 
 
-def exposure(findings: Findings) -> Json:
+def exposure(findings: PrivacyFindings) -> Json:
     names = [COORDINATOR] * (findings.owner == COORDINATOR) + list(findings.parties)
     most = min(_MOST_PARTIES, max(NUMBERS_OF_PRIVACY // (4 * findings.hours), 1))
     discos = list(findings.discos.items())[:most]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from protocol.terms import ISO, Array
 from protocol.tolerance import TOLERANCE_MW
-from tieline.pages.report.books import LOADING, Books, shares
+from tieline.pages.report.books import LOADING, OperatorResults, shares
 from tieline.pages.report.packing import Json, largest, pack
 from tieline.pages.report.tables import Hourly
 
@@ -16,7 +16,7 @@ ROWS_PER_OPERATOR = 14
 _STACKED_UNITS = 6
 
 
-def system_stack(all_books: list[Books]) -> Json:
+def system_stack(all_books: list[OperatorResults]) -> Json:
     """The ties cancel out."""
     balances = [books.balance for books in all_books]
     keys = [key for key in balances[0] if key not in ("imported", "exported")]
@@ -28,7 +28,7 @@ def system_stack(all_books: list[Books]) -> Json:
     return _stack([_layer(name, output) for name, output in groups.items()], total)
 
 
-def operator_details(books: Books, most: int) -> Json:
+def operator_details(books: OperatorResults, most: int) -> Json:
     """With at most `most` units, lines, buses and so on."""
     output, names = books.units["output_mw"], books.units.names
     on = books.units["on"] == 1

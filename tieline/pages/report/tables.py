@@ -45,7 +45,7 @@ class Hourly:
 
 
 @dataclass(frozen=True)
-class Costs:
+class StatedCosts:
     total: float
     running: float
     startup: float
@@ -56,7 +56,7 @@ class Costs:
     gain_from_deviating: float | None = None
 
 
-def read_costs(folder: Path) -> Costs:
+def read_costs(folder: Path) -> StatedCosts:
     path = folder / COSTS_FILE
     try:
         entry = json.loads(path.read_bytes())
@@ -69,7 +69,7 @@ def read_costs(folder: Path) -> Costs:
         raise InputError(f"{path}: not as tieline wrote it") from None
     if not all(map(math.isfinite, amounts)):
         raise InputError(f"{path}: a cost is not a number")
-    return Costs(*amounts)
+    return StatedCosts(*amounts)
 
 
 def read_file(folder: Path, file: HourlyFile, steps: int | None = None) -> Hourly:
