@@ -87,7 +87,7 @@ def is_plainly_encoded(wire: bytes) -> bool:
 
 
 def wide_totals(masked: Sequence[bytes]) -> tuple[float, float]:
-    """The sums of all operators' `EarlierResponse.masked`, whose terms are fixed-point numbers modulo 2**128."""
+    """The sums of all `EarlierResponse.masked`, whose terms are fixed-point numbers modulo 2**128."""
     half = 1 << (8 * WIDE_TERM_BYTES - 1)
     costs = sum(int.from_bytes(terms[:WIDE_TERM_BYTES]) for terms in masked)
     bounds = sum(int.from_bytes(terms[WIDE_TERM_BYTES:]) for terms in masked)
