@@ -12,7 +12,7 @@ _WAYS = ("central", "open", "sealed")
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--systems", type=int, default=8)
+    parser.add_argument("--systems", type=int, default=4)
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--discos", type=int, default=3)
@@ -22,7 +22,7 @@ def main() -> None:
         whole = meshed_system(seed, options.hours, options.discos)
         with tempfile.TemporaryDirectory() as scratch:
             optimum = tieline.central(
-                merged(whole), Path(scratch, "merged"), gap=1e-6, report=False
+                merged(whole), Path(scratch, "merged"), gap=2e-5, report=False
             ).total_cost
             if optimum is None:
                 print(f"| {seed} | no schedule exists |", flush=True)
