@@ -7,13 +7,13 @@ import time
 from pathlib import Path
 
 import numpy as np
-from coordinator.methods.sealed.sealed_table import SealedTable
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from benchmarks.measuring import kept_measurement, measure_in_turns, share, tieline
 from benchmarks.public_grids import GRIDS, build
+from coordinator.methods.parties.sealed import SealedParties
 from coordinator.table.rounds import NegotiatingTable, Steps
-from protocol.terms import ISO, Terms, Tie
+from protocol.terms import COORDINATOR, ISO, Terms, Tie
 from protocol.windows import Windows
 from protocol.wire.codec import encode
 from protocol.wire.messages import Code, Request, Response, Task
@@ -37,7 +37,6 @@ _USUAL = (
     "pglib118-congested",
     "illinois200-mixed",
 )
-_CENTRAL = {"ieee118": 1_411_174, "ieee118-congested": 1_417_262}  # as in docs/reference/cases.md
 _CENTRAL_SECONDS = 100
 _ROUNDS = 15
 _COLUMNS: tuple[str, ...] = ("case", "above `central`", "seconds", "× open", "rounds", "openings")
@@ -47,7 +46,7 @@ _COLUMNS += ("other schedules", "net load", "split", "shape", "curve", "costs")
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=_USUAL, help="bundled, public grids, days or folders")
-    parser.add_argument("--central", action="store_true", help="solve the bundled cases centrally too")
+    parser.add_argument("--no-central", action="store_true", help="leave out the central solves")
     parser.add_argument("--out", type=Path, help="keeps scenarios and central solves, as real_grids does")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
@@ -56,47 +55,44 @@ def main() -> None:
         for rows in (0, 24):
             seconds, size = masking_work(count, rows)
             print(f"{count:6}  {rows:4}  {1e3 * seconds / count:11.2f}  {size // count:,}")
-    print("\nPairs are sealed / with --probe. Inferences are open / sealed / with --probe / result alone.\n")
+    print("\nInferences are open / sealed, by the coordinator / sealed, by the ISO / result alone.\n")
     print("| " + " | ".join(_COLUMNS) + " |\n|---" + "|--:" * (len(_COLUMNS) - 1) + "|", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         for case in options.cases:
             folder = Path(options.out or scratch, Path(case).name)
-            cells = compared(case, folder, options.central, options.repeats)
+            cells = compared(case, folder, not options.no_central, options.repeats)
             print(f"| {case} | " + " | ".join(cells) + " |", flush=True)
 
 
 def compared(case: str, folder: Path, solve_centrally: bool, repeats: int = 1) -> list[str]:
     scenario = _scenario(case, folder)
     commands = {
-        folder / "open": tieline("run", scenario),
-        folder / "sealed": tieline("run", scenario, "--sealed"),
-        folder / "probed": tieline("run", scenario, "--sealed", "--probe"),
+        folder / "open": tieline("run", scenario, "--unsealed"),
+        folder / "sealed": tieline("run", scenario),
     }
-    opened, *sealed = measure_in_turns(commands, repeats)
-    if failed := [run.summary["message"] for run in (opened, *sealed) if run.summary["total_cost"] is None]:
+    opened, sealed = measure_in_turns(commands, repeats)
+    if failed := [run.summary["message"] for run in (opened, sealed) if run.summary["total_cost"] is None]:
         return failed
-    central: float | None = None if solve_centrally else _CENTRAL.get(case)
-    if central is None:
+    central: float | None = None
+    if solve_centrally:
         limited = tieline("central", scenario, "--time-limit", _CENTRAL_SECONDS)
         central = kept_measurement(limited, scenario, folder / "central", 1).summary["total_cost"]
-    plain, probed = (
-        audit(folder / kind, scenario, beside=folder / "open", allies=()).yardstick
-        for kind in ("sealed", "probed")
-    )
-    assert plain
-    assert probed
-    looks = plain.look(OPEN), plain.look(SEALED), probed.look(SEALED), plain.look(RESULT)
-    found = [look.figures for look in looks]
+    yardstick = audit(folder / "sealed", scenario, beside=folder / "open", allies=()).yardstick
+    assert yardstick
+    known = {(look.source, look.observer): yardstick.known_to(look) for look in yardstick.looks}
+    found = [
+        known[key] for key in ((OPEN, COORDINATOR), (SEALED, COORDINATOR), (SEALED, ISO), (RESULT, "anyone"))
+    ]
     errors = (
         " / ".join(f"{getattr(each, f'{name}_error') or 0:.1%}" for each in found)
         for name in ("net_load", "split", "shape", "curve")
     )
     return [
-        " / ".join(share(central and run.summary["total_cost"] / central - 1) for run in sealed),
-        " / ".join(f"{run.seconds:.1f}" for run in sealed),
-        " / ".join(f"{run.seconds / opened.seconds:.2f}" for run in sealed),
-        *(" / ".join(str(run.summary[name]) for run in sealed) for name in ("rounds", "openings")),
-        " / ".join(str(each.other_schedules) for each in found[1:3]),
+        share(central and sealed.summary["total_cost"] / central - 1),
+        f"{sealed.seconds:.1f}",
+        f"{sealed.seconds / opened.seconds:.2f}",
+        *(str(sealed.summary[name]) for name in ("rounds", "openings")),
+        str(found[1].other_schedules),
         *errors,
         " / ".join(str(each.costs_found) for each in found),
     ]
@@ -135,12 +131,11 @@ def masking_work(count: int, rows: int) -> tuple[float, int]:
         return Response(request.round, Code.OK, terms=masked)
 
     def rounds() -> Steps[None]:
-        sealed = SealedTable(
+        sealed = SealedParties(
             NegotiatingTable(terms.ties, Windows(terms, None, None).current, 0, 100), terms, Asked(terms)
         )
         yield from sealed.masked.exchange_keys()
-        for step in range(rows):
-            sealed.add_row(step, dice.normal(size=count))
+        sealed.watch_lines(dice.normal(size=(count, 24)) * (np.arange(24) < rows), sealed.flows)
         for _ in range(_ROUNDS):
             yield from sealed.ask_discos(Task.RELAX, sealed.flows, 0 * sealed.flows, np.ones(24))
 
