@@ -46,7 +46,7 @@ def test_every_option_has_a_reader_with_a_field_for_it():
     taken = {"coordinator": (Settings, SessionLimits), "agent": (AgentOptions,)}
     for party, kinds in taken.items():
         names = {each.name for kind in kinds for each in fields(kind)} | {"revise", "at"}
-        names |= {"sealed", "island", "deadline"}
+        names |= {"sealed", "unsealed", "island", "deadline"}
         assert {name for name, each in DECLARED.items() if party in each.read_by} <= names
 
 
