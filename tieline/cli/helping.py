@@ -111,7 +111,7 @@ def _shown(parameter: Any, ctx: Any, own_headings: dict[str, str]) -> Shown:
         or (_OUTPUT if flag in _OUTPUT_FLAGS else _OPTIONS)
     )
     if parameter.is_flag:
-        return Shown(heading, flag, text, False)
+        return Shown(heading, " / ".join([flag, *parameter.secondary_opts]), text, False)
     if parameter.show_default and not parameter.required and default is not None and "efault" not in text:
         text += f" Default {default:g}." if isinstance(default, float) else f" Default {default}."
     return Shown(heading, f"{flag} {parameter.metavar or _metavar(parameter, ctx)}", text, parameter.required)
