@@ -32,7 +32,7 @@ PLACES = ["price", "commit", "dispatch", "settle", "finish"]
 
 
 def passages(folder, kind):
-    found = [record for record in records(folder) if isinstance(record, Passage)]
+    found = [each for each in records(folder) if isinstance(each, Passage) and each.direction != "kept"]
     return [passage for passage in found if isinstance(passage.message(), kind)]
 
 
