@@ -142,6 +142,12 @@ def test_too_few_partners_are_refused():
         assert rogue.objection(Task.KEY) is Objection.PARTNERS
 
 
+def test_first_keys_that_fail_are_not_used_and_not_refused(rogue):
+    rogue.partner_keys["town1"] = rogue.partner_keys["town1"][::-1]
+    said = rogue.to_all()["town1"]
+    assert (said.code, said.terms, said.flows) == (Code.OK, None, None)
+
+
 @pytest.mark.parametrize("swap", ["its own key", "an old key", "another's key", "one less"])
 def test_swapped_keys_are_refused(rogue, swap):
     old = rogue.partner_keys["town1"]

@@ -50,6 +50,7 @@ class Guard:
         self._allowance = Allowance.of(terms, options)
         self._memory = Memory()
         self._masks: Masks | None = None
+        self._key_offers = 0  # by this process
         self.clear: tuple[Request | Response, ...] = ()  # what its last answer masked, for its own record
 
     @property
@@ -200,6 +201,7 @@ class Guard:
         partners = partners_of(self._name, present(self._terms, absent))
         occasion = digest_of(self._terms.digest, request.round, absent)
         masks = self._masks = Masks(self._name, partners, self._keyring, occasion)
+        self._key_offers += 1
         left = self._openings_left
         return Response(request.round, Code.OK, mask_key=masks.key, tags=masks.tags(), openings_left=left)
 
@@ -213,12 +215,13 @@ class Guard:
         spent += self._openings_left - left + question.opening
 
     def _accept_keys(self, question: Question) -> None:
+        """Its first may be from before a resumed run renewed the lasting keys. It then waits for new ones."""
         if question.keys and self._masks:
             try:
                 self._masks.accept(question.keys)
             except ValueError as error:
                 self._masks = None
-                raise Refusing(Objection.KEYS, str(error)) from None
+                insist(self._key_offers == 1, Objection.KEYS, str(error))
 
     def _solved(self, request: Request) -> Response:
         window = self._memory.window
