@@ -6,7 +6,7 @@ import pytest
 
 import tieline
 from tests.support.runs import ByHand, all_ended, assert_right
-from tests.tieline.test_revise import past
+from tests.tieline.running.test_revise import past
 from tieline.audit.privacy.audit import audit
 
 

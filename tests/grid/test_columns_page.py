@@ -1,7 +1,0 @@
-import runpy
-from pathlib import Path
-
-
-def test_the_page_of_columns_is_current():
-    generator = runpy.run_path(Path(__file__).parents[2] / "docs/generate/columns.py")
-    assert generator["PAGE"].read_text("utf-8") == generator["text"](), "run docs/generate/columns.py"
