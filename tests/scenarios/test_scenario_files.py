@@ -93,7 +93,7 @@ def test_list_copy_and_check(tmp_path):
         (disco("town", [10], sigma=0.1, reserve_shortfall_cost=9), None),
         (replace(disco("town", [1]), forecasts=()), "forecasts.csv has a header but no rows"),
         (disco("town", [1], forecasts=[forecast("farm", "wind", [-2])]), "wind plant 'farm' draws 2 MW"),
-        (disco("town", [1], v_min_pu=0.95), "no effect in a DC"),
+        (disco("town", [1], v_min_pu=0.95), "no effect, since no line has an r_pu"),
     ],
 )
 def test_advice(town, warning):

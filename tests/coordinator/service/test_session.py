@@ -36,6 +36,7 @@ from protocol.wire.messages import (
     TieError,
     Welcome,
 )
+from protocol.wire.offers import offer_rows
 from protocol.wire.trace import Header, Passage, Rejection
 from protocol.wire.transport import Delivery
 from tests.simulation.stand_ins import CoordinatorDisk
@@ -51,10 +52,16 @@ def hello(name, mw=1.5):
 
 def answer(name, request):
     """The best flows for the cost (flow - liked)**2 plus the penalty."""
+    if request.task is Task.COMPARE:
+        return Response(request.round, Code.OK, amounts=np.zeros((1, 1)))
     liked, sign = (10.0, -1) if name == "iso" else (20.0, 1)
     weight = request.beta**2
     flows = (2 * liked + sign * request.alpha + 2 * weight * request.target) / (2 + 2 * weight)
-    return Response(request.round, Code.OK, request.target if request.task is Task.SETTLE else flows)
+    amounts = -request.alpha if request.offer else None
+    if request.task is Task.OFFER:
+        amounts = np.zeros((offer_rows(request.ladder), request.target.shape[1]))
+    flows = request.target if request.task is Task.SETTLE else flows
+    return Response(request.round, Code.OK, flows, amounts=amounts)
 
 
 class Bench:
@@ -184,6 +191,7 @@ def test_a_refused_agent_is_told_why_and_nothing_else(greeting, reason):
 
 def test_only_the_latest_process_with_a_key_is_heard():
     bench = Bench().join()
+    bench.serve("iso")  # it is asked first
     bench.say("east", hello("east"), route="twin")
     assert bench.say("east", Response(1, Code.INFEASIBLE)) is Rejection.REFUSED
     assert bench.inbox["east"][-1] == Refusal(Reason.REPLACED)
@@ -192,6 +200,7 @@ def test_only_the_latest_process_with_a_key_is_heard():
 
 def test_a_long_solve_is_not_a_loss_and_a_dropped_request_is_sent_again():
     bench = Bench().join()
+    bench.serve("iso")  # it is asked first
     for _ in range(10 * DEADLINE):
         for name in TERMS.operators:
             bench.say(name, Heartbeat(busy=True))
@@ -300,8 +309,9 @@ def test_a_party_that_keeps_losing_its_state_is_lost_by_name():
             assert (bench.session.done, bench.session.outcome) == (True, None)
             bench.session = bench.session.next(bench._send)
             bench.trace = bench.disk.trace
-        bench.inbox.update(east=[], twin=[])
+        bench.inbox.update(iso=[], east=[], twin=[])
         bench.say("east", hello("east"), route := "east" + "!" * attempt)
+        bench.join("iso", "west").serve("iso")  # it is asked first
         bench.say("east", answer("east", bench.inbox["east"][-1]), route)
         bench.say("east", hello("east"), "twin" + "!" * attempt)
     assert (bench.session.outcome.status, bench.session.outcome.party) == (Status.PARTY_LOST, "east")

@@ -232,3 +232,11 @@ def test_a_deleted_load_draws_nothing(tmp_path):
     mw, _, _ = opendss_day(script(tmp_path / "other", SHAPED + "Disable Load.mill"))
     flows = idle_day(replace(hill, forecasts=hill.forecasts[1:]))
     assert [flow.tie.real for flow in flows] == pytest.approx(mw, abs=2e-5)
+
+
+def test_a_control_of_inverters_is_refused_with_advice_that_works(tmp_path):
+    more = _PLANTS + "New InvControl.smart mode=voltvar"
+    with pytest.raises(InputError, match="--ignore inverter-controls"):
+        attached(tmp_path, more)
+    (again := tmp_path / "again").mkdir()
+    assert "hill" in attached(again, more, ignore=("inverter-controls",)).operators

@@ -64,6 +64,7 @@ def test_resumes_after_an_interrupt(tmp_path):
     arguments += ["--solar-sigma", "0,0.1,0.2", "--json"]
     command = [sys.executable, "-m", "tieline", *map(str, arguments)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as first:
+        assert first.stderr.readline().startswith("This run is open")
         assert first.stderr.readline().startswith("[1/3]")
         first.send_signal(signal.SIGINT)
         assert "Traceback" not in first.stderr.read()

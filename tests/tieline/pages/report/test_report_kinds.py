@@ -87,9 +87,9 @@ def test_an_ac_feeder_shows_its_voltages_and_losses(copy_of):
     assert -details["stack"]["lost"][0] == pytest.approx(losses, abs=2e-3)
     voltages = np.reshape(column(own / "voltages.csv", "voltage_pu"), (-1, 24))
     assert details["voltages"]["range"] == pytest.approx(np.array([voltages.min(0), voltages.max(0)]))
-    assert (
-        f"between {voltages.min():.3f} and {voltages.max():.3f} p.u." in digest(run / "report.html")["Limits"]
-    )
+    said = digest(run / "report.html")["Limits"]
+    assert f"between {voltages.min():.3f} p.u. (bus" in said
+    assert f"and {voltages.max():.3f} p.u. (bus" in said
 
 
 def test_a_sealed_rolling_run_keeps_each_round_to_its_window(copy_of):
