@@ -37,3 +37,4 @@ WORTH_AN_OPENING = 5e-4
 WORTH_A_TRY = 1e-6  # what must be at stake for each proposal, over the square of the number of steps
 TRIES_PER_STEP = 20  # proposals in a row that may fail
 PATIENCE = 1100  # the same, times the square of the number of steps: the lower of the two holds
+FEW_DISCOS = 3  # with more, one switch matters less, and the tries shrink in proportion

@@ -6,6 +6,7 @@ import pytest
 
 from grid.data.operator import Storage
 from scenarios.importers.attaching import attach
+from scenarios.importers.common.voltages import Voltages
 from scenarios.importers.options import ImportOptions
 from scenarios.loading import load_scenario
 from tests.support.importing import imported, packaged
@@ -23,10 +24,11 @@ def agreed_cost(scenario, folder):
 
 def test_a_case_in_which_outages_bind(tmp_path):
     cases, grid, options = packaged("matpower", "data"), tmp_path / "out", {"sigma": {"load": 0.01}}
+    in_dc = ImportOptions(**options, voltages=Voltages(ac=False))
     (tmp_path / "day.csv").write_text("hour,load\n1,0.45\n2,0.7\n3,0.8\n")
     imported("matpower", cases / "case39.m", tmp_path, profile=tmp_path / "day.csv", **options)
-    attach(grid, cases / "case30.m", ImportOptions(**options), name="west", bus="4", limit_mw=100)
-    attach(grid, cases / "case14.m", ImportOptions(**options), name="east", bus="16", limit_mw=200)
+    attach(grid, cases / "case30.m", in_dc, name="west", bus="4", limit_mw=100)
+    attach(grid, cases / "case14.m", in_dc, name="east", bus="16", limit_mw=200)
     insecure = central(grid, tmp_path / "insecure", report=False).total_cost
     settings = grid / "iso" / "operator.toml"
     settings.write_text("n_minus_1 = true\n" + settings.read_text())

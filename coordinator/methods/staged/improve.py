@@ -46,6 +46,7 @@ def _patience(rounds: Rounds, best: Trial, hoped: float) -> float:
     table = rounds.parties.table
     steps = table.shape[1] + table.past_steps  # a revision is to take no longer than its day
     most = min(limit.TRIES_PER_STEP * (steps + 1), limit.PATIENCE / steps**2)
+    most *= min(1, limit.FEW_DISCOS / len(table.discos))
     if best.gap:
         return 10 * max(most, 2)
     at_stake = abs(best.cost - hoped) / rounds.turnover  # a plan that is off either way may have misled

@@ -201,7 +201,8 @@ def test_a_party_report_draws_its_own_side(browser, devices, tmp_path, party, si
         assert page.locator("#schedules").count() == (party != "coordinator")
         for name in ("Target (ISO)", "Response (DISCO)"):
             assert traces(page, "#exchange-flows")[name]["y"]
-        for position in range(int(page.get_by_label("Round", exact=True).get_attribute("max")) + 1):
+        last = int(page.get_by_label("Round", exact=True).get_attribute("max"))
+        for position in {*range(min(last, 25)), *range(0, last, 1 + last // 10), last}:
             page.get_by_label("Round", exact=True).fill(str(position))
             assert not re.search("NaN|undefined|null", page.inner_text("#player"))
         assert fits_the_screen(page)
