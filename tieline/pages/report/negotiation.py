@@ -76,7 +76,11 @@ class Story:
         self.windows = max(self.windows, current.window + 1)
         given = {"disco": current.disco, "iso": current.iso}
         sides = {key: side and self._in_window(side, current.steps) for key, side in given.items()}
-        answered = [side for side in sides.values() if side and np.isfinite(side.flows).any()]
+        seen = sides.copy()
+        if (disco := sides["disco"]) and disco.is_masked:
+            sides["disco"] = self._unmasked(current.number, disco)
+        seen = seen if self._has_total else sides  # a DISCO sees behind its own masks
+        answered = [side for side in seen.values() if side and np.isfinite(side.flows).any()]
         apart = _mismatch(answered) if answered else np.full((self._shape[0], end - first), np.nan)
         if answered and answered[-1].stands_in:
             apart[self._has_total :] = np.nan
@@ -94,9 +98,7 @@ class Story:
             self._last.fill(np.nan)
             self._last[:, first:end] = apart
         self._apart.append(np.fmax.reduce(apart, axis=1))
-        priced = [side for side in sides.values() if side and side.task in (*PRICED, Task.OFFER)]
-        if (disco := sides["disco"]) and disco.is_masked:
-            sides["disco"] = self._unmasked(current.number, disco)
+        priced = [side for side in seen.values() if side and side.task in (*PRICED, Task.OFFER)]
         self._rounds.append(
             {
                 "number": current.number,
