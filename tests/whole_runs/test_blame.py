@@ -36,6 +36,7 @@ def test_a_slow_disco_is_islanded_while_there_is_time_left(parties):
     assert parties.assert_right(600).islanded == ("east",)
 
 
+@pytest.mark.slow
 def test_the_time_limit_also_bounds_the_finish(parties):
     running = parties.start(*parties.terms.operators, east=never_conclude)
     running |= parties.start("coordinator", more=["--time-limit", 6, "--deadline", 3])

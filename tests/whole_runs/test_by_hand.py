@@ -78,6 +78,7 @@ def test_key_files_may_be_mailed_but_not_mixed_up(tmp_path):
             read_allow_list(tmp_path, ["iso", "town"])
 
 
+@pytest.mark.slow
 def test_agents_first_through_a_bad_network_and_a_restart_of_the_coordinator(tmp_path):
     parties = ByHand(tmp_path, "six-bus")
     with closing(Relay(parties.port, seed=1, faults=8)) as relay, ExitStack() as stack:

@@ -98,6 +98,7 @@ def test_kills_while_iterating_and_certifying(tmp_path, towns, victim):
 
 
 @pytest.mark.parametrize("victim", ["disco2", "coordinator"])
+@pytest.mark.slow
 def test_a_party_that_keeps_crashing_ends_the_run_which_can_be_resumed(tmp_path, victim):
     out = tmp_path / "run"
     environment = upsetting(
@@ -120,12 +121,14 @@ def test_a_frozen_disco_is_islanded_at_the_deadline(tmp_path, towns):
     assert "leaves out east" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_frozen_coordinator_does_not_hang_the_run(tmp_path, towns):
     environment = upsetting(tmp_path, "coordinator", "freeze", ["price"], "sent")
     arguments = ("run", towns, "--out", tmp_path / "run", "--deadline", 3, "--no-report")
     assert "coordinator was lost" in tieline(*arguments, env=environment, expect=4).stderr
 
 
+@pytest.mark.slow
 def test_a_solve_longer_than_the_deadline_is_no_loss(tmp_path, towns):
     out = tmp_path / "run"
     tieline("run", towns, "--out", out, "--deadline", 4, "--no-report", env=hooked(TEST_SLOW=6))
@@ -135,6 +138,7 @@ def test_a_solve_longer_than_the_deadline_is_no_loss(tmp_path, towns):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_launcher_leaves_no_process_and_the_run_resumes(tmp_path, stop):
     out, scratch = tmp_path / "run", tmp_path / "scratch"
     case = shutil.copytree(locate("six-bus"), tmp_path / "case")

@@ -50,6 +50,7 @@ def test_the_method_and_the_tariff_go_together(tmp_path, options):
         tieline.run("six-bus", tmp_path, **options)
 
 
+@pytest.mark.slow
 def test_a_loser_is_shown_and_knows_that_it_would_rather_deviate(tmp_path):
     """The engine spares the ISO its peaker, so the price falls to 10, at which the engine loses 200."""
     plants = [unit("base", 0, 50, cost_linear=10), unit("peaker", cost_linear=100)]

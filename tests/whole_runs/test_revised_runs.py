@@ -48,6 +48,7 @@ def test_parties_started_by_hand_revise_in_sealed_rounds(day, calm, tmp_path):
     assert noon.payments == pytest.approx(best.payments, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_disco_that_islands_at_noon_gives_its_flows_back(towns, tmp_path):
     day = tieline.run(towns, tmp_path / "day", report=False)
     noon = tieline.run(towns, tmp_path / "noon", revise=day, at=2, island="east", report=False)

@@ -57,6 +57,7 @@ def test_a_lookahead_to_the_end_costs_what_one_solve_does(tmp_path):
     assert rolled.lower_bound is None
 
 
+@pytest.mark.slow
 def test_run_and_central_roll_alike_and_verify_across_the_seams(tmp_path):
     built, options = with_devices(), {"window": 2, "lookahead": 2}
     pooled = tieline.central(built, tmp_path / "central", report=False, **options)

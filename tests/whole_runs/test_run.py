@@ -108,6 +108,7 @@ def test_results_never_go_into_a_scenario(watched):
         prepare_run_folder(watched[0], force=True)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_get_folders_and_ports_of_their_own(tmp_path):
     cases = {"six-bus-case1": 55_357.88, "six-bus-case2": 55_451.48}
     first, second = (started("run", case, "--no-report", cwd=tmp_path) for case in cases)

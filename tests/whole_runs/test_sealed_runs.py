@@ -14,6 +14,7 @@ from tieline.audit.verification import verify
 from tieline.results.run_folder import read_result
 
 
+@pytest.mark.slow
 def test_a_run_that_islands_one_disco_and_loses_another_is_resumed(tmp_path):
     case, out = saved(towns(4), tmp_path / "case"), tmp_path / "run"
     environment = upsetting(tmp_path, "town2", "always-kill", ["dispatch"])

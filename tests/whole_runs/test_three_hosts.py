@@ -69,6 +69,7 @@ def hosts(tmp_path):
         yield run
 
 
+@pytest.mark.slow
 def test_three_organisations_follow_the_page(hosts, tmp_path):
     for host in ADDRESSES:
         shutil.copytree(locate("six-bus") / host, tmp_path / host / "day" / host)

@@ -155,6 +155,7 @@ def test_commitments_that_leave_no_sums_in_common_are_mended():
     assert (outcome.openings, cost) == (1, pytest.approx(930 + 500))
 
 
+@pytest.mark.slow
 def test_an_iso_whose_units_need_more_than_a_real_tie_carries_commits_again():
     built = small_system(1143)
     run = Guarded(sealed(built))

@@ -68,6 +68,7 @@ def test_engines_start_where_the_isos_ramp_binds():
     assert negotiate(steep_morning())[2] == pytest.approx(32_872.42, rel=1e-6)  # as `central` finds
 
 
+@pytest.mark.slow
 def test_two_commitments_that_cannot_fit_are_given_up():
     built = scenario(
         iso([0], units=[unit("block", 10, 10)]), disco("town", [5], units=[unit("engine", 7, 7)]), limit_mw=20

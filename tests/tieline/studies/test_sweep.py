@@ -59,6 +59,7 @@ def test_the_plot_leaves_a_gap_and_a_cross_where_there_is_no_schedule(tmp_path):
             assert fits_the_screen(page)
 
 
+@pytest.mark.slow
 def test_resumes_after_an_interrupt(tmp_path):
     arguments = ["sweep", saved(case(), tmp_path / "case"), "--out", tmp_path / "out", "--jobs", "1"]
     arguments += ["--solar-sigma", "0,0.1,0.2", "--json"]

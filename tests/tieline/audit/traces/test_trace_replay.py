@@ -117,6 +117,7 @@ def test_a_changed_offer_is_caught(copy):
     assert first_difference(copy).field == "offer.curves.mw"
 
 
+@pytest.mark.slow
 def test_a_run_that_crashed_was_given_up_and_resumed_replays(tmp_path):
     out, environment = tmp_path / "run", upsetting(tmp_path, "disco1", "always-kill", ["commit"])
     tieline("run", "six-bus", "--out", out, "--no-report", env=environment, expect=4)
