@@ -52,6 +52,8 @@ def _preload() -> None:
     import encodings.idna
     import encodings.utf_8_sig  # noqa: F401
 
+    import chardet
+
     import agents.process.participant  # noqa: F401
     import grid.files.reading
     import grid.physics.worst_outages  # noqa: F401
@@ -59,6 +61,7 @@ def _preload() -> None:
     import tieline.running.parties  # noqa: F401
     from tieline.running.launcher.warm_up import warm_up
 
+    chardet.detect(b"load")  # its first call loads models, which would take each agent 0.15 s and 25 MB
     warm_up()
     # Keeps the collector off these objects, so that their pages stay shared between the agents.
     gc.freeze()
