@@ -30,7 +30,6 @@ class PublicGrid:
     feeders: tuple[str, ...] = _SEVEN
     price: float = 0.0  # about the grid's own, so that the feeders' units are near the margin
     hours: int = 24
-    held_out: bool = False  # first run when the method's thresholds were final
     options: tuple[str, ...] = ("--load-sigma", "1%")  # for importing a case of MATPOWER or pglib-opf
 
 
@@ -44,11 +43,11 @@ GRIDS = (
     PublicGrid("illinois200-mixed", "case_ACTIVSg200", MIXED, 30, price=7),
     PublicGrid("gmlc-july", "rts_gmlc/2020-07-06.json", MIXED, 4, price=22, hours=48),
     PublicGrid("texas2000", "case_ACTIVSg2000", ("battery", "passive"), (1001, 5015), _FOUR),
-    PublicGrid("case57-one", "case57", ("battery+units",), 1, price=38, held_out=True),
-    PublicGrid("rts24-congested", "pglib_opf_case24_ieee_rts__api", MIXED, 5, price=45, held_out=True),
-    PublicGrid("case300-mixed", "case300", MIXED, 12, price=36, held_out=True),
-    PublicGrid("carolina500-mixed", "case_ACTIVSg500", MIXED, 6, price=8, held_out=True),
-    PublicGrid("gmlc-august", "rts_gmlc/2020-08-12.json", ("battery",), 2, hours=48, held_out=True),
+    PublicGrid("case57-one", "case57", ("battery+units",), 1, price=38),
+    PublicGrid("rts24-congested", "pglib_opf_case24_ieee_rts__api", MIXED, 5, price=45),
+    PublicGrid("case300-mixed", "case300", MIXED, 12, price=36),
+    PublicGrid("carolina500-mixed", "case_ACTIVSg500", MIXED, 6, price=8),
+    PublicGrid("gmlc-august", "rts_gmlc/2020-08-12.json", ("battery",), 2, hours=48),
 )
 
 

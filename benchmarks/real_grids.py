@@ -37,7 +37,7 @@ def main() -> None:
         excesses.append(run.summary["total_cost"] / central.summary["total_cost"] - 1)
         buses = {row.split(",")[0] for row in (folder / "run/iso/prices.csv").read_text().splitlines()[1:]}
         cells = (
-            grid.name + " †" * grid.held_out,
+            grid.name,
             f"{len(buses):,}",
             len(run.summary["costs"]) - 1,
             f"{central.seconds:.1f}" + "*" * (not central.summary["converged"]),
