@@ -37,7 +37,7 @@ class Gurobi(MixedIntegerSolver):
             # Set this early, OutputFlag also keeps the licence's banner off standard output.
             with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as gurobi:
                 unit = _state(gurobi, program, effort, start)
-                gurobi.optimize(lambda model, _: effort.interrupted and model.terminate())
+                gurobi.optimize(lambda model, _: model.terminate() if effort.interrupted else None)
                 if gurobi.Status == GRB.INTERRUPTED and not effort.interrupted:
                     raise KeyboardInterrupt  # which Gurobi has caught
                 return _outcome(gurobi, unit)
