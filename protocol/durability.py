@@ -60,9 +60,14 @@ def make_private_folder(folder: Path) -> None:
         folder.chmod(0o700)
 
 
+def is_shared(folder: Path) -> bool:
+    """Whether it is closed to all but its owner and one group, as in Compose. That guards what is in it."""
+    return folder.stat().st_mode & 0o077 == 0o070
+
+
 def private_mode(folder: Path) -> int:
-    """For results: the owner's only, unless their folder is set up for one group to share, as in Compose."""
-    return 0o666 if folder.stat().st_mode & 0o077 == 0o070 else 0o600
+    """For results: the owner's only, unless their folder is shared."""
+    return 0o666 if is_shared(folder) else 0o600
 
 
 def replace_file(path: Path, content: bytes, *, forced: bool = False, mode: int = 0o666) -> None:

@@ -36,7 +36,8 @@ RECEIPT_FILE = "receipt.json"
 def draft_in(folder: Path, write: Callable[[Path], None]) -> Path:
     """Safe beside the agent's loop, since it touches nothing else."""
     tables = Path(tempfile.mkdtemp(prefix=DRAFT_PREFIX, dir=folder))
-    tables.chmod(folder.stat().st_mode)
+    if durability.is_shared(folder):  # with another user, who must be able to read and remove the tables
+        tables.chmod(0o777)
     write(tables)
     return tables
 

@@ -33,7 +33,6 @@ from grid.files.schedule_tables import (
     write_hourly,
 )
 from grid.files.voltage_files import CONTROLS, CURRENTS, VOLTAGES, read_ac_state, write_voltages
-from protocol.durability import make_private_folder
 from protocol.errors import InputError
 from protocol.files.findings import Findings
 from protocol.files.step_columns import step_cells, step_header
@@ -50,7 +49,7 @@ def write_schedule(
     revision: Revision | None = None,
 ) -> None:
     """`prices` are by tie, and lack those that are islanded. Without them nothing is settled."""
-    make_private_folder(folder)
+    folder.mkdir(0o700, parents=True, exist_ok=True)
     remove_schedule(folder)
     files = _Files(folder, operator, terms)
     mvar = [schedule.ac.output_mvar] if schedule.ac else []

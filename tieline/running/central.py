@@ -120,6 +120,7 @@ def _solve(
     flows, by_row = after_past(past, whole.terms, pooled.flows, pooled.prices)
     costs, prices = {}, dict(zip((tie.name for tie in whole.terms.ties), by_row, strict=True))
     for name, schedule in pooled.schedules.items():
+        make_private_folder(folder / name)
         write_schedule(
             folder / name, whole.operators[name], schedule, whole.terms, prices, revisions.get(name)
         )
