@@ -6,8 +6,17 @@ from pathlib import Path
 
 import tieline
 from benchmarks.meshed_grids import merged, meshed_system
+from scenarios.scenario import Scenario
 
 _WAYS = ("central", "open", "sealed")
+
+
+def _outcome(whole: Scenario, result: tieline.Result, optimum: float) -> str:
+    if result.total_cost is None:
+        return "no agreement"
+    if not tieline.verify(whole, result.folder).passed:
+        return "fails `verify`"
+    return f"{result.total_cost / optimum - 1:.4%} in {result.wall_seconds:.0f} s"
 
 
 def main() -> None:
@@ -34,12 +43,7 @@ def main() -> None:
             ]
             lines = results[0].frame("lines").query("operator != 'iso'")
             full = int((lines.flow_mw.abs() + lines.margin_mw > lines.limit_mw - 1e-3).sum())
-            cells = (
-                f"{result.total_cost / optimum - 1:.4%} in {result.wall_seconds:.0f} s"
-                if result.total_cost is not None and tieline.verify(whole, result.folder).passed
-                else "failed"
-                for result in results
-            )
+            cells = (_outcome(whole, result, optimum) for result in results)
             print(f"| {seed} | {full} | " + " | ".join(cells) + " |", flush=True)
 
 
