@@ -79,8 +79,17 @@ class Relaxation:
         return point
 
     def pins(self, point: Point, doubt: float) -> Pins:
-        """What the point and its prices agree on."""
-        return self._borne_out(self._verdicts(self._prices(point), doubt)[0], point)
+        """What the point and its prices agree on.
+
+        In that share of the steps, the dearest, no unit is held off: peakers may spare a large unit there.
+        """
+        prices, solver = self._prices(point), self._model_solver
+        (verdicts,) = self._verdicts(prices, doubt)
+        by_step = np.vstack([energy for energy, _ in prices.values()]).mean(axis=0)
+        peaks = np.argsort(-by_step, kind="stable")[: int(doubt * len(by_step))]
+        at_peaks = solver.units.reshape(-1, len(by_step))[:, peaks]
+        verdicts.off[np.searchsorted(solver.integers, at_peaks)] = False
+        return self._borne_out(verdicts, point)
 
     def _borne_out(self, verdicts: Pins, point: Point) -> Pins:
         values = point.x[self._model_solver.integers]

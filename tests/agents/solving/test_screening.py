@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from agents.model.operator_model import Model
+from agents.solving.adapters.interface import Effort
+from agents.solving.committing import Committer
 from agents.solving.model_solver import ModelSolver, unchanged
 from agents.solving.relaxation import Relaxation
 from agents.solving.screening import Screen
@@ -73,3 +75,14 @@ def test_pinning_clear_cut_units_hardly_moves_the_relaxation():
     pinned = relaxation.solve(unchanged)
     assert relaxation.pins(pinned, 0.04).free.mean() < 0.4
     assert pinned.objective == pytest.approx(model_solver.relax().objective, rel=1e-4)
+
+
+def test_a_peaker_far_above_the_relaxed_price_spares_a_large_unit():
+    fleet = [unit(f"base{n}", 20, 100, cost_linear=10, initial_h=5) for n in range(20)]
+    fleet.append(unit("large", 50, 400, cost_linear=30, startup_cost=1000, min_up_h=2, initial_h=-5))
+    fleet.append(unit("peaker", 10, 20, cost_linear=100, initial_h=-5))
+    load = 1900 + 80 * np.sin(np.arange(24) * np.pi / 24)
+    load[12] = 2010
+    solver = ModelSolver([Model(iso(load, units=fleet), [])])
+    chosen = Committer(solver, Relaxation(solver), None).choose(unchanged, None, Effort())
+    assert chosen.cost == pytest.approx(10 * (load.sum() - 10) + 100 * 10, rel=1e-4)
