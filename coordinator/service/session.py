@@ -15,13 +15,13 @@ from enum import StrEnum
 from coordinator.service import blame
 from coordinator.service.endpoint import Endpoint
 from coordinator.service.journal import Journal
+from coordinator.service.pace import Pace
 from coordinator.service.progress import Progress
 from coordinator.service.roster import Roster
 from coordinator.service.run_state import RunState
 from coordinator.table.outcome import Outcome
 from protocol.phrases import some
 from protocol.terms import ISO
-from protocol.windows import Window
 from protocol.wire.messages import Status
 from protocol.wire.trace import EventKind
 from protocol.wire.transport import DEFAULT_DEADLINE, Delivery, check_seconds
@@ -79,8 +79,7 @@ class Session:
         self._starts_anew = self._was_interrupted = False
         self._late_at: float | None = None  # when the time limit came
         self._leave_at: float | None = None
-        self._window: Window | None = None
-        self._window_began = 0.0  # on the time limit's clock
+        self._pace = Pace()
         self._missing_too: list[str] = []
         self._move_on()
 
@@ -228,11 +227,8 @@ class Session:
         return f"it is slow, and had no schedule {patience:g} s after the time limit"
 
     def _hurry(self, limit: float, elapsed: float) -> None:
-        """Half of a window's share of the time is for coming to a schedule."""
-        negotiation, windows = self.negotiation, self.negotiation.windows
-        if windows.current is not self._window:
-            self._window, self._window_began = windows.current, elapsed if windows.current.index else 0.0
-        is_due = elapsed - self._window_began > windows.share * (limit - self._window_began) / 2
+        negotiation = self.negotiation
+        is_due = self._pace.is_short(negotiation.windows, negotiation.round, elapsed, limit)
         if is_due and self.run.is_negotiating and not (negotiation.hurried or self._starts_anew):
             self.journal.note(EventKind.HURRY)
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from coordinator.service.pace import Pace
 from coordinator.service.replay import replay
 from coordinator.table.settings import Settings
 from protocol.wire.trace import Event, EventKind
@@ -22,3 +23,16 @@ def test_the_hurry_comes_once_is_in_the_trace_and_is_lifted_by_a_restart(window,
     assert [record.kind for record in records if isinstance(record, Event)] == [EventKind.HURRY]
     assert replay(header, records).negotiation.hurried
     assert not replay(header, [*records, Event(0.0, EventKind.RESTART)]).negotiation.hurried
+
+
+@pytest.mark.parametrize(
+    ("rounds_began", "due"),
+    [(range(100), 51), (range(0, 100, 7), 31), ([0, 20, *range(21, 100)], 51)],
+    ids=["quick", "slow", "one long round"],
+)
+def test_slow_rounds_bring_the_hurry_forward(rounds_began, due):
+    pace, windows = Pace(), Bench().session.negotiation.windows
+    rounds = (sum(began <= second for began in rounds_began) for second in range(100))
+    assert [pace.is_short(windows, round_, second, 100) for second, round_ in enumerate(rounds)].index(
+        True
+    ) == due
