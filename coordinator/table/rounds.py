@@ -18,7 +18,7 @@ from protocol.windows import Window
 from protocol.wire.messages import Request, Response, Stage, Task
 
 # Traces name the rules that made them. Raise this when the same responses would lead to other requests.
-REVISION = 8
+REVISION = 9
 
 _Result = TypeVar("_Result")
 Steps = Generator[dict[str, Request], dict[str, Response], _Result]

@@ -7,7 +7,7 @@ from coordinator.methods.parties.sealed import SealedParties
 from coordinator.methods.staged.commit import commit
 from coordinator.methods.staged.improve import improve
 from coordinator.methods.staged.prices import find_prices
-from coordinator.methods.staged.rounds import Iterate, Rounds
+from coordinator.methods.staged.rounds import Iterate, Rounds, apart_in
 from coordinator.methods.staged.trials import Trial, agree
 from coordinator.table.rounds import Agreement, Steps
 from protocol.terms import Array
@@ -34,9 +34,12 @@ def open_result(rounds: Rounds, parties: SealedParties, best: Trial) -> Steps[No
         has_new_sums = parties.watch_lines(rounds.blocked(mismatch), mismatch)
         if not (table.agreement or table.is_through.any()) and (left == 1 or not has_new_sums):
             break
+        now = Iterate(parties.flows + parties.seen(mismatch), alpha)
+        # Cheap flows lie at the edge, where any error of the stand-ins would waste the last opening.
+        if not table.agreement and left == 1 and not apart_in((yield from rounds.settle(mismatch))).any():
+            continue
         was_far_off = abs(cost - best.cost) > limit.ROUGH * rounds.turnover  # so the next estimate may be too
         was_far_off |= bool(table.is_through.any()) and parties.openings == 1  # on how full DISCOs' lines are
-        now = Iterate(parties.flows + parties.seen(mismatch), alpha)
         best = yield from _again(rounds, now, commits=was_far_off)
     if mismatch is not None and not table.agreement:
         yield from _steer(rounds, parties, alpha, parties.flows, mismatch)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from coordinator.methods import thresholds as limit
 from coordinator.methods.parties.open import Parties
+from coordinator.methods.staged.extrapolation import limit_of
 from coordinator.table.rounds import Steps
 from protocol.terms import ISO, Array
 from protocol.tolerance import AGREED_MW
@@ -48,7 +49,8 @@ class Rounds:
         """Ends early, and says so, if α runs away: the sides may then have no flow in common."""
         parties, table = self.parties, self.parties.table
         now, firmness, before = start, np.full(table.shape[1], limit.USUAL), 0 * start.target
-        for _ in range(limit.MOST_ROUNDS):
+        span: list[Iterate] = []
+        for count in range(1, limit.MOST_ROUNDS + 1):
             task, stiffness = table.convex_task(*table.discos), self.stiffness(firmness)
             answer = yield from parties.ask_discos(task, now.target, now.alpha, stiffness)
             flows, slope, last = parties.flows, stiffness / parties.shares, now
@@ -60,6 +62,8 @@ class Rounds:
             unrest = firmness * self.by_step(parties.seen(now.target - last.target))
             # DISCOs may still be trading among themselves when the sums have come to rest.
             trading = np.median(firmness) * answer.moved / self.size / 2
+            if table.hurried and tolerance >= limit.ROUGH:
+                break  # the first prices take the longest rounds, and matter least
             if max(rms(apart), rms(unrest), trading) <= tolerance * 10**table.hurried and not has_new_sums:
                 break
             if (
@@ -67,25 +71,42 @@ class Rounds:
             ).any():
                 return now, True
             is_stuck, before = limit.IMBALANCE * self.by_step(mismatch - before) < apart / 2, mismatch
+            if count > limit.SPAN:
+                span.append(last)
+                if len(span) < limit.SPAN:
+                    continue
+                now, span = (yield from self._leap([*span, now], firmness)), []
             firmness = _balanced(firmness, apart, unrest, is_stuck, tolerance)
         return now, False
 
-    def settle(self) -> Steps[Array]:
+    def _leap(self, span: list[Iterate], firmness: Array) -> Steps[Iterate]:
+        """The ISO answers the point that these rounds lead to, and they go on from there."""
+        parties = self.parties
+        slope, scale = self.stiffness(firmness) / parties.shares, np.sqrt(parties.shares)
+        points = np.array([np.vstack([at.target / scale, at.alpha / slope / scale]) for at in span])
+        target, pull = scale * limit_of(points).reshape(2, *slope.shape)
+        iso = yield from self.ask_iso(parties.table.convex_task(ISO), target, slope * pull, firmness)
+        mismatch = parties.seen(iso - target)
+        return Iterate(target + mismatch, slope * (pull + mismatch))  # (20)
+
+    def settle(self, room: Array | int = 0) -> Steps[Array]:
         """From the DISCOs' last flows to flows that the ISO can hold. Returns the mismatch that is left.
 
         A shift is spread over all DISCOs and only some can follow, so it is enlarged by as much as the last
         one fell short. A step that has been apart weighs more, so that stores make up for it elsewhere.
+        With `room`, the ISO is to hold flows that fall short of the DISCOs' by so much.
         """
         parties, table = self.parties, self.parties.table
         table.stage, zero, ones = Stage.SETTLE, table.full(0), np.ones(table.shape[1])
         mismatch, gain, firmness = zero, limit.OVERSHOOT * ones, ones
         nearest, fruitless, best = np.inf, 0, (parties.mark(), zero)
-        for _ in range(limit.MOST_ROUNDS):
+        for _ in range(2 * limit.MOST_ROUNDS):
             # A target far beyond the ties' size would gain nothing, and trouble the solvers.
             gain = np.minimum(gain, np.maximum(ratio(ones / 2, self.by_step(mismatch)), 1))
             start, shift, parties.settled_in = parties.flows, gain * mismatch, table.round + 1
             yield from parties.ask_discos(Task.SETTLE, start + shift, zero, self.stiffness(firmness))
-            missed = (yield from self.ask_iso(Task.SETTLE, parties.flows, zero, 1)) - parties.flows
+            told = parties.flows - room
+            missed = (yield from self.ask_iso(Task.SETTLE, told, zero, 1)) - told
             asked, followed = (
                 (shift * move / parties.shares).sum(axis=0) for move in (shift, parties.flows - start)
             )
@@ -93,15 +114,17 @@ class Rounds:
             gain = np.where(apart_in(mismatch), needed, gain)
             if parties.watch_lines(self.blocked(missed), missed):
                 nearest = np.inf
-            mismatch = parties.seen(missed)
+            before, mismatch = self.by_step(mismatch), parties.seen(missed)
             if not apart_in(mismatch).any():
                 return mismatch
+            # Where a step has drawn apart, the last shift went too far.
+            gain = np.where(self.by_step(mismatch) > limit.OVERSHOOT**2 * before, limit.OVERSHOOT, gain)
             firmness = np.where(apart_in(mismatch), limit.STIFFEST, firmness)
             distance = float(np.abs(mismatch).sum())
             best = (parties.mark(), mismatch) if distance < nearest else best
             fruitless = fruitless + 1 if distance > limit.FRUITLESS * nearest else 0
             nearest = min(distance, nearest)
-            if fruitless >= limit.ATTEMPTS - 1:
+            if fruitless >= 2 * limit.ATTEMPTS:
                 break
         # Straining for one step, stores let go of others, which must not be blamed for the gap.
         parties.return_to(best[0])

@@ -22,9 +22,9 @@ TARGET = 2e-4
 FLOWS = np.array([[100 / 7, 25], [-30 / 7, -11.25]])
 
 
-def optimum(whole):
+def optimum(whole, gap=1e-6):
     one = merged(whole)
-    best = solve_pooled(one.terms, one.operators, None, 1e-6, None).schedules["iso"]
+    best = solve_pooled(one.terms, one.operators, None, gap, None).schedules["iso"]
     return schedule_costs(one.operators["iso"], best).total
 
 
@@ -56,6 +56,14 @@ def test_the_towns_line_holds_back_the_iso_even_across_restarts(settings):
 def test_open_rounds_find_the_optimum_of_a_seeded_grid_with_full_lines():
     whole = meshed_system(2, hours=8)
     assert Guarded(whole).negotiate()[2] == pytest.approx(optimum(whole), rel=TARGET)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "is_sealed"), [(100, False), (103, True), (122, True)])
+def test_days_at_the_edge_of_the_discos_lines_agree(seed, is_sealed):
+    whole = meshed_system(seed)
+    cost = Guarded(sealed(whole) if is_sealed else whole).negotiate()[2]
+    assert cost == pytest.approx(optimum(whole, gap=1e-3), rel=0.01)
 
 
 def test_sealed_rounds_show_a_discos_ties_only_in_an_opening():

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.meshed_grids import meshed_system
 from coordinator.table.rounds import REVISION
 from protocol.errors import InputError
 from protocol.wire.messages import Declarations, Finish, Status
@@ -94,8 +95,8 @@ def test_other_courses_replay(tmp_path, arguments, code):
 
 
 @pytest.mark.parametrize("is_sealed", [False, True])
-def test_todays_traces_will_pass_under_other_rules(tmp_path, is_sealed):
-    built = towns(3)
+@pytest.mark.parametrize("built", [towns(3), meshed_system(115)], ids=["plain", "extrapolated"])
+def test_todays_traces_will_pass_under_other_rules(tmp_path, built, is_sealed):
     guarded = Guarded(sealed(built) if is_sealed else built)
     guarded.negotiate()
     replayed = replay_trace(trace_of(guarded.write_trace(tmp_path, revision=REVISION + 1)))
