@@ -16,7 +16,6 @@ CLOSE = 2e-3  # the DISCOs' units differ by little, and a cost is to be compared
 FINE = 8e-4  # payments rest on these prices
 MOST_ROUNDS = 30  # of one stage: a guard against the solvers' noise
 SPAN = 6  # rounds. Most stages end within one span; each further one holds its firmness, and is extrapolated
-FURTHEST = 100.0  # about how many rounds' moves an extrapolation may stand for
 IMBALANCE = 3.0  # between the errors in flow and in price, at which the firmness changes
 RUNAWAY = 3.0  # a move of the price that suggests that the sides have no flow in common
 ATTEMPTS = 4  # at any remedy

@@ -21,6 +21,7 @@ def improve(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
     dice = random.Random(table.round)  # its random() is the same in every Python, so traces replay
     worth, tries, since, seen, is_new = limit.WORTH * rounds.turnover, 0, 0, set[int](), True
     with table.sparing_rounds(0 if best.gap else limit.ATTEMPTS):  # to open the result with
+        best = yield from _loosen(rounds, best, hoped)
         while max(tries - since, tries / 2) + 1 <= _patience(rounds, best, hoped):
             if is_new:  # after a repeat, the next switch adds to it and so leads further
                 parties.return_to(best.mark)
@@ -34,11 +35,31 @@ def improve(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
             seen.add(round(estimate / worth))
             if is_new and estimate < best.cost - worth:
                 trial = yield from _dispatched(rounds, best, planned)
-                if (not trial.gap, -trial.cost) > (not best.gap, worth - best.cost):
+                if _is_better(rounds, trial, best):
                     best, since = held(rounds, trial), tries
     parties.return_to(best.mark)
     table.gap = best.gap or table.gap
     return best
+
+
+def _loosen(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
+    """The DISCOs commit again at the dispatch's prices, under ever less pull, for as long as that pays."""
+    parties, table, firmness = rounds.parties, rounds.parties.table, limit.ROUNDING
+    for _ in range(limit.ATTEMPTS):
+        if best.gap or table.hurried or best.cost - hoped < limit.CLOSE * rounds.turnover:
+            break
+        table.stage, firmness, at = Stage.IMPROVE, firmness / 2, best.at
+        if (
+            yield from parties.ask_discos(Task.COMMIT, at.target, at.alpha, rounds.stiffness(firmness))
+        ).changed:
+            if not _is_better(rounds, trial := (yield from _dispatched(rounds, best, at)), best):
+                break
+            best = held(rounds, trial)
+    return best
+
+
+def _is_better(rounds: Rounds, trial: Trial, best: Trial) -> bool:
+    return (not trial.gap, -trial.cost) > (not best.gap, limit.WORTH * rounds.turnover - best.cost)
 
 
 def _patience(rounds: Rounds, best: Trial, hoped: float) -> float:
