@@ -10,7 +10,7 @@ from coordinator.methods.staged.prices import find_prices
 from coordinator.methods.staged.rounds import Iterate, Rounds, apart_in
 from coordinator.methods.staged.trials import Trial, agree
 from coordinator.table.rounds import Agreement, Steps
-from protocol.terms import Array
+from protocol.terms import ISO, Array
 from protocol.tolerance import AGREED_MW
 from protocol.wire.messages import Stage, Task
 
@@ -49,8 +49,10 @@ def _again(rounds: Rounds, start: Iterate, *, commits: bool) -> Steps[Trial]:
     """Sums around the opened flows. Everyone `commits` anew if the stand-ins were far off."""
     table, now, hoped = rounds.parties.table, start, None
     if commits:
-        table.bases = dict.fromkeys(table.bases, 0)
-        now, hoped = yield from commit(rounds, (yield from find_prices(rounds, now))[0])
+        known, table.bases = table.bases[ISO], dict.fromkeys(table.bases, 0)
+        now, _ = yield from find_prices(rounds, now)
+        table.bases = table.bases | {ISO: known}  # which spares it a search, if little is at stake
+        now, hoped = yield from commit(rounds, now)
     best = yield from agree(rounds, now)
     return (yield from improve(rounds, best, best.cost if hoped is None else hoped))
 
