@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.methods import thresholds as limit
-from coordinator.methods.parties.open import Parties
+from coordinator.methods.parties.open import Mark, Parties
 from coordinator.methods.staged.extrapolation import limit_of
 from coordinator.table.rounds import Steps
 from protocol.terms import ISO, Array
@@ -130,14 +130,22 @@ class Rounds:
         parties.return_to(best[0])
         return best[1]
 
-    def dispatch(self, start: Iterate, tolerance: float = limit.FINE) -> Steps[tuple[Iterate, Array]]:
-        """The cheapest flows for the present commitments, and the mismatch that no settling removes."""
+    def dispatch(
+        self, start: Iterate, tolerance: float = limit.FINE, settled: Mark | None = None
+    ) -> Steps[tuple[Iterate, Array]]:
+        """The cheapest flows for the present commitments, and the mismatch that no settling removes.
+
+        Flows that were `settled` with these commitments stand if no cheaper ones can be.
+        """
         parties, table, now = self.parties, self.parties.table, start
         for _ in range(limit.ATTEMPTS):
             table.stage = Stage.DISPATCH
             now, ran_away = yield from self.converge(now, tolerance)
             mismatch = yield from self.settle()
-            now = replace(now, target=parties.flows + mismatch)
+            if settled and apart_in(mismatch).any():
+                parties.return_to(settled)
+                mismatch, ran_away = (yield from self.settle()), False
+            now, settled = replace(now, target=parties.flows + mismatch), parties.mark()
             if apart_in(mismatch).any():
                 return replace(now, alpha=start.alpha), mismatch
             if not ran_away:

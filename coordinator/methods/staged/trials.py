@@ -27,8 +27,11 @@ def agree(rounds: Rounds, start: Iterate) -> Steps[Trial]:
     """Dispatch and Settle, with the DISCOs pressed if their commitments leave a step apart."""
     now, mismatch = yield from rounds.dispatch(start)
     if apart_in(mismatch).any():
-        yield from _press(rounds, start.alpha, mismatch)
-        now, mismatch = yield from rounds.dispatch(Iterate(rounds.parties.flows, start.alpha))
+        mismatch = yield from _press(rounds, start.alpha, mismatch)
+        settled = None if apart_in(mismatch).any() else rounds.parties.mark()
+        now, mismatch = yield from rounds.dispatch(
+            Iterate(rounds.parties.flows, start.alpha), settled=settled
+        )
     return held(rounds, (yield from costed(rounds, now, mismatch)))
 
 

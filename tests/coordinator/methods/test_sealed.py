@@ -8,6 +8,7 @@ import pytest
 
 from agents.answering.options import AgentOptions
 from agents.answering.pooled import solve_pooled
+from benchmarks.pypsa_peer import linear_day
 from coordinator.service.negotiation import Negotiation
 from coordinator.table.settings import Settings
 from grid.data.schedule import schedule_costs
@@ -271,3 +272,9 @@ def test_no_load_is_shed_while_units_could_serve_it(rolling):
     _, schedules, cost = run.negotiate(**rolling)
     assert cost == pytest.approx(3035, rel=3e-4)
     assert sum(schedule_costs(built.operators[n], s).shedding for n, s in schedules.items()) < 1  # $
+
+
+@pytest.mark.slow
+def test_discos_with_linear_costs_round_their_relaxed_flows_well():
+    cost = Guarded(sealed(linear_day())).negotiate()[2]
+    assert cost == pytest.approx(1_193_522.58, rel=2.5e-4)  # `central`'s, which takes a minute

@@ -66,6 +66,12 @@ def test_days_at_the_edge_of_the_discos_lines_agree(seed, is_sealed):
     assert cost == pytest.approx(optimum(whole, gap=1e-3), rel=0.01)
 
 
+@pytest.mark.slow
+def test_flows_that_have_settled_are_kept_where_cheaper_ones_will_not():
+    outcome, _, cost = Guarded(whole := meshed_system(201)).negotiate()
+    assert cost == pytest.approx(optimum(whole, gap=1e-2), rel=0.06), outcome.message
+
+
 def test_sealed_rounds_show_a_discos_ties_only_in_an_opening():
     whole = sealed(roomy(meshed_system(3, hours=12, discos=2)))
     whole = changed(whole, "disco1", storage=(Storage("battery", "2", 3, 6),))
