@@ -5,6 +5,7 @@ from contextlib import closing
 import pytest
 
 import tieline
+from benchmarks.revisions import calmer
 from tests.support.runs import ByHand, all_ended, assert_right
 from tests.tieline.running.test_revise import past
 from tieline.audit.privacy.audit import audit
@@ -31,6 +32,16 @@ def test_with_nothing_changed_the_schedule_stands(day, tmp_path):
     assert again.frame("changes").query("what == 'unit on'").empty
     assert "What changed" in (tmp_path / "report.html").read_text()
     assert audit(tmp_path).findings.outside_schema == 0
+
+
+@pytest.mark.slow
+def test_a_revision_of_the_118_bus_day_takes_fewer_rounds_than_the_day(tmp_path):
+    day = tieline.run("ieee118", tmp_path / "day", report=False)
+    noon = tieline.run(
+        calmer("ieee118", tmp_path / "calmer"), tmp_path / "noon", revise=day, at=13, report=False
+    )
+    assert noon.ok
+    assert noon.rounds < day.rounds
 
 
 def test_parties_started_by_hand_revise_in_sealed_rounds(day, calm, tmp_path):

@@ -44,15 +44,14 @@ def improve(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
 
 def _loosen(rounds: Rounds, best: Trial, hoped: float) -> Steps[Trial]:
     """The DISCOs commit again at the dispatch's prices, under ever less pull, for as long as that pays."""
-    parties, table, firmness = rounds.parties, rounds.parties.table, limit.ROUNDING
-    for _ in range(limit.ATTEMPTS):
+    parties, table, stiffness = rounds.parties, rounds.parties.table, rounds.stiffness(limit.ROUNDING)
+    for _ in range(0 if table.past_steps else limit.ATTEMPTS):  # a revision is to be quicker than its day
         if best.gap or table.hurried or best.cost - hoped < limit.CLOSE * rounds.turnover:
             break
-        table.stage, firmness, at = Stage.IMPROVE, firmness / 2, best.at
-        if (
-            yield from parties.ask_discos(Task.COMMIT, at.target, at.alpha, rounds.stiffness(firmness))
-        ).changed:
-            if not _is_better(rounds, trial := (yield from _dispatched(rounds, best, at)), best):
+        table.stage, stiffness = Stage.IMPROVE, stiffness / 2
+        if (yield from parties.ask_discos(Task.COMMIT, best.at.target, best.at.alpha, stiffness)).changed:
+            trial = yield from _dispatched(rounds, best, best.at)
+            if not _is_better(rounds, trial, best):
                 break
             best = held(rounds, trial)
     return best

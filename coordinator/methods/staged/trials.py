@@ -29,9 +29,8 @@ def agree(rounds: Rounds, start: Iterate) -> Steps[Trial]:
     if apart_in(mismatch).any():
         mismatch = yield from _press(rounds, start.alpha, mismatch)
         settled = None if apart_in(mismatch).any() else rounds.parties.mark()
-        now, mismatch = yield from rounds.dispatch(
-            Iterate(rounds.parties.flows, start.alpha), settled=settled
-        )
+        pressed = Iterate(rounds.parties.flows, start.alpha)
+        now, mismatch = yield from rounds.dispatch(pressed, settled=settled)
     return held(rounds, (yield from costed(rounds, now, mismatch)))
 
 
