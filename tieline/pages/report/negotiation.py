@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from protocol.terms import COORDINATOR, ISO, Array
-from protocol.through_flows import with_through_rows
+from protocol.through_flows import is_through, with_through_rows
 from protocol.wire import stored
 from protocol.wire.messages import Code, Task
 from tieline.audit.traces.own_records import OwnRecords
@@ -57,6 +57,7 @@ class Story:
         self._has_total = reader.header.terms.sealed and reader.owner in (COORDINATOR, ISO)
         self._ties = [_TOTAL] * self._has_total + list(reader.ties)
         self._rows = {tie: row for row, tie in enumerate(reader.ties, start=self._has_total)}
+        self._is_drawn = np.array([not is_through(tie) for tie in self._ties])  # by row
         self._owners = {row.name: row.owner for row in with_through_rows(reader.header.terms.ties)}
         self._shape = len(self._ties), reader.header.terms.steps
         self._planes = _Planes()
@@ -111,7 +112,7 @@ class Story:
                 "probing": probing,
                 "furthest": furthest,
                 "apart": _spread(by_tie) or _spread(apart),
-                "price": _spread(-priced[0].alpha) if priced else None,
+                "price": _spread(-priced[0].alpha[self._is_drawn]) if priced else None,
                 **{key: side and self._side(current, side, first) for key, side in sides.items()},
             }
         )
@@ -125,9 +126,10 @@ class Story:
         arrays = {name: getattr(side, name)[:, steps] for name in _FIELDS}
         if self._has_total:
             for name, values in arrays.items():
-                known = np.isfinite(values).sum(axis=0)
+                parts = values[self._is_drawn[1:]] if name == "alpha" else values
+                known = np.isfinite(parts).sum(axis=0)
                 share = np.maximum(known, 1) if name in ("alpha", "beta") else 1
-                arrays[name] = np.vstack([np.where(known, np.nansum(values, axis=0) / share, np.nan), values])
+                arrays[name] = np.vstack([np.where(known, np.nansum(parts, axis=0) / share, np.nan), values])
         return replace(side, **arrays)
 
     def _unmasked(self, number: int, side: Side) -> Side:
@@ -148,7 +150,9 @@ class Story:
         if not last.is_iso:
             return self._reader.owner == COORDINATOR
         its_own = (
-            current.window not in self._heard or self._planes.add(last.target, first) in self._iso_answers
+            current.window not in self._heard
+            or self._planes.add(last.target, first) in self._iso_answers
+            or last.task in (Task.RELAX, Task.DISPATCH)  # at an extrapolated point
         )
         self._iso_answers.add(self._planes.add(last.flows, first))
         return its_own and current.disco is None and self._reader.owner == COORDINATOR
